@@ -1,0 +1,59 @@
+"""Turn semiconductor measurements into model parameters.
+
+The names in `__all__` are the public interface; every sub-package is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from studio.errors import StudioError
+
+if TYPE_CHECKING:
+    from studio.data.dataset import Dataset
+    from studio.data.reading import read
+    from studio.extraction.api import extract
+    from studio.fitting.api import fit
+    from studio.fitting.result import Result
+    from studio.modeling.library import load_model
+    from studio.modeling.model import Model
+    from studio.regularization.derivative import differentiate
+    from studio.workflow.workspace import Workspace
+
+__version__ = "0.1.0"
+
+# Loaded on first use, so that reading a file or measuring never waits for JAX.
+_HOMES = {
+    "Dataset": "data.dataset",
+    "Model": "modeling.model",
+    "Result": "fitting.result",
+    "Workspace": "workflow.workspace",
+    "differentiate": "regularization.derivative",
+    "extract": "extraction.api",
+    "fit": "fitting.api",
+    "load_model": "modeling.library",
+    "read": "data.reading",
+}
+
+__all__ = [
+    "Dataset",
+    "Model",
+    "Result",
+    "StudioError",
+    "Workspace",
+    "differentiate",
+    "extract",
+    "fit",
+    "load_model",
+    "read",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'studio' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"studio.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""Measurement plans, instrument drivers and the simulated bench."""

@@ -1,0 +1,1 @@
+"""The `studio` command: one module a sub-command, with no numerics."""

@@ -1,0 +1,70 @@
+"""Options and printing that sub-commands share."""
+
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from studio.errors import StudioError
+from studio.files import to_json
+
+JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+FixOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--fix", metavar="NAME=VALUE", help="Hold a parameter, or give an input that the data lack."
+    ),
+]
+ColumnOption = Annotated[
+    list[str] | None,
+    typer.Option("--column", metavar="NAME=COLUMN", help="Say which column holds a quantity."),
+]
+WhereOption = Annotated[
+    str | None, typer.Option("--where", help='Use only these points: "V > 0.3 and I < 1e-3".')
+]
+PlotOption = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", help="Draw to .png, .svg, .pdf or .html.")
+]
+
+
+def pairs(items: Iterable[str] | None, option: str) -> dict[str, str]:
+    """Repeated NAME=VALUE options as a dict."""
+    found: dict[str, str] = {}
+    for item in items or ():
+        name, equals, value = (part.strip() for part in item.partition("="))
+        if not (name and equals and value):
+            raise StudioError(f"{option} takes NAME=VALUE, not '{item}'.")
+        if found.setdefault(name, value) != value:
+            raise StudioError(f"{option} gives {name} twice, as {found[name]} and as {value}.")
+    return found
+
+
+def _printable(text: object) -> str:
+    """Text from a file must not steer the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", " ", str(text))
+
+
+def say(text: str = "", *, error: bool = False) -> None:
+    print(_printable(text), file=sys.stderr if error else sys.stdout)
+
+
+def print_json(value: Any) -> None:
+    print(to_json(value, indent=2))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """A table for people. Cells are plain text, and are folded rather than cut."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for title in header:
+        table.add_column(Text(_printable(title)), overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_printable(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 200, highlight=False).print(table)

@@ -1,0 +1,66 @@
+"""The entry point: finds the sub-command, and turns errors into messages and exit codes."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+import typer
+
+from studio import __version__
+from studio.errors import StudioError
+
+# Each is a module of this package with a function `command`, which imports heavy libraries itself.
+COMMANDS = (
+    "models",
+    "read",
+    "eval",
+    "fit",
+    "derive",
+    "extract",
+    "run",
+    "batch",
+    "measure",
+    "export",
+    "report",
+    "app",
+)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"device-studio {__version__}")
+        raise typer.Exit
+
+
+def _about(
+    version: bool = typer.Option(False, "--version", callback=_version, help="Print the version."),
+) -> None:
+    """Turn semiconductor measurements into model parameters.
+
+    Exit codes: 0 done; 1 did not converge, or a measurement was cut short; 2 bad input.
+    """
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit code."""
+    app = typer.Typer(
+        add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    app.callback()(_about)
+    for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
+        app.command(name)(import_module(f"studio.cli.{name}").command)
+    try:
+        app(list(arguments), prog_name="studio")
+    except StudioError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else 0
+    return 0
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # A Windows console may lack µ or Ω.
+    sys.exit(run(sys.argv[1:]))

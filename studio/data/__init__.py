@@ -1,0 +1,1 @@
+"""The Dataset, and the readers that make one."""

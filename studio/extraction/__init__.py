@@ -1,0 +1,1 @@
+"""Classical extraction methods and noise analysis."""

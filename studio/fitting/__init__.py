@@ -1,0 +1,1 @@
+"""Objective, start search, solvers, uncertainty and results."""

@@ -1,0 +1,48 @@
+"""What a figure shows, with no word on how it is drawn. All text in it is plain text."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A logarithmic axis leaves out what is not positive; pass magnitudes where the sign is known."""
+
+    label: str
+    unit: str = ""
+    log: bool = False
+
+
+@dataclass(frozen=True)
+class Series:
+    """Series of one `colour` number share a colour. "excluded" draws faint points."""
+
+    x: NDArray[np.float64]
+    y: NDArray[np.float64]
+    label: str = ""
+    style: Literal["points", "line", "dashed", "excluded", "bars"] = "line"
+    colour: int = 0
+    band: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One pair of axes. `window` shades the stretch of x that a method or fit used."""
+
+    x: Axis
+    y: Axis
+    series: list[Series] = field(default_factory=list)
+    title: str = ""
+    window: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Figure:
+    """Panels in a grid; `stacked` puts them above each other on one x axis, as for residuals."""
+
+    title: str
+    panels: list[Panel]
+    stacked: bool = False

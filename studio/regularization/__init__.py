@@ -1,0 +1,1 @@
+"""The regularized curve and its derivatives."""

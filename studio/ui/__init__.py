@@ -1,0 +1,1 @@
+"""The Streamlit app: it calls the library and holds no physics."""

@@ -1,0 +1,1 @@
+"""Recipes, batches, the workspace, reports and export."""
