@@ -9,16 +9,24 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Axis:
-    """A logarithmic axis leaves out what is not positive; pass magnitudes where the sign is known."""
+    """A logarithmic axis leaves out what is not positive; pass magnitudes where the sign is known.
+
+    `limits` is the range first shown. `categories` names the positions 0, 1, 2, ... in place of numbers.
+    """
 
     label: str
     unit: str = ""
     log: bool = False
+    limits: tuple[float, float] | None = None
+    categories: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Series:
-    """Series of one `colour` number share a colour. "excluded" draws faint points."""
+    """Series of one `colour` number share a colour. "excluded" draws faint points.
+
+    `band` is a lower and an upper curve; `error` is the half-length of each point's error bar in y.
+    """
 
     x: NDArray[np.float64]
     y: NDArray[np.float64]
@@ -26,6 +34,7 @@ class Series:
     style: Literal["points", "line", "dashed", "excluded", "bars"] = "line"
     colour: int = 0
     band: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None
+    error: NDArray[np.float64] | None = None
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,136 @@
+"""Figures for the app and for web pages, drawn by plotly."""
+
+import html
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
+
+from studio.plotting import layout
+from studio.plotting.figure import Axis, Figure, Panel, Series
+
+_POINTS_PER_PANEL = 8000
+_ROW_PIXELS = 380
+_GRID = "rgba(128,128,128,0.25)"
+
+
+def to_plotly(figure: Figure) -> go.Figure:
+    """A plotly figure with a clear background, so that it suits a light or a dark page."""
+    rows, columns = layout.grid(figure)
+    heights = layout.row_heights(figure)
+    pixels = _ROW_PIXELS * sum(heights)
+    drawn = make_subplots(
+        rows,
+        columns,
+        shared_xaxes=figure.stacked,
+        row_heights=heights,
+        subplot_titles=[_text(panel.title) for panel in figure.panels],
+        horizontal_spacing=0.26 / columns,
+        vertical_spacing=(40 if figure.stacked else 110) / pixels,
+    )
+    in_legend: set[tuple[str, int]] = set()
+    for index, panel in enumerate(figure.panels):
+        place = {"row": index // columns + 1, "col": index % columns + 1}
+        traces = _panel_traces(panel, in_legend)
+        drawn.add_traces(traces or [go.Scatter(showlegend=False)], rows=place["row"], cols=place["col"])
+        drawn.update_xaxes(_axis(panel.x, titled=not figure.stacked or index == rows - 1), **place)
+        drawn.update_yaxes(_axis(panel.y, titled=True), **place)
+        if window := layout.shown_window(panel):
+            drawn.add_vrect(
+                *window, fillcolor=layout.NEUTRAL, opacity=0.15, line_width=0, layer="below", **place
+            )
+    drawn.update_annotations(font_size=13)
+    drawn.update_layout(
+        title={"text": _text(figure.title), "font": {"size": 16}},
+        template="none",
+        height=round(pixels) + 100,
+        margin={"l": 70, "r": 20, "t": 70 if figure.title else 35, "b": 55},
+        paper_bgcolor="rgba(0,0,0,0)",
+        plot_bgcolor="rgba(0,0,0,0)",
+        hovermode="closest",
+        barmode="overlay",
+        showlegend=bool(in_legend),
+    )
+    return drawn
+
+
+def _text(text: str) -> str:
+    """plotly reads tags, $...$ and %{...} in text; as entities they are only shown."""
+    return html.escape(layout.printable(text), quote=False).replace("$", "&#36;").replace("%", "&#37;")
+
+
+def _axis(axis: Axis, *, titled: bool) -> dict[str, Any]:
+    settings: dict[str, Any] = {
+        "title": {"text": _text(layout.axis_title(axis)) if titled else "", "standoff": 8},
+        "type": "log" if axis.log else "linear",
+        "exponentformat": "SI" if layout.takes_prefix(axis) else "power",
+        "minexponent": 2 if layout.takes_prefix(axis) else 3,
+        "gridcolor": _GRID,
+        "linecolor": layout.NEUTRAL,
+        "showline": True,
+        "zeroline": False,
+        "ticks": "outside",
+        "tickcolor": layout.NEUTRAL,
+        "automargin": True,
+    }
+    if axis.categories:
+        count = len(axis.categories)
+        names = [_text(name) for name in axis.categories]
+        settings.update(tickvals=list(range(count)), ticktext=names, range=[-0.5, count - 0.5])
+    if axis.limits:
+        settings["range"] = list(np.log10(axis.limits) if axis.log else axis.limits)
+    return settings
+
+
+def _panel_traces(panel: Panel, in_legend: set[tuple[str, int]]) -> list[Any]:
+    """A label that recurs in one colour has one legend entry, which switches all of its traces."""
+    limit = max(_POINTS_PER_PANEL // max(len(panel.series), 2), 200)
+    x_name, y_name = (_text(layout.axis_title(axis)) for axis in (panel.x, panel.y))
+    traces = []
+    for whole in panel.series:
+        series = layout.drawable(whole, panel, limit)
+        key = (series.label, series.colour)
+        group = f"{series.colour} {_text(series.label)}" if series.label else None
+        if series.band is not None:
+            traces.append(_band(series, *series.band).update(legendgroup=group))
+        trace = _trace(series).update(
+            name=_text(series.label),
+            legendgroup=group,
+            showlegend=bool(series.label) and key not in in_legend,
+            hovertemplate=f"{x_name}: %{{x:.5~g}}<br>{y_name}: %{{y:.5~g}}<extra>%{{fullData.name}}</extra>",
+        )
+        traces.append(trace)
+        if series.label:
+            in_legend.add(key)
+    return traces
+
+
+def _trace(series: Series) -> Any:
+    colour = layout.colour(series)
+    shared: dict[str, Any] = {"x": series.x, "y": series.y}
+    if series.error is not None:
+        shared["error_y"] = {"array": series.error, "color": colour, "thickness": 1.2}
+    if series.style == "bars":
+        return go.Bar(**shared, marker_color=colour, opacity=0.8)
+    if series.style in ("line", "dashed"):
+        dash = "dash" if series.style == "dashed" else "solid"
+        return go.Scatter(**shared, mode="lines", line={"color": colour, "width": 2, "dash": dash})
+    size = 8 if len(series.x) < 15 else 5 if len(series.x) < 500 else 3
+    faint = series.style == "excluded"
+    marker = {"color": colour, "size": size, "symbol": "circle-open" if faint else "circle"}
+    return go.Scatter(**shared, mode="markers", marker=marker, opacity=0.4 if faint else 0.8)
+
+
+def _band(series: Series, low: Any, high: Any) -> Any:
+    known = np.isfinite(series.x) & np.isfinite(low) & np.isfinite(high)
+    return go.Scatter(
+        x=np.concatenate([series.x[known], series.x[known][::-1]]),
+        y=np.concatenate([low[known], high[known][::-1]]),
+        mode="none",
+        fill="toself",
+        fillcolor=layout.colour(series),
+        opacity=0.22,
+        hoverinfo="skip",
+        showlegend=False,
+    )

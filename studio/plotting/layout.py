@@ -1,0 +1,104 @@
+"""What both renderers share: colours, titles, the grid, and which points are drawn."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from studio.plotting.figure import Axis, Figure, Panel, Series
+
+# Okabe and Ito's hues for colour-blind readers. Their black and yellow vanish on one of the two
+# backgrounds, so a grey and a violet stand in.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#808080", "#8A63D2")
+NEUTRAL = "#808080"
+LONGEST_LEGEND = 12
+
+_PREFIXABLE = {"V", "A", "ohm", "S", "F", "W", "Hz", "m", "s"}
+_RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
+
+
+def colour(series: Series) -> str:
+    return PALETTE[series.colour % len(PALETTE)]
+
+
+def printable(text: str) -> str:
+    """`text` without control characters or lone surrogates, which no image format can hold."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", text)
+
+
+def unit_symbol(unit: str) -> str:
+    """A unit as it is printed: "ohm*cm^2" becomes "Ω·cm²"."""
+    raised = re.sub(r"\^(-?\d+)(?![.\d])", lambda power: power[1].translate(_RAISED), unit)
+    return printable(raised.replace("ohm", "Ω").replace("*", "·"))
+
+
+def takes_prefix(axis: Axis) -> bool:
+    """Whether "m" or "µ" can stand before the unit; before "A^2/Hz" it would be squared too."""
+    return axis.unit in _PREFIXABLE
+
+
+def axis_title(axis: Axis, prefix: str = "") -> str:
+    unit = f"{prefix}{unit_symbol(axis.unit)}".strip()
+    return printable(f"{axis.label} ({unit})" if unit else axis.label)
+
+
+def grid(figure: Figure) -> tuple[int, int]:
+    """Rows and columns."""
+    count = max(len(figure.panels), 1)
+    columns = 1 if figure.stacked or count == 1 else 2 if count in (2, 4) else 3
+    return -(-count // columns), columns
+
+
+def row_heights(figure: Figure) -> list[float]:
+    """Relative heights: under the first of stacked panels come lower ones."""
+    return [0.5 if figure.stacked and row else 1.0 for row in range(grid(figure)[0])]
+
+
+def shown_window(panel: Panel) -> tuple[float, float] | None:
+    """The panel's window, cut to the data where it is open-ended or leaves a logarithmic axis."""
+    if panel.window is None:
+        return None
+    x = np.concatenate([_on_axis(series.x, panel.x) for series in panel.series] or [np.empty(0)])
+    if np.isnan(x).all():
+        return None
+    low, high = np.clip(sorted(panel.window), np.nanmin(x), np.nanmax(x))
+    return (float(low), float(high)) if low < high else None
+
+
+def drawable(series: Series, panel: Panel, limit: int) -> Series:
+    """The series in at most about `limit` points, with NaN wherever the axes cannot show a value."""
+    x, y = _on_axis(series.x, panel.x), _on_axis(series.y, panel.y)
+    y = np.where(np.isnan(x), np.nan, y)
+    keep = np.arange(len(x)) if series.style == "bars" else thin(x, y, limit)
+    band = None
+    if series.band is not None:
+        low, high = (_on_axis(edge, panel.y) for edge in series.band)
+        if panel.y.log and np.isfinite(y).any():
+            low = np.where(np.asarray(series.band[0]) <= 0, np.nanmin(y), low)
+        band = low[keep], high[keep]
+    error = None if series.error is None else np.asarray(series.error, dtype=float)[keep]
+    return replace(series, x=x[keep], y=y[keep], band=band, error=error, label=printable(series.label))
+
+
+def thin(x: NDArray[np.float64], y: NDArray[np.float64], limit: int) -> NDArray[np.intp]:
+    """Indices that keep the look of a curve: each stretch's first point, extremes and first gap."""
+    if len(x) <= limit:
+        return np.arange(len(x))
+    size = -(-len(x) // max(limit // 4, 1))
+    stretches = np.pad(y, (0, -len(y) % size), mode="edge").reshape(-1, size)
+    gap = np.isnan(stretches)
+    starts = np.arange(len(stretches)) * size
+    picks = [
+        starts,
+        starts + np.where(gap, np.inf, stretches).argmin(axis=1),
+        starts + np.where(gap, -np.inf, stretches).argmax(axis=1),
+        starts + gap.argmax(axis=1),
+        np.array([len(x) - 1, np.nan_to_num(x, nan=np.inf).argmin(), np.nan_to_num(x, nan=-np.inf).argmax()]),
+    ]
+    return np.unique(np.minimum(np.concatenate(picks), len(x) - 1))
+
+
+def _on_axis(values: NDArray[np.float64], axis: Axis) -> NDArray[np.float64]:
+    numbers = np.asarray(values, dtype=float)
+    return np.where(np.isfinite(numbers) & ((numbers > 0) | (not axis.log)), numbers, np.nan)

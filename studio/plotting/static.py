@@ -1,0 +1,140 @@
+"""Figures for print, drawn by matplotlib without pyplot and so without a display."""
+
+import io
+import math
+import textwrap
+import threading
+import warnings
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure as Canvas
+from matplotlib.ticker import FuncFormatter
+
+from studio.plotting import layout
+from studio.plotting.figure import Axis, Figure, Panel, Series
+
+_POINTS_PER_SERIES = 6000
+_PREFIXES = dict(zip(range(-18, 15, 3), [*"afpnµm", "", *"kMGT"], strict=True))
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "legend.fontsize": 7.5,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-3, 4),
+    "text.usetex": False,
+    "pdf.fonttype": 42,  # Journals refuse the default Type 3 fonts.
+    "svg.fonttype": "path",
+    "svg.hashsalt": "studio",
+}
+_UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+# matplotlib's settings are global, and the app draws from several threads.
+_DRAWING = threading.Lock()
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    """The content of a "png", "svg" or "pdf" file. The same figure gives the same bytes."""
+    content = io.BytesIO()
+    with _DRAWING, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing|Data has no positive values")
+        to_matplotlib(figure).savefig(content, format=kind, dpi=300, metadata=_UNDATED[kind])
+    return content.getvalue()
+
+
+def to_matplotlib(figure: Figure) -> Canvas:
+    rows, columns = layout.grid(figure)
+    heights = layout.row_heights(figure)
+    width = 5.0 if columns == 1 else 3.7 * columns
+    canvas = Canvas(
+        figsize=(width, (3.4 if columns == 1 else 2.9) * sum(heights) + 0.3), layout="constrained"
+    )
+    cells = canvas.subplots(
+        rows, columns, squeeze=False, sharex=figure.stacked, height_ratios=heights
+    ).ravel()
+    for axes, panel in zip(cells, figure.panels, strict=False):
+        _draw_panel(axes, panel)
+    for axes in cells[len(figure.panels) :]:
+        axes.set_axis_off()
+    for axes in cells[:-1] if figure.stacked else ():
+        axes.set_xlabel("")
+    if figure.title:
+        canvas.suptitle(_wrapped(figure.title, round(11 * width)), fontsize=10, parse_math=False)
+    return canvas
+
+
+def _wrapped(text: str, width: int) -> str:
+    return textwrap.fill(layout.printable(text), width, max_lines=3, placeholder=" ...")
+
+
+def _draw_panel(axes: Axes, panel: Panel) -> None:
+    axes.set(xscale="log" if panel.x.log else "linear", yscale="log" if panel.y.log else "linear")
+    legend: dict[tuple[str, int], Any] = {}
+    for whole in panel.series:
+        series = layout.drawable(whole, panel, _POINTS_PER_SERIES)
+        if np.isfinite(series.y).any():
+            handle = _draw_series(axes, series)
+            if series.label:
+                legend.setdefault((series.label, series.colour), handle)
+    if window := layout.shown_window(panel):
+        axes.axvspan(*window, color=layout.NEUTRAL, alpha=0.15, linewidth=0, zorder=0)
+    _label(axes.xaxis, panel.x, axes.set_xlim)
+    _label(axes.yaxis, panel.y, axes.set_ylim)
+    axes.set_title(_wrapped(panel.title, 50), parse_math=False)
+    axes.grid(alpha=0.25, linewidth=0.5)
+    axes.tick_params(which="both", direction="in", top=True, right=True)
+    if legend:
+        _legend(axes, legend)
+
+
+def _legend(axes: Axes, entries: dict[tuple[str, int], Any]) -> None:
+    shown = list(entries)[: layout.LONGEST_LEGEND]
+    title = f"first {len(shown)} of {len(entries)}" if len(shown) < len(entries) else None
+    # Labels are set afterwards, as matplotlib hides those that begin with an underscore.
+    box = axes.legend([entries[key] for key in shown], ["x"] * len(shown), title=title, framealpha=0.7)
+    box.set_in_layout(False)
+    for text, (label, _) in zip(box.get_texts(), shown, strict=True):
+        text.set(text=_wrapped(label, 40), parse_math=False)
+
+
+def _draw_series(axes: Axes, series: Series) -> Any:
+    colour = layout.colour(series)
+    if series.band is not None:
+        axes.fill_between(series.x, *series.band, color=colour, alpha=0.22, linewidth=0)
+    if series.error is not None:
+        axes.errorbar(series.x, series.y, np.abs(series.error), fmt="none", ecolor=colour, lw=0.9, capsize=2)
+    if series.style == "bars":
+        steps = np.diff(np.unique(series.x[np.isfinite(series.x)]))
+        return axes.bar(series.x, series.y, 0.9 * steps.min() if len(steps) else 0.8, color=colour, alpha=0.8)
+    size = 5 if len(series.x) < 15 else 3 if len(series.x) < 500 else 1.2
+    looks: dict[str, dict[str, Any]] = {
+        "line": {"linewidth": 1.3, "zorder": 3},
+        "dashed": {"linewidth": 1.1, "linestyle": "--", "zorder": 3},
+        "points": {"linestyle": "", "marker": "o", "markersize": size, "markeredgewidth": 0, "alpha": 0.8},
+        "excluded": {"linestyle": "", "marker": "o", "markersize": size, "fillstyle": "none", "alpha": 0.3},
+    }
+    return axes.plot(series.x, series.y, color=colour, **looks[series.style])[0]
+
+
+def _label(drawn: Any, axis: Axis, set_limits: Any) -> None:
+    """Title an axis. A linear one is read in the prefixed unit that suits its range, such as µA."""
+    prefix = ""
+    if axis.categories:
+        slanted = {"rotation": 30, "ha": "right"} if drawn.axis_name == "x" else {}
+        names = [_wrapped(name, 30) for name in axis.categories]
+        drawn.set_ticks(range(len(names)), names, parse_math=False, **slanted)
+        set_limits(-0.5, len(names) - 0.5)
+    if axis.limits:
+        set_limits(*axis.limits)
+    if layout.takes_prefix(axis) and not axis.log:
+        reach = float(np.abs(set_limits(auto=None)).max())
+        exponent = 0 if 0.1 <= reach < 1000 else 3 * math.floor(math.log10(reach) / 3)
+        if exponent and exponent in _PREFIXES:
+            prefix = _PREFIXES[exponent]
+            drawn.set_major_formatter(FuncFormatter(lambda value, _: _tick(value / 10.0**exponent)))
+    drawn.set_label_text(_wrapped(layout.axis_title(axis, prefix), 45), parse_math=False)
+
+
+def _tick(value: float) -> str:
+    return f"{round(value, 9) + 0.0:.10g}".replace("-", "−")
