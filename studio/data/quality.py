@@ -1,0 +1,143 @@
+"""Finding the readings that are not measurements of the device: overflow, compliance and padding."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from studio.data.names import CURRENTS, ELECTRICAL, meaning
+from studio.data.table import Array, Column, Flag, Values, is_text, peak, rows_by_curve
+
+# SCPI's infinity and not-a-number; the B1500's and the 4155's invalid data.
+_SENTINELS = (9.9e37, 9.91e37, 9.99e37, 1.99999e101, 9.99999e99, 9.999999e99, 9.99999e307, 9.91e307)
+_ABSURD = 1e21  # V or A. The Keithley 4200 writes 1e22 and 7e22 for overflow.
+_FLAT = 1e-3  # A source holds its limit to within this fraction.
+
+
+def blank_overflows(columns: Mapping[str, Column], values: Values, flags: Array) -> list[str]:
+    """Replace sentinels by NaN, before any rescaling, and flag the rows that lose a reading."""
+    notes = []
+    electrical = any(column.quantity in ELECTRICAL for column in columns.values())
+    for name, column in columns.items():
+        if is_text(values[name]) or not peak(values[name]) >= _ABSURD:
+            continue
+        size = np.abs(values[name])
+        if column.quantity in ELECTRICAL:
+            bad = size >= _ABSURD
+        else:
+            bad = np.isinf(size) | np.any([np.abs(size / mark - 1) < 1e-5 for mark in _SENTINELS], axis=0)
+        if not bad.any():
+            continue
+        values[name] = np.where(bad, np.nan, values[name])
+        if not bad.all() and (column.quantity in (*ELECTRICAL, "spectrum") or not electrical):
+            flags[bad] |= np.uint8(Flag.OVERFLOW)
+        notes.append(f"'{name}': {bad.sum()} of {len(bad)} values are overflow marks, and are now missing.")
+    return notes
+
+
+def flag_readings(
+    columns: Mapping[str, Column],
+    values: Values,
+    curve: Array,
+    swept: str | None,
+    limits: Mapping[str, Array],
+    flags: Array,
+) -> list[str]:
+    """Flag compliance and padding. `limits` has the compliance at each row, where the file gives it."""
+    notes = []
+    forced_current = swept is not None and columns[swept].quantity in CURRENTS
+    for name, column in columns.items():
+        response = column.quantity in CURRENTS or (forced_current and column.quantity == "voltage")
+        if name == swept or is_text(values[name]) or not (response or name in limits):
+            continue
+        y = values[name]
+        if name in limits and (clipped := _at_limit(y, limits[name])).any():
+            level, evidence = peak(limits[name][clipped]), "the file's compliance"
+        elif response and swept and column.role:
+            clipped = _flat_top(values[swept], y, curve, gentle=columns[swept].role in ("drain", "collector"))
+            level, evidence = peak(y[clipped]), "a flat top, taken for compliance,"
+        else:
+            continue
+        if clipped.any():
+            flags[clipped] |= np.uint8(Flag.COMPLIANCE)
+            notes.append(f"'{name}' is at {evidence} of {level:.4g} {column.unit} in {clipped.sum()} points.")
+        if swept and column.role in ("anode", "cathode", "drain", "collector") and meaning(name).rank < 3:
+            padding = _padding(values[swept], y, curve)
+            if padding.any():
+                flags[padding] |= np.uint8(Flag.PLACEHOLDER)
+                notes.append(
+                    f"'{name}' ends in exact zeros, taken for placeholders, in {padding.sum()} points."
+                )
+    return notes
+
+
+def _at_limit(y: Array, limit: Array) -> Array:
+    size = np.abs(y)
+    if (size > 1.1 * limit).any():  # Then this was not the limit in force.
+        return np.zeros(len(y), dtype=bool)
+    clipped: Array = size >= 0.995 * limit
+    return clipped
+
+
+def _flat_top(x: Array, y: Array, curve: Array, gentle: bool) -> Array:
+    """Rows on a ceiling that some curve runs into at full speed. Saturation slows down first."""
+    clipped = np.zeros(len(y), dtype=bool)
+    for signed in (y, -y):
+        top = np.fmax.reduce(signed, initial=0.0)
+        level = signed >= top * (1 - _FLAT)
+        if not top > 0 or np.count_nonzero(level) < 2:
+            continue
+        reaching = np.isin(curve, curve[level])
+        for own in rows_by_curve(curve[reaching]).values() if curve.any() else [np.arange(len(y))]:
+            rows = own if reaching.all() else np.flatnonzero(reaching)[own]
+            if any(_hits_ceiling(x[r], signed[r] / top, _is_round(top), gentle) for r in (rows, rows[::-1])):
+                clipped |= level
+                break
+    return clipped
+
+
+def _is_round(value: float) -> bool:
+    """As people set limits: two digits, or a source-meter's 1.05 times a range."""
+    mantissa = value / 10.0 ** max(math.floor(math.log10(value)), -300)
+    return any(abs(mantissa / nice - 1) < 1.5 * _FLAT for nice in (round(mantissa, 1) or 1, 1.05))
+
+
+def _hits_ceiling(x: Array, y: Array, round_level: bool, gentle: bool) -> bool:
+    on_top = y >= 1 - _FLAT
+    first = int(np.argmax(on_top))
+    length = int(np.argmin(np.append(on_top[first:], False)))
+    below = np.flatnonzero(y[:first] < 1 - 20 * _FLAT)
+    if length < (2 if round_level else 3) or not len(below):
+        return False
+    # Strides long enough for the rise to stand clear of noise, however dense the sweep.
+    stride = first - int(below[-1])
+    marks = first - 1 - stride * np.arange(3)
+    if marks[-1] < 0 or length <= stride or x[first] * x[first + length - 1] < 0 < abs(x[first]) < abs(x[0]):
+        return False
+    with np.errstate(all="ignore"):
+        late, early = np.diff(y[marks]) / np.abs(np.diff(x[marks])) * -1
+        # A rounded peak, or a turn of the sweep, is not flat for long enough at that slope.
+        flat = np.ptp(y[first : first + length]) < 0.1 * late * np.abs(np.diff(x[marks]))[0] / stride * (
+            length - 1
+        )
+    if length == 2 and x[first] == x[first + 1]:
+        return False
+    if not (flat and late > 0 and early >= 0):
+        return False
+    return bool(late > 0.75 * early if round_level else late > 0.98 * early and not gentle)
+
+
+def _padding(x: Array, y: Array, curve: Array) -> Array:
+    """Exact zeros that end a curve abruptly: an array that the program never filled."""
+    padding = np.zeros(len(y), dtype=bool)
+    if np.count_nonzero(y == 0) < 3:
+        return padding
+    for rows in rows_by_curve(curve).values():
+        filled = np.flatnonzero(y[rows])
+        if len(filled) < 3 or len(rows) - filled[-1] <= 3:
+            continue
+        last, tail = rows[filled[-1]], rows[filled[-1] + 1 :]
+        sudden = abs(y[last]) > max(0.05 * peak(y[rows]), 3 * abs(y[last] - y[rows[filled[-2]]]))
+        if sudden or not x[tail].any():
+            padding[tail] = True
+    return padding
