@@ -72,8 +72,9 @@ def accuracy():
 
 def speed():
     for count in (10_000, 100_000):
-        x = np.linspace(0, 1, count)
-        y, slope = schottky(x)
+        x = np.arange(float(count))  # scipy's search for λ fails when the steps are small.
+        y, slope = schottky(x / count)
+        slope /= count
         noisy = y * (1 + 0.01 * np.random.default_rng(0).standard_normal(count))
         seconds = {}
         for name in ("default", "roy", "spline"):

@@ -107,9 +107,14 @@ def _weighted(plain: Problem, level: Array, log: bool) -> tuple[Smoother, float]
             roughness = _middles(shape) if proportional else plain.roughness
             trial = likeliest(replace(plain, sigma=plain.sigma * shape, roughness=roughness), near)
             near = trial.strength
-            if trial.deviance < to_beat:
+            if trial.deviance < to_beat and (log or _keeps_the_signal(trial)):
                 best, best_knee, to_beat = trial, knee, trial.deviance
     return best, best_knee
+
+
+def _keeps_the_signal(trial: Smoother) -> bool:
+    """Weights taken from the data can explain a steep rise of a few points away as noise."""
+    return bool(math.sqrt(trial.variance) * trial.problem.sigma.max() < 0.2 * np.ptp(trial.problem.y))
 
 
 def _adapted(start: Smoother, plain: Problem, level: Array, knee: float) -> tuple[Smoother, float]:
@@ -131,7 +136,7 @@ def _adapted(start: Smoother, plain: Problem, level: Array, knee: float) -> tupl
             rival = likeliest(replace(trial.problem, sigma=sigma), trial.strength)
             if rival.deviance < trial.deviance - _WORTH_A_PARAMETER / 2:
                 trial, knee = rival, other
-        if trial.deviance < to_beat:
+        if trial.deviance < to_beat and _keeps_the_signal(trial):
             best, best_knee, to_beat = trial, knee, trial.deviance - _WORTH_A_PARAMETER
     return best, best_knee
 
@@ -155,5 +160,5 @@ def roy_strength(problem: Problem) -> float | None:
         return None
     at = minima[np.argmax(found["prominences"])]
     before, here, after = psi[at - 1 : at + 2]
-    vertex = (before - after) / (2 * (before - 2 * here + after))
+    vertex = (before - after) / (2 * (before - 2 * here + after) or 1.0)
     return float(10 ** (exponents[at] + vertex * (exponents[1] - exponents[0])))

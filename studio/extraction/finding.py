@@ -1,0 +1,126 @@
+"""What a method hands back, and how it gets its errors."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from studio.extraction.result import AssumptionError
+from studio.extraction.sweep import Array
+from studio.plotting.figure import Panel
+from studio.regularization.derivative import Derivative
+from studio.units import engineering
+
+REPEATS = 100
+_MOST_POINTS = 2000  # A longer curve is resampled a few repeats at a time.
+
+
+class Trace(NamedTuple):
+    """A smoothed curve or a simulated repeat of it; `row` numbers its points in the whole curve."""
+
+    x: Array
+    y: Array
+    slope: Array
+    bend: Array
+    row: Any
+
+    @classmethod
+    def of(cls, smooth: Derivative) -> "Trace":
+        return cls(smooth.x, smooth.y, smooth.dydx, smooth.d2ydx2, np.arange(len(smooth.x)))
+
+    def cut(self, rows: slice) -> "Trace":
+        return Trace(*(values[rows] for values in self))
+
+
+Estimator = Callable[[Trace], dict[str, float]]
+
+
+@dataclass
+class Finding:
+    """The parts of an Extraction that a method fills in."""
+
+    values: dict[str, float] = field(default_factory=dict)
+    stderr: dict[str, float] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    window: tuple[float, float] | None = None
+    table: list[dict[str, Any]] = field(default_factory=list)
+    panels: list[Panel] = field(default_factory=list)
+
+    def add(self, name: str, value: float, error: float, unit: str) -> None:
+        self.values[name], self.stderr[name], self.units[name] = float(value), float(error), unit
+
+    def row(self, *names: str) -> dict[str, float]:
+        """Values and their errors as cells of a table."""
+        pairs = (((name, self.values[name]), (f"{name}_stderr", self.stderr[name])) for name in names)
+        return dict(cell for pair in pairs for cell in pair)
+
+    def widen(self, other: Mapping[str, float]) -> None:
+        """Add to each error the distance to another estimate that is as well founded."""
+        for name in self.values.keys() & other.keys():
+            self.stderr[name] = math.hypot(self.stderr[name], other[name] - self.values[name])
+
+
+def estimate(estimator: Estimator, smooth: Derivative, rows: slice, units: Mapping[str, str]) -> Finding:
+    """Apply an estimator to some rows. Its errors are its scatter over seeded repeats of the measurement.
+
+    Each repeat is smoothed like the data, so the errors neither shrink with smoothing nor hide its bias.
+    """
+    trace = Trace.of(smooth)
+    values = estimator(trace.cut(rows))
+    if not np.isfinite(list(values.values())).all():
+        raise AssumptionError("The method's equations have no solution on these points.")
+    batch = REPEATS if len(trace.x) <= _MOST_POINTS else 5
+    outcomes = [
+        _attempt(estimator, Trace(trace.x, y, slope, bend, trace.row).cut(rows))
+        for seed in range(REPEATS // batch)
+        for y, slope, bend in smooth.resample(batch, seed)
+    ]
+    repeats = [outcome for outcome in outcomes if outcome is not None]
+    if len(repeats) < 0.8 * REPEATS:
+        raise AssumptionError(
+            f"The data are too noisy: the method fails on {REPEATS - len(repeats)} of {REPEATS}"
+            " simulated repeats of this measurement."
+        )
+    found = Finding()
+    for name, value in values.items():
+        scatter = math.sqrt(np.mean([(repeat[name] - value) ** 2 for repeat in repeats]))
+        found.add(name, value, scatter, units[name])
+    return found
+
+
+def check_window(
+    found: Finding, estimator: Estimator, smooth: Derivative, rows: slice, matters: Mapping[str, float]
+) -> None:
+    """Widen the errors by what the values move, beyond noise, when either end of the window is trimmed.
+
+    That is how a model's misfit shows. A move above `matters[name]` also gets a warning.
+    """
+    start, stop, _ = rows.indices(len(smooth.x))
+    trim = max((stop - start) // 4, 1)
+    if stop - start - trim < 3:
+        return
+    trimmed = (slice(start + trim, stop), slice(start, stop - trim))
+    others = [other for cut in trimmed if (other := _attempt(estimator, Trace.of(smooth).cut(cut)))]
+    for name, value in found.values.items():
+        reached = [value, *(other[name] for other in others)]
+        move, noise = max(abs(other - value) for other in reached), found.stderr[name]
+        if move > 3 * noise:
+            found.stderr[name] = math.sqrt(move**2 - 8 * noise**2)
+            if move > matters.get(name, math.inf):
+                low, high = (engineering(end, found.units[name], 3) for end in (min(reached), max(reached)))
+                found.warnings.append(
+                    f"{name} depends on the window: it moves between {low} and {high} when an end is trimmed,"
+                    " so the method's model fits these data only roughly."
+                )
+
+
+def _attempt(estimator: Estimator, trace: Trace) -> dict[str, float] | None:
+    try:
+        values = estimator(trace)
+    except AssumptionError:
+        return None
+    return values if np.isfinite(list(values.values())).all() else None

@@ -1,0 +1,170 @@
+"""A forward-biased junction: its local ideality, and the stretches on which diode methods hold.
+
+Textbook forms of the methods assume I ≫ Is. Here the current is J = I + Is, with Is iterated, which makes
+them exact for V = n·vt·ln(J/Is) + I·Rs.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.special import lambertw
+
+from studio.extraction import shapes
+from studio.extraction.finding import Trace
+from studio.extraction.request import Request
+from studio.extraction.result import AssumptionError
+from studio.extraction.sweep import Array, Sweep, nearest_room_temperature, pick
+
+HIGHEST_IDEALITY = 20.0
+Values = dict[str, float]
+
+
+def diode_sweep(request: Request) -> tuple[Sweep, list[str]]:
+    """The curve nearest room temperature; of several, the one that reaches the highest forward current."""
+
+    def preference(sweep: Sweep) -> tuple[int, int]:
+        reach = sweep.y[sweep.x > 0].max(initial=1e-300)
+        return nearest_room_temperature(sweep), -round(math.log10(max(reach, 1e-300)) / 2)
+
+    return pick(request.sweeps("V", "I"), preference)
+
+
+def settled(step: Callable[[float], Values]) -> Values:
+    """Iterate a method from Is = 0 until it returns the Is that it was given."""
+    saturation = 0.0
+    for _ in range(60):
+        values = step(saturation)
+        if not 0 < values["Is"] < math.inf:
+            break
+        if abs(values["Is"] - saturation) < 1e-7 * values["Is"]:
+            return values
+        saturation = values["Is"]
+    raise AssumptionError("The current does not rise far above a saturation current, as the method assumes.")
+
+
+class Junction:
+    """`sweep` is the forward current above its floor, and `whole` all that was measured."""
+
+    def __init__(self, whole: Sweep) -> None:
+        self.whole, self.vt = whole, whole.vt
+        forward = whole.part(whole.x > self.vt / 2)
+        if len(forward.x) < 5:
+            raise AssumptionError(f"Fewer than five points of {whole.y_name} are forward biased.")
+        self.sweep = forward.above_floor
+        self.smooth = self.sweep.log_smooth
+        self.trace = Trace.of(self.smooth)
+        # Weights have a floor, as no real device follows its model to the noise of a good instrument.
+        self.current_error: Array = np.hypot(self.smooth.sigma / self.smooth.y, 0.003)
+        self.slope_error: Array = np.abs(self.smooth.dydx_stderr / self.smooth.dydx)
+        self.ideality = self.local_ideality(self.trace)
+        steeper = self.trace._replace(slope=self.trace.slope * (1 + self.slope_error))
+        self.ideality_error: Array = np.abs(self.ideality - self.local_ideality(steeper))
+
+    @property
+    def ideality_band(self) -> tuple[Array, Array]:
+        return self.ideality - 2 * self.ideality_error, self.ideality + 2 * self.ideality_error
+
+    def local_ideality(self, trace: Trace) -> Array:
+        """The n of the ideal diode that has this slope; NaN where the current is less than linear in V.
+
+        For it α = d ln I / d ln V = u/(1 − exp(−u)) with u = V/(n·vt). I/(G·vt) alone would sink to 0 at 0 V.
+        """
+        alpha = trace.x * trace.slope / trace.y
+        alpha = np.where(alpha > 1.05, alpha, np.nan)
+        return np.asarray(trace.x / (self.vt * (alpha + lambertw(-alpha * np.exp(-alpha)).real)))
+
+    @cached_property
+    def _usable_ideality(self) -> Array:
+        """Only where the current is several times Is does a level ideality show an exponential."""
+        return np.where(self.trace.x > 1.5 * self.ideality * self.vt, self.ideality, np.nan)
+
+    def exponential_rows(self) -> slice:
+        rows = shapes.plateau(self._usable_ideality, self.ideality_error, self.trace.y)
+        if rows is None or np.median(self.ideality[rows]) > HIGHEST_IDEALITY:
+            raise AssumptionError(
+                f"{self.sweep.y_name} has no exponential region: nowhere does its local ideality stay level and"
+                f" under {HIGHEST_IDEALITY:g} while it rises fourfold. It may be a reverse curve, or ruled by"
+                " resistance or leakage."
+            )
+        return rows
+
+    def resistive_rows(self) -> slice:
+        """From where the ideality is lowest, as far up as one diode and one resistor explain the slope."""
+        lowest = shapes.lowest_level(self._usable_ideality, self.ideality_error, self.trace.y)
+        if lowest is not None:
+            start = shapes.level_stretch(self._usable_ideality, self.ideality_error, lowest, 0.02).start
+            count = len(self.trace.x)
+            for stop in np.unique(np.linspace(start + 4, count, 60).astype(int))[::-1]:
+                if start + 4 <= stop <= count and self._is_straight(rows := slice(start, int(stop))):
+                    return rows
+        raise AssumptionError(
+            "No stretch of the current behaves as one diode in series with a constant resistance."
+            " It may be a reverse curve, or ruled by leakage or space charge."
+        )
+
+    def _is_straight(self, rows: slice) -> bool:
+        trace = self.trace.cut(rows)
+        try:
+            found = self.cheung(trace)
+        except AssumptionError:
+            return False
+        current = trace.y + found["Is"]
+        misfit = np.abs((current * found["Rs"] + found["n"] * self.vt) * trace.slope / current - 1)
+        level = np.mean(misfit <= 0.04 + 3 * self.slope_error[rows]) >= 0.95
+        return bool(
+            level and found["n"] <= HIGHEST_IDEALITY and trace.y[-1] > max(4 * trace.y[0], 20 * found["Is"])
+        )
+
+    def ln_iv(self, trace: Trace, resistance: float = 0.0) -> Values:
+        """The line through ln J against the junction's voltage."""
+
+        def step(saturation: float) -> Values:
+            voltage = trace.x - resistance * trace.y
+            intercept, slope = shapes.line(
+                voltage, np.log(trace.y + saturation), self.current_error[trace.row]
+            )
+            return {"n": 1 / (slope * self.vt), "Is": np.exp(intercept)}
+
+        return settled(step)
+
+    def cheung(self, trace: Trace) -> Values:
+        """dV/d ln J = J·Rs + n·vt, then H = V − n·vt·ln J = I·Rs − n·vt·ln Is."""
+        errors = (
+            np.hypot(self.slope_error[trace.row], 0.003)
+            * self.trace.y[trace.row]
+            / self.trace.slope[trace.row]
+        )
+
+        def step(saturation: float) -> Values:
+            current = trace.y + saturation
+            n_vt, resistance = shapes.line(current, current / trace.slope, np.abs(errors))
+            if not n_vt > 0:
+                raise AssumptionError("dV/d ln I against I does not meet the axis above zero, as n·vt must.")
+            offset, second = shapes.line(trace.y, trace.x - n_vt * np.log(current), self.voltage_error(trace))
+            return {"n": n_vt / self.vt, "Rs": resistance, "Is": np.exp(-offset / n_vt), "Rs_H": second}
+
+        return settled(step)
+
+    def voltage_error(self, trace: Trace) -> Array:
+        """The noise of the current, seen as a voltage."""
+        return np.abs(self.current_error * self.trace.y / self.trace.slope)[trace.row]
+
+    @cached_property
+    def resistive(self) -> slice | None:
+        """`resistive_rows`, if there are any."""
+        try:
+            return self.resistive_rows()
+        except AssumptionError:
+            return None
+
+    def without_resistance(self, trace: Trace, rows: slice) -> Values:
+        """`ln_iv` on some rows of a whole trace, after the drop over Cheung's Rs is taken from V."""
+        resistance = 0.0 if self.resistive is None else self.cheung(trace.cut(self.resistive))["Rs"]
+        return self.ln_iv(trace.cut(rows), max(resistance, 0.0))
+
+    def model_voltage(self, values: Values) -> Array:
+        """The voltage that extracted parameters give at each point's current."""
+        current = self.trace.y
+        return values["n"] * self.vt * np.log1p(current / values["Is"]) + values.get("Rs", 0.0) * current

@@ -1,0 +1,124 @@
+"""Lines, peaks and plateaus in sampled curves."""
+
+import math
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+from scipy.optimize import brentq
+
+from studio.extraction.finding import Trace
+from studio.extraction.sweep import Array
+
+
+def line(x: Array, y: Array, sigma: Array | None = None) -> tuple[float, float]:
+    """Intercept and slope by least squares. They are numpy's floats, which divide by zero quietly."""
+    weights = np.ones(len(x)) if sigma is None else (sigma.min() / sigma) ** 2
+    weights = weights / weights.sum()
+    centre, level = weights @ x, weights @ y
+    slope = (weights * (x - centre)) @ (y - level) / (weights @ (x - centre) ** 2)
+    return level - slope * centre, slope
+
+
+def line_with_errors(x: Array, y: Array, errors: Array) -> tuple[Array, Array]:
+    """Intercept and slope through a few results of equal weight, and their standard errors.
+
+    Each error is the larger of what the scatter about the line implies and what the points' own errors do.
+    """
+    design = np.column_stack([np.ones(len(x)), x / np.abs(x).max()])
+    influence = np.linalg.pinv(design)
+    scatter = np.sum((y - design @ influence @ y) ** 2) / max(len(x) - 2, 1)
+    variance = np.maximum(scatter * np.sum(influence**2, axis=1), influence**2 @ errors**2)
+    scale = np.array([1, 1 / np.abs(x).max()])
+    return influence @ y * scale, np.sqrt(variance) * scale
+
+
+def peak(x: Array, y: Array) -> tuple[float, float] | None:
+    """Place and height of the maximum, between the points; None if it is at an end."""
+    top = int(np.argmax(y))
+    if top in (0, len(y) - 1):
+        return None
+    before, after = x[top] - x[top - 1], x[top + 1] - x[top]
+    rise, fall = (y[top] - y[top - 1]) / before, (y[top + 1] - y[top]) / after
+    curvature = (fall - rise) / (before + after)
+    shift = -(rise + curvature * before) / (2 * curvature)
+    return x[top] + shift, y[top] - curvature * shift**2
+
+
+def between(trace: Trace, x: float) -> tuple[float, float]:
+    """A positive curve and its slope between its points, interpolated in the logarithm."""
+    spline = _log_piece(trace, int(np.searchsorted(trace.x, x)))
+    y = np.exp(spline(x))
+    return y, y * spline(x, 1)
+
+
+def crossing(trace: Trace, level: float) -> float | None:
+    """Where a positive curve last rises through a level."""
+    rising = np.flatnonzero((trace.y[:-1] <= level) & (trace.y[1:] > level))
+    if not len(rising):
+        return None
+    spline = _log_piece(trace, rising[-1] + 1)
+    return float(brentq(lambda x: spline(x) - np.log(level), *spline.x))
+
+
+def _log_piece(trace: Trace, end: int) -> CubicHermiteSpline:
+    end = min(max(end, 1), len(trace.x) - 1)
+    piece = trace.cut(slice(end - 1, end + 1))
+    return CubicHermiteSpline(piece.x, np.log(piece.y), piece.slope / piece.y)
+
+
+def lowest_level(values: Array, errors: Array, current: Array) -> tuple[int, float] | None:
+    """The row and level at which a local ideality or swing is surely lowest.
+
+    It is averaged over a decade of current, so that a glitch at a change of range cannot win.
+    """
+    sound = (values > 0) & (errors < 0.2 * values)
+    if not sound.any():
+        return None
+    rows = np.flatnonzero(sound)
+    decades = np.log10(np.maximum.accumulate(current[rows]))
+    first, last = np.searchsorted(decades, decades - 0.5), np.searchsorted(decades, decades + 0.5, "right")
+
+    def averaged(of: Array) -> Array:
+        total = np.r_[0, np.cumsum(of[rows])]
+        return np.asarray((total[last] - total[first]) / (last - first))
+
+    best = int(np.argmin(averaged(values + 2 * errors)))
+    near = slice(first[best], last[best])
+    level = float(np.quantile(values[rows][near], 0.3))
+    return int(rows[near][np.argmin(np.abs(values[rows][near] - level))]), level
+
+
+def stretch(good: np.typing.NDArray[np.bool_], row: int) -> slice:
+    """The unbroken run of good rows around one."""
+    bad = np.flatnonzero(~good)
+    return slice(int(bad[bad < row].max(initial=-1)) + 1, int(bad[bad > row].min(initial=len(good))))
+
+
+def level_stretch(values: Array, errors: Array, lowest: tuple[int, float], tolerance: float) -> slice:
+    """The rows around `lowest_level` that stay within a share of it, give or take their noise."""
+    row, level = lowest
+    return stretch(
+        (np.abs(values - level) <= tolerance * level + 1.5 * errors) & (errors < 0.2 * values), row
+    )
+
+
+def plateau(values: Array, errors: Array, current: Array) -> slice | None:
+    """Where a current is exponential: its local ideality or swing is lowest, and level.
+
+    The tolerance starts at 1 % and grows until a decade of current fits. At 25 %, a factor of four will do,
+    which no power law below the third reaches.
+    """
+    lowest = lowest_level(values, errors, current)
+    if lowest is None:
+        return None
+    for tolerance, decades, fewest in (
+        (0.01, 1, 4),
+        (0.02, 1, 3),
+        (0.05, 1, 3),
+        (0.1, 1, 3),
+        (0.25, math.log10(4), 2),
+    ):
+        rows = level_stretch(values, errors, lowest, tolerance)
+        if rows.stop - rows.start >= fewest and np.ptp(np.log10(current[rows])) >= decades:
+            return rows
+    return None
