@@ -1,0 +1,105 @@
+"""Evaluate a sympy tree on arrays by walking it. No source code is generated."""
+
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import sympy as sp
+
+from studio.modeling.backend import Backend
+
+_COMPARISONS = {
+    "<": "less",
+    "<=": "less_equal",
+    ">": "greater",
+    ">=": "greater_equal",
+    "==": "equal",
+    "!=": "not_equal",
+}
+_IN_NUMPY = {
+    **{name: name for name in ("exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign")},
+    **{name: f"arc{name[1:]}" for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
+    **{
+        "Abs": "abs",
+        "Max": "maximum",
+        "Min": "minimum",
+        "Log1p": "log1p",
+        "Not": "logical_not",
+        "ITE": "where",
+    },
+}
+_IN_BACKEND = {
+    "log": "log",
+    "Omega": "omega",
+    "LambertW": "lambertw",
+    "Power": "power",
+    "Pow": "power",
+    "ExpExpm1": "exp_expm1",
+}
+
+
+class Arithmetic:
+    """Call it with an expression; `lookup` gives each name's value. Shared parts are worked out once."""
+
+    def __init__(self, lookup: Callable[[str], Any], backend: Backend) -> None:
+        self.lookup, self.backend = lookup, backend
+        self.known: dict[Any, Any] = {}
+
+    def __call__(self, node: Any) -> Any:
+        if node not in self.known:
+            self.known[node] = self._evaluate(node)
+        return self.known[node]
+
+    def magnitude(self, node: Any) -> Any:
+        """The value that `node` would have if nothing in it cancelled: the scale of its rounding error."""
+        if node.is_Add or node.is_Mul:
+            return reduce(operator.add if node.is_Add else operator.mul, map(self.magnitude, node.args))
+        return abs(self(node))
+
+    def _evaluate(self, node: Any) -> Any:
+        xp = self.backend.xp
+        if node.is_Symbol:
+            return self.lookup(node.name)
+        if node in (sp.true, sp.false):
+            return bool(node)
+        if node.is_Atom:
+            return float(node) if node.is_extended_real else xp.nan
+        if isinstance(node, sp.Piecewise):
+            return self._piecewise(node)
+        if node.is_Pow and node.exp.is_Integer:
+            power = xp.asarray(self(node.base)) ** abs(int(node.exp))
+            return 1 / power if node.exp < 0 else power
+        return self._apply(node, [self(argument) for argument in node.args])
+
+    def _piecewise(self, node: Any) -> Any:
+        xp = self.backend.xp
+        result = xp.nan
+        for value, condition in reversed(node.args):
+            result = self(value) if condition == sp.true else xp.where(self(condition), self(value), result)
+            # A test of something undefined must not quietly pick the other branch.
+            for comparison in sorted(condition.atoms(sp.Rel), key=str):
+                result = xp.where(
+                    xp.isnan(self(comparison.lhs)) | xp.isnan(self(comparison.rhs)), xp.nan, result
+                )
+        return result
+
+    def _apply(self, node: Any, arguments: list[Any]) -> Any:
+        xp, name = self.backend.xp, type(node).__name__
+        if node.is_Add or node.is_Mul:
+            # Parameters first, so that they are combined once and not once a point.
+            arguments.sort(key=lambda value: getattr(value, "size", 0))
+            return reduce(operator.add if node.is_Add else operator.mul, arguments)
+        if isinstance(node, sp.Rel):
+            return getattr(xp, _COMPARISONS[node.rel_op])(*arguments)
+        if name in ("And", "Or"):
+            return reduce(getattr(xp, f"logical_{name.lower()}"), arguments)
+        if name in _IN_NUMPY:
+            return getattr(xp, _IN_NUMPY[name])(*arguments)
+        if name in _IN_BACKEND:
+            return getattr(self.backend, _IN_BACKEND[name])(*arguments)
+        if name == "RoughOmega":
+            return self.backend.omega(arguments[0], steps=1)
+        if name == "Softplus":
+            return xp.logaddexp(arguments[0], 0.0)
+        return self.backend.special(name, *arguments)

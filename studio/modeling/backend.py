@@ -1,0 +1,89 @@
+"""Array arithmetic for equations. This base runs on numpy; JaxBackend adds derivatives and compilation."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+State = TypeVar("State")
+
+
+class Backend:
+    xp: Any = np
+
+    def while_loop(
+        self, go_on: Callable[[State], Any], body: Callable[[State], State], state: State
+    ) -> State:
+        while go_on(state):
+            state = body(state)
+        return state
+
+    def cond(self, test: Any, yes: Callable[[Any], Any], no: Callable[[Any], Any], operand: Any) -> Any:
+        return yes(operand) if test else no(operand)
+
+    def derivative(self, function: Callable[[Any], Any], at: Any) -> Any:
+        raise NotImplementedError("derivatives need JAX")
+
+    def implicit(
+        self, residuals: Callable[..., list[Any]], roots: list[Any], arguments: Sequence[Any]
+    ) -> list[Any]:
+        """`roots`, as a function of the `arguments` for which they make `residuals(roots, arguments)` zero."""
+        return roots
+
+    def special(self, name: str, x: Any) -> Any:
+        from scipy import special
+
+        return getattr(special, name)(x)
+
+    def log(self, x: Any) -> Any:
+        return self.xp.log(x)
+
+    def power(self, base: Any, exponent: Any) -> Any:
+        return self.xp.power(base, exponent)
+
+    def exp_expm1(self, a: Any, x: Any) -> Any:
+        xp = self.xp
+        return xp.exp(a + xp.maximum(x, 0)) * xp.expm1(-xp.abs(x)) * xp.where(x > 0, -1.0, 1.0)
+
+    def omega(self, x: Any, steps: int = 2) -> Any:
+        """Wright's omega: Winitzki's estimate, then Fritsch's fourth-order steps."""
+        xp = self.xp
+        small = xp.exp(xp.minimum(x, 30.0))
+        soft = xp.where(x > 30, x, xp.where(x < -15, small, self.log(1 + small)))
+        w = soft * (1 - self.log(1 + soft) / (2 + soft))
+        for _ in range(steps):
+            z = (x - w - self.log(w)) / (1 + w)
+            bend = 2 * (1 + w) + 4 * z / 3
+            w = w * (1 + z * (bend - z) / (bend - 2 * z))
+        return xp.where(x < -36, small, w)
+
+    def lambertw(self, x: Any) -> Any:
+        """The principal branch; NaN below -1/e."""
+        xp = self.xp
+        negative = xp.minimum(x, 0.0)
+        p = xp.sqrt(2 * (np.e * negative + 1))
+        w = xp.where(negative < -0.25, -1 + p - p**2 / 3 + 11 * p**3 / 72, negative * (1 - negative))
+        for _ in range(3):
+            gap = w * xp.exp(w) - negative
+            w = xp.where(p < 1e-4, w, w - gap / (xp.exp(w) * (w + 1) - (w + 2) * gap / (2 * w + 2)))
+        return xp.where(x > 0, self.omega(self.log(x)), w)
+
+
+def solve_small(matrix: list[list[Any]], right: list[Any], xp: Any) -> list[Any]:
+    """Solve a few linear equations at every point at once, with row pivoting."""
+    rows = [[*row, value] for row, value in zip(matrix, right, strict=True)]
+    size = len(rows)
+    for k in range(size):
+        for i in range(k + 1, size):
+            swap = xp.abs(rows[i][k]) > xp.abs(rows[k][k])
+            pairs = list(zip(rows[k], rows[i], strict=True))
+            rows[k], rows[i] = (
+                [xp.where(swap, b, a) for a, b in pairs],
+                [xp.where(swap, a, b) for a, b in pairs],
+            )
+        for i in range(k + 1, size):
+            rows[i] = [b - a * (rows[i][k] / rows[k][k]) for a, b in zip(rows[k], rows[i], strict=True)]
+    solution: dict[int, Any] = {}
+    for k in reversed(range(size)):
+        solution[k] = (rows[k][size] - sum(rows[k][j] * x for j, x in solution.items())) * (1 / rows[k][k])
+    return [solution[k] for k in range(size)]

@@ -1,0 +1,100 @@
+"""The functions and constants that equations may use.
+
+sympy's own Abs, sign, Max and Min assume complex arguments, and their derivatives fill with
+re(), im() and DiracDelta. Device equations are real, so they get real counterparts.
+"""
+
+from typing import Any
+
+import sympy as sp
+
+# Exact in the SI since 2019, except eps0 (CODATA 2022).
+CONSTANTS = {
+    "q": (1.602176634e-19, "C"),
+    "k_B": (1.380649e-23, "J/K"),
+    "h": (6.62607015e-34, "J*s"),
+    "c": (299792458.0, "m/s"),
+    "eps0": (8.8541878188e-12, "F/m"),
+    "pi": (3.141592653589793, ""),
+}
+
+
+class sign(sp.Function):
+    def fdiff(self, argindex: int = 1) -> Any:
+        return sp.S.Zero
+
+
+class Abs(sp.Function):
+    def fdiff(self, argindex: int = 1) -> Any:
+        return sp.Piecewise((1, self.args[0] >= 0), (-1, True))
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return rf"\left|{printer._print(self.args[0])}\right|" + (f"^{{{exp}}}" if exp else "")
+
+
+class Max(sp.Function):
+    """Of two arguments; the parser nests longer lists."""
+
+    def _eval_derivative(self, symbol: Any) -> Any:
+        a, b = self.args
+        return sp.Piecewise((a.diff(symbol), a > b), (b.diff(symbol), True))
+
+
+class Min(sp.Function):
+    """Of two arguments; the parser nests longer lists."""
+
+    def _eval_derivative(self, symbol: Any) -> Any:
+        a, b = self.args
+        return sp.Piecewise((a.diff(symbol), a < b), (b.diff(symbol), True))
+
+
+# The rest appear only in equations rearranged for floating point.
+
+
+class Power(sp.Function):
+    """base**exponent, whose derivative is not written with a division by the base."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        base, exponent = self.args
+        return exponent * Power(base, exponent - 1) if argindex == 1 else self * sp.log(base)
+
+
+class Omega(sp.Function):
+    """LambertW(exp(x)): Wright's omega function."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return self / (1 + self)
+
+
+class RoughOmega(sp.Function):
+    """Omega to about nine digits: enough to start the Newton step that checks a closed form."""
+
+
+class Softplus(sp.Function):
+    """log(1 + exp(x))."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return sp.exp(-Softplus(-self.args[0]))
+
+
+class Log1p(sp.Function):
+    """log(1 + x)."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return 1 / (1 + self.args[0])
+
+
+class ExpExpm1(sp.Function):
+    """exp(a)*(exp(x) - 1), which stays finite where exp(a) underflows and exp(x) overflows."""
+
+    def fdiff(self, argindex: int = 1) -> Any:
+        return self if argindex == 1 else sp.exp(self.args[0] + self.args[1])
+
+
+TRANSCENDENTAL = {
+    name: getattr(sp, name)
+    for name in (
+        *("exp", "log", "sin", "cos", "tan", "asin", "acos", "atan"),
+        *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erf", "erfc", "LambertW"),
+    )
+}

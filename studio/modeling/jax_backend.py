@@ -1,0 +1,103 @@
+"""Equations on JAX, with derivatives that stay finite and never pass through an iteration.
+
+Only forward mode is used: there a branch of `where` that is not taken cannot leak its NaN.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+
+from studio.modeling.backend import Backend, State, solve_small
+
+jax.config.update("jax_enable_x64", True)
+
+
+def _with_slopes(function: Callable[..., Any], *slopes: Callable[..., Any]) -> Any:
+    """`function` with its derivative by each argument given as slope(result, *arguments)."""
+    wrapped: Any = jax.custom_jvp(function)
+
+    def jvp(arguments: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any, Any]:
+        result = wrapped(*arguments)
+        moving = [
+            (slope, t) for slope, t in zip(slopes, tangents, strict=True) if not isinstance(t, SymbolicZero)
+        ]
+        return result, sum((slope(result, *arguments) * t for slope, t in moving), jnp.zeros_like(result))
+
+    wrapped.defjvp(jvp, symbolic_zeros=True)
+    return wrapped
+
+
+class JaxBackend(Backend):
+    xp = jnp
+
+    def __init__(self) -> None:
+        self._omega = _with_slopes(super().omega, lambda w, x: w / (1 + w))
+        self._lambertw = _with_slopes(super().lambertw, lambda w, x: jnp.exp(-w) / (1 + w))
+        self._exp_expm1 = _with_slopes(super().exp_expm1, lambda y, a, x: y, lambda y, a, x: jnp.exp(a + x))
+        self._power = _with_slopes(
+            super().power,
+            self._power_slope,
+            lambda y, base, exponent: y * self.log(jnp.where(base == 0, 1.0, base)),
+        )
+
+    def _power_slope(self, _: Any, base: Any, exponent: Any) -> Any:
+        # The infinite slope of sqrt at 0 becomes a huge one, so that sqrt(Max(x, 0)) has slope 0 below 0.
+        return exponent * self._power(
+            jnp.where((base == 0) & (exponent < 1), base + 1e-100, base), exponent - 1
+        )
+
+    def while_loop(
+        self, go_on: Callable[[State], Any], body: Callable[[State], State], state: State
+    ) -> State:
+        return jax.lax.while_loop(go_on, body, state)
+
+    def cond(self, test: Any, yes: Callable[[Any], Any], no: Callable[[Any], Any], operand: Any) -> Any:
+        return jax.lax.cond(test, yes, no, operand)
+
+    def derivative(self, function: Callable[[Any], Any], at: Any) -> Any:
+        return jax.jvp(function, (at,), (jnp.ones_like(at),))[1]
+
+    def implicit(
+        self, residuals: Callable[..., list[Any]], roots: list[Any], arguments: Sequence[Any]
+    ) -> list[Any]:
+        """The implicit function theorem: F(x, a) = 0 gives dx = -(dF/dx)^-1 dF/da da."""
+        solution: Any = jax.custom_jvp(lambda x, a: x)
+
+        def jvp(primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any, Any]:
+            x, a = solution(*primals), primals[1]
+            moving = {i: t for i, t in enumerate(tangents[1]) if not isinstance(t, SymbolicZero)}
+
+            def by_arguments(moved: dict[int, Any]) -> list[Any]:
+                return residuals(x, [moved.get(i, value) for i, value in enumerate(a)])
+
+            def by_root(k: int) -> Any:
+                return self.derivative(lambda value: residuals([*x[:k], value, *x[k + 1 :]], a), x[k])
+
+            change = jax.jvp(by_arguments, ({i: a[i] for i in moving},), (moving,))[1]
+            matrix = [list(row) for row in zip(*map(by_root, range(len(x))), strict=True)]
+            steps = solve_small(matrix, change, jnp)
+            return x, [jnp.broadcast_to(-step, root.shape) for step, root in zip(steps, x, strict=True)]
+
+        solution.defjvp(jvp, symbolic_zeros=True)
+        return list(solution(roots, [jnp.asarray(argument) for argument in arguments]))
+
+    def special(self, name: str, x: Any) -> Any:
+        return getattr(jax.lax, name)(x)
+
+    def power(self, base: Any, exponent: Any) -> Any:
+        return self._power(base, exponent)
+
+    def exp_expm1(self, a: Any, x: Any) -> Any:
+        return self._exp_expm1(a, x)
+
+    def omega(self, x: Any, steps: int = 2) -> Any:
+        return self._omega(x) if steps == 2 else super().omega(x, steps)
+
+    def lambertw(self, x: Any) -> Any:
+        return self._lambertw(x)
+
+
+JAX = JaxBackend()

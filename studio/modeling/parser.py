@@ -1,0 +1,255 @@
+"""Equation text to sympy. Python's parser builds the tree; only whitelisted nodes are converted."""
+
+import ast
+import math
+import operator
+import re
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import sympy as sp
+from sympy.logic.boolalg import Boolean
+
+from studio.errors import StudioError, suggest
+from studio.modeling.declaration import RESERVED
+from studio.modeling.functions import TRANSCENDENTAL, Abs, Max, Min, sign
+
+MAX_DEPTH = 40
+MAX_EXPONENT = 100
+MAX_DERIVATIVE_ORDER = 4
+
+_TOKEN = re.compile(
+    r"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<name>[^\W\d]\w*)|\*\*|[<>=!]=|\S", re.U
+)
+_EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
+_SYMBOLS = {"^": "**", "−": "-", "×": "*", "·": "*"}
+_PUNCTUATION = {*"+-*/(),<>&|~", "**", "<=", ">=", "==", "!="}
+_COMPARISONS = {ast.Lt: sp.Lt, ast.LtE: sp.Le, ast.Gt: sp.Gt, ast.GtE: sp.Ge, ast.Eq: sp.Eq, ast.NotEq: sp.Ne}
+_ARITHMETIC = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+}
+
+_OF_ONE: dict[str, Callable[[Any], Any]] = {
+    **TRANSCENDENTAL,
+    "ln": sp.log,
+    "arctan": sp.atan,
+    "log10": lambda x: sp.log(x) / math.log(10),
+    "log1p": lambda x: sp.log(1 + x),
+    "expm1": lambda x: sp.exp(x) - 1,
+    "coth": lambda x: 1 / sp.tanh(x),
+    "sqrt": sp.sqrt,
+    "Abs": Abs,
+    "abs": Abs,
+    "sign": sign,
+    "Heaviside": lambda x: (1 + sign(x)) / 2,
+}
+_OF_TWO: dict[str, Callable[[Any, Any], Any]] = {
+    "log": lambda x, base: sp.log(x) / sp.log(base),
+    "Rational": operator.truediv,
+    "Heaviside": lambda x, at_zero: sp.Piecewise((0, x < 0), (1, x > 0), (at_zero, True)),
+    "Eq": sp.Eq,
+    "Ne": sp.Ne,
+}
+_OF_MANY = {"Max": Max, "max": Max, "Min": Min, "min": Min}
+_LOGIC = {"And": sp.And, "Or": sp.Or, "Not": sp.Not}
+FUNCTIONS = sorted({*_OF_ONE, *_OF_TWO, *_OF_MANY, *_LOGIC, "Piecewise", "diff"})
+
+
+def split_equation(text: str) -> tuple[str, str]:
+    sides = _EQUALS.split(text)
+    if len(sides) != 2 or not all(side.strip() for side in sides):
+        raise StudioError("an equation needs one '=', with something on each side.")
+    return sides[0].strip(), sides[1].strip()
+
+
+def syntax_tree(text: str) -> ast.expr:
+    """Python's tree for `text`, in which any word, `lambda` too, is a plain name."""
+    words: list[str] = []
+    pieces: list[str] = []
+    for token in _TOKEN.finditer(text):
+        piece = _SYMBOLS.get(token[0], token[0])
+        if token["name"] and piece not in RESERVED:
+            words.append(piece)
+            piece = f"n{len(words) - 1}"
+        elif not (token["name"] or token["number"] or piece in _PUNCTUATION):
+            raise StudioError(f"'{piece}' is not allowed in an equation.")
+        pieces.append(piece)
+    try:
+        tree = ast.parse(" ".join(pieces), mode="eval").body
+    except (SyntaxError, ValueError) as error:
+        if "nested" in str(error):
+            raise StudioError(f"it is nested more than {MAX_DEPTH} deep.") from None
+        hint = (
+            "Its brackets do not pair up."
+            if text.count("(") != text.count(")")
+            else "Is an operator missing?"
+        )
+        raise StudioError(f"it cannot be read. {hint}") from None
+    except (RecursionError, MemoryError):
+        raise StudioError(f"it is nested more than {MAX_DEPTH} deep.") from None
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = words[int(node.id[1:])]
+    return tree
+
+
+def parse_expression(text: str, names: Mapping[str, Any]) -> Any:
+    """The sympy expression for `text`, which may use only `names`."""
+    try:
+        return _Converter(names).number(syntax_tree(text), 0)
+    except (TypeError, ValueError, ArithmeticError, NotImplementedError, RecursionError) as error:
+        raise StudioError(f"it has no real value ({error}).") from None
+
+
+def _tame(value: Any) -> Any:
+    """Keep constants in the range of a float, so that sympy never works on huge exact numbers."""
+    if not isinstance(value, sp.Expr):
+        return value
+    if value.is_number:
+        number = complex(value.evalf(17)) if value.is_finite else complex(math.nan)
+        if number.imag or not math.isfinite(number.real):
+            raise StudioError("a constant in it is not a finite real number.")
+        small = value.is_Rational and max(abs(value.p), value.q) < 2**53
+        return value if small else sp.Float(number.real, 17)
+    for factor in sp.Mul.make_args(value):
+        if factor.is_Number and factor != _tame(factor):
+            value = value / factor * _tame(factor)
+        if factor.is_Pow and factor.exp.is_Number and abs(factor.exp) > MAX_EXPONENT:
+            raise StudioError(f"an exponent exceeds the limit of {MAX_EXPONENT}.")
+        if factor in (sp.zoo, sp.nan, sp.I):
+            raise StudioError("it divides by zero, or takes the root of a negative number.")
+    return value
+
+
+class _Converter:
+    def __init__(self, names: Mapping[str, Any]) -> None:
+        self.names = names
+
+    def number(self, node: ast.expr, depth: int) -> Any:
+        value = self.convert(node, depth)
+        if not isinstance(value, sp.Expr):
+            raise StudioError(
+                "a condition stands where a number is needed. Use Piecewise((a, x > 0), (b, True))."
+            )
+        return value
+
+    def condition(self, node: ast.expr, depth: int) -> Any:
+        value = self.convert(node, depth)
+        if not isinstance(value, Boolean) or value.is_Symbol:
+            raise StudioError(
+                "a number stands where a condition is needed. Bracket each one: (x > 0) & (y < 1)."
+            )
+        return value
+
+    def convert(self, node: ast.expr, depth: int) -> Any:
+        if depth > MAX_DEPTH:
+            raise StudioError(f"it is nested more than {MAX_DEPTH} deep.")
+        return _tame(self._node(node, depth + 1))
+
+    def _node(self, node: ast.expr, depth: int) -> Any:
+        match node:
+            case ast.Constant(value=bool() as truth):
+                return sp.true if truth else sp.false
+            case ast.Constant(value=int() | float() as number):
+                return sp.Float(number, 17) if isinstance(number, float) else sp.Integer(number)
+            case ast.Name(id=name) if name in self.names:
+                return self.names[name]
+            case ast.Name(id=name):
+                raise StudioError(f"'{name}' is not declared. {suggest(name, self.names)}")
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):
+                return self.number(operand, depth) * (-1 if isinstance(op, ast.USub) else 1)
+            case ast.UnaryOp(operand=operand):
+                return sp.Not(self.condition(operand, depth))
+            case ast.BinOp(op=ast.Pow(), left=left, right=right):
+                return self._power(self.number(left, depth), self.number(right, depth))
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr() as op, left=left, right=right):
+                join = sp.And if isinstance(op, ast.BitAnd) else sp.Or
+                return join(self.condition(left, depth), self.condition(right, depth))
+            case ast.BinOp(op=op) if type(op) in _ARITHMETIC:
+                return self._chain(node, depth)
+            case ast.BoolOp(op=op, values=values):
+                return (sp.And if isinstance(op, ast.And) else sp.Or)(
+                    *(self.condition(v, depth) for v in values)
+                )
+            case ast.Compare(left=left, ops=ops, comparators=rest):
+                sides = [self.number(side, depth) for side in (left, *rest)]
+                return sp.And(*(_COMPARISONS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops)))
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                return self._call(name, arguments, depth)
+        raise StudioError(
+            "only arithmetic, comparisons and the listed functions are allowed. Is a * missing?"
+        )
+
+    def _chain(self, node: ast.expr, depth: int) -> Any:
+        """a + b + c + ... is long, not deep."""
+        links = []
+        while isinstance(node, ast.BinOp) and type(node.op) in _ARITHMETIC:
+            links.append((_ARITHMETIC[type(node.op)], node.right))
+            node = node.left
+        value = self.number(node, depth)
+        for apply, operand in reversed(links):
+            value = _tame(apply(value, self.number(operand, depth)))
+        return value
+
+    @staticmethod
+    def _power(base: Any, exponent: Any) -> Any:
+        if exponent.is_Number and abs(exponent) > MAX_EXPONENT:
+            raise StudioError(f"an exponent exceeds the limit of {MAX_EXPONENT}.")
+        return base ** (int(exponent) if exponent.is_Float and float(exponent).is_integer() else exponent)
+
+    def _call(self, name: str, nodes: list[ast.expr], depth: int) -> Any:
+        if name in self.names:
+            raise StudioError(f"'{name}' is a quantity, not a function. Is a * missing?")
+        if name not in FUNCTIONS:
+            raise StudioError(f"'{name}' is not a known function. {suggest(name, FUNCTIONS)}")
+        if name == "Piecewise":
+            return self._piecewise(nodes, depth)
+        if name in _LOGIC:
+            return _LOGIC[name](*(self.condition(node, depth) for node in nodes))
+        arguments = [self.number(node, depth) for node in nodes]
+        if name == "diff":
+            return _derivative(arguments)
+        if name in _OF_MANY and 2 <= len(arguments) <= MAX_DEPTH:
+            numeric = all(argument.is_Number for argument in arguments)
+            return getattr(sp, name.title())(*arguments) if numeric else reduce(_OF_MANY[name], arguments)
+        if name in _OF_ONE and len(arguments) == 1:
+            exact = {"abs": sp.Abs, "Abs": sp.Abs, "sign": sp.sign, "Heaviside": sp.Heaviside}
+            function = exact.get(name, _OF_ONE[name]) if arguments[0].is_Number else _OF_ONE[name]
+            # sympy would turn exp(1e9*log(2*x)) into an exact power.
+            if name == "exp" and any(
+                abs(term.as_coeff_Mul()[0]) > MAX_EXPONENT and term.has(sp.log)
+                for term in sp.Add.make_args(arguments[0])
+            ):
+                raise StudioError(f"an exponent exceeds the limit of {MAX_EXPONENT}.")
+            return function(arguments[0])
+        if name in _OF_TWO and len(arguments) == 2:
+            return _OF_TWO[name](*arguments)
+        raise StudioError(f"'{name}' cannot take {len(arguments)} argument(s).")
+
+    def _piecewise(self, nodes: list[ast.expr], depth: int) -> Any:
+        pairs = [node.elts for node in nodes if isinstance(node, ast.Tuple) and len(node.elts) == 2]
+        if not pairs or len(pairs) != len(nodes):
+            raise StudioError("Piecewise takes (value, condition) pairs: Piecewise((a, x > 0), (0, True)).")
+        return sp.Piecewise(
+            *((self.number(value, depth), self.condition(test, depth)) for value, test in pairs)
+        )
+
+
+def _derivative(arguments: list[Any]) -> Any:
+    """diff(f, x), diff(f, x, y) or diff(f, x, 2), left unevaluated for automatic differentiation."""
+    variables: list[Any] = []
+    for argument in arguments[1:]:
+        if argument.is_Symbol:
+            variables.append(argument)
+        elif variables and argument.is_Integer and 1 <= argument <= MAX_DERIVATIVE_ORDER:
+            variables += variables[-1:] * (int(argument) - 1)
+        else:
+            variables = []
+            break
+    if not 1 <= len(variables) <= MAX_DERIVATIVE_ORDER:
+        raise StudioError(f"write diff(Ids, Vds) or diff(Ids, Vgs, 2), up to order {MAX_DERIVATIVE_ORDER}.")
+    return sp.Derivative(arguments[0], *variables, evaluate=False)

@@ -1,0 +1,144 @@
+"""A safeguarded Newton iteration for many scalar equations at once, on numpy or JAX arrays."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from studio.modeling.backend import Backend
+
+# Where to begin again after a dead end: currents, voltages and densities of either sign.
+_SEEDS = (0.0, 1e-12, 1.0, -1e-12, -1.0, 1e-6, 1e3, -1e3, 1e12)
+_STEPS_TO_BRACKET = 30
+_STEPS = 130
+
+
+class Probe(NamedTuple):
+    """A residual at a point.
+
+    `scale` is the size of what cancels in it. `long_step` is Newton's step on the logarithm of
+    its positive terms over its negative ones, which crosses an exponential in one go.
+    """
+
+    value: Any
+    slope: Any
+    scale: Any
+    long_step: Any
+
+
+class _Search(NamedTuple):
+    x: Any  # the next point to try, or the answer
+    done: Any
+    near: Any  # the last point with a defined residual, and that residual's sign (0: none yet)
+    sign: Any
+    far: Any  # a point beyond the root or beyond the residual's domain; NaN until there is one
+    stride: Any
+    boost: Any
+    steps: Any
+    attempt: Any
+
+
+def _newton(x: Any, probe: Probe, xp: Any) -> tuple[Any, Any]:
+    """Newton's step, and whether taking it gives the root to the precision of a float."""
+    step = xp.where(probe.value == 0, 0.0, -probe.value / probe.slope)
+    size, small = xp.abs(probe.value), xp.abs(step) <= 1e-8 * xp.abs(x)
+    at_rounding = size <= 1e-14 * probe.scale
+    converged = xp.isfinite(probe.value) & (at_rounding | (small & (size <= 1e-5 * probe.scale)))
+    return xp.where(at_rounding & ~xp.isfinite(step), 0.0, step), converged
+
+
+def _bisect(a: Any, b: Any, boost: Any, xp: Any) -> Any:
+    """A point between a and b that narrows the exponent first, as the root may be of any size."""
+    geometric = xp.sign(a) * xp.sqrt(xp.abs(a)) * xp.sqrt(xp.abs(b))
+    middle = xp.where(xp.abs(a - b) < xp.minimum(xp.abs(a), xp.abs(b)), a + (b - a) / 2, geometric)
+    return xp.where((a == 0) | (b == 0), (a + b) / boost, xp.where(xp.sign(a) != xp.sign(b), 0.0, middle))
+
+
+def _advance(state: _Search, probe: Probe, xp: Any) -> _Search:
+    x = state.x
+    defined = ~xp.isnan(probe.value)
+    step, converged = _newton(x, probe, xp)
+    crossed = defined & (xp.sign(probe.value) * state.sign < 0)
+    far = xp.where(crossed, state.near, xp.where(defined | (state.sign == 0), state.far, x))
+    near = xp.where(defined, x, state.near)
+    sign = xp.where(defined, xp.sign(probe.value), state.sign)
+    bracketed = ~xp.isnan(far)
+
+    def inside(candidate: Any) -> Any:
+        return defined & (xp.sign(candidate - near) * xp.sign(far - candidate) > 0)
+
+    # Within a bracket: the bolder Newton step that stays inside, unless progress has slowed.
+    plain = xp.where(xp.abs(x + step) < 1e-12 * xp.abs(x), 0.0, x + step)
+    long = x + probe.long_step
+    newton = xp.where(
+        inside(long) & ((xp.abs(probe.long_step) > 1.1 * xp.abs(step)) | ~inside(plain)), long, plain
+    )
+    trusted = inside(newton) & (xp.abs(newton - x) < 0.7 * state.stride)
+    within = xp.where(trusted, newton, _bisect(near, far, state.boost, xp))
+
+    # Without one: Newton, stretched ever further while its steps fail to shrink.
+    usable = xp.isfinite(step) & (step != 0)
+    slow = ~usable | (xp.abs(step) > 0.75 * state.stride)
+    downhill = -sign * xp.where(
+        xp.isnan(probe.slope) | (probe.slope == 0), 1 - 2 * (state.attempt % 2), xp.sign(probe.slope)
+    )
+    blind = downhill * xp.maximum(xp.abs(x), 0.25) * state.boost
+    beyond = xp.where(usable, xp.where(slow, x + step * state.boost, plain), x + blind)
+
+    # At the edge of a logarithm's domain the residual never gets small, yet x is known to the last bit.
+    # Beside a pole or a jump, Newton's step points outwards or stays large, and there is no root.
+    collapsed = xp.abs(far - near) <= xp.maximum(5e-16 * xp.abs(near), 1e-290)
+    at_edge = (
+        collapsed
+        & defined
+        & (xp.abs(step) <= 1e-10 * xp.abs(x) + 1e-280)
+        & (xp.sign(step) == xp.sign(far - x))
+    )
+    proposal = xp.where(collapsed, near, xp.where(bracketed, within, beyond))
+
+    out_of_steps = state.steps >= xp.where(bracketed, _STEPS, _STEPS_TO_BRACKET)
+    dead_end = (sign == 0) | (collapsed & defined) | out_of_steps | ~(xp.abs(proposal) < 1e200)
+    exhausted = dead_end & (state.attempt >= len(_SEEDS))
+    seed = xp.asarray(_SEEDS)[xp.minimum(state.attempt, len(_SEEDS) - 1)]
+    proposal = xp.where(exhausted, xp.nan, xp.where(dead_end, seed, proposal))
+    proposal = xp.where(converged, x + step, xp.where(at_edge, x, proposal))
+
+    struggling = xp.where(bracketed, ~trusted & ((near == 0) | (far == 0)), slow)
+    fresh = dead_end | (bracketed & xp.isnan(state.far))
+    boost = xp.where(struggling, xp.minimum(state.boost**2, 1e12), state.boost)
+    stride = xp.where(bracketed, xp.where(trusted, xp.abs(newton - x), xp.inf), xp.abs(step))
+    return _Search(
+        x=xp.where(state.done, x, proposal),
+        done=state.done | converged | at_edge | exhausted,
+        near=near,
+        sign=xp.where(dead_end, 0.0, sign),
+        far=xp.where(dead_end, xp.nan, far),
+        stride=xp.where(fresh, xp.inf, stride),
+        boost=xp.where(fresh, 2.0, boost),
+        steps=xp.where(dead_end, 0, state.steps + 1),
+        attempt=state.attempt + dead_end,
+    )
+
+
+def find_root(probe: Callable[[Any], Probe], start: Any, backend: Backend, *, close: bool = False) -> Any:
+    """The root that is reached from `start`, or NaN where there is none.
+
+    With `close`, `start` is a closed form, and one Newton step usually both checks and perfects it.
+    """
+    xp = backend.xp
+
+    def iterate(x: Any, done: Any) -> Any:
+        def full(value: float) -> Any:
+            return xp.full(x.shape, value, dtype=float)
+
+        count = xp.zeros(x.shape, dtype="int32")
+        state = _Search(x, done, full(0), full(0), full(xp.nan), full(xp.inf), full(2), count, count)
+        return backend.while_loop(lambda s: ~xp.all(s.done), lambda s: _advance(s, probe(s.x), xp), state).x
+
+    if not close:
+        return iterate(start, xp.zeros(start.shape, dtype=bool))
+    step, converged = _newton(start, probe(start), xp)
+    root = xp.where(converged, start + step, xp.nan)
+
+    def rescue(x: Any) -> Any:
+        return iterate(xp.where(xp.isnan(x), start, x), ~xp.isnan(x))
+
+    return backend.cond(xp.isnan(root).any(), rescue, lambda x: x, root)

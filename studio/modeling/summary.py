@@ -1,0 +1,47 @@
+"""What is known about a checked model without sympy: enough to fit it with kernels from the cache."""
+
+import json
+from dataclasses import astuple, dataclass
+from typing import Any
+
+from studio.units import Unit
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`mirror`: it changes sign in a p-type device. `depends`: the inputs and parameters it follows."""
+
+    symbol: str
+    unit: Unit
+    description: str
+    mirror: bool
+    depends: frozenset[str]
+
+    def to_equations(self, value: Any, polarity: Any = 1) -> Any:
+        """From the declared unit and the device's signs to SI and n-type signs."""
+        return self.unit.to_si(value) * (polarity if self.mirror else 1)
+
+    def from_equations(self, value: Any, polarity: Any = 1) -> Any:
+        return self.unit.from_si(value * (polarity if self.mirror else 1))
+
+
+@dataclass(frozen=True)
+class Summary:
+    quantities: dict[str, Quantity]
+    intermediates: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def to_bytes(self) -> bytes:
+        rows = {name: astuple(quantity) for name, quantity in self.quantities.items()}
+        return json.dumps([rows, self.intermediates, self.notes], default=sorted).encode()
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> "Summary":
+        rows, intermediates, notes = json.loads(content)
+        quantities = {
+            name: Quantity(
+                symbol, Unit(factor, offset, tuple(dimension)), description, mirror, frozenset(depends)
+            )
+            for name, (symbol, (factor, offset, dimension), description, mirror, depends) in rows.items()
+        }
+        return cls(quantities, tuple(intermediates), tuple(notes))
