@@ -1,0 +1,225 @@
+"""The instruments of one plan: connecting without a step, moving together, and switching off."""
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import pyvisa
+
+from studio.acquisition.amplifier import Amplifier, Switch, Voltmeter
+from studio.acquisition.analyser import Analyser, address
+from studio.acquisition.clock import Clock
+from studio.acquisition.limits import check_source, for_identity
+from studio.acquisition.link import InstrumentError, Link
+from studio.acquisition.plan import Plan, Wire
+from studio.acquisition.profile import AmplifierProfile, Profile, SmuProfile
+from studio.acquisition.resources import instrument_key
+from studio.acquisition.smu import LeftAlone, Smu
+from studio.acquisition.source import Ramp, Reading, Source
+from studio.data.dataset import Flag
+from studio.errors import StudioError
+
+_TIMEOUT_PER_CYCLE = 0.1  # s; autozero and autorange take several times the integration time
+_RECONNECTIONS = 2
+
+
+def visa_manager() -> pyvisa.ResourceManager:
+    """pyvisa's default backend, or $PYVISA_LIBRARY. It is shared within the process, so never closed."""
+    try:
+        return pyvisa.ResourceManager()
+    except Exception as error:  # Each backend fails in its own way.
+        raise StudioError(f"The VISA library cannot be loaded: {error}") from None
+
+
+def discover() -> list[str]:
+    """Ask VISA what is connected. This can send probes over the buses and the network."""
+    manager = visa_manager()
+    try:
+        return list(manager.list_resources())
+    except Exception as error:  # As above.
+        raise StudioError(f"VISA could not list its resources: {error}") from None
+
+
+@dataclass
+class Shutdown:
+    """Sources that may still be on, and those that were told to go off but cannot be asked."""
+
+    unconfirmed: list[str] = field(default_factory=list)
+    unreadable: list[str] = field(default_factory=list)
+
+
+def _succeeds(action: Callable[..., object], *arguments: object) -> bool:
+    """While switching off, no fault of one source may keep another on."""
+    try:
+        action(*arguments)
+    except Exception:
+        return False
+    return True
+
+
+class Bench:
+    """Making one talks to nothing. Whatever happens after `connect` is called, `shut_down` must follow."""
+
+    def __init__(self, plan: Plan, manager: pyvisa.ResourceManager, clock: Clock) -> None:
+        self.plan, self.clock = plan, clock
+        self.notes: list[str] = []
+        self._ramp = Ramp(clock, plan.declared.ramp_step)
+        self._links: dict[str, Link] = {}
+        for wire in plan.wires:
+            link = Link(manager, wire, plan.declared.nplc * _TIMEOUT_PER_CYCLE)
+            self._links.setdefault(instrument_key(wire.resource), link)
+        self._voltmeter = self.analyser = None
+        if wired := plan.voltmeter:
+            switch = Switch(self._link(plan.switch), plan.switch.profile, clock) if plan.switch else None
+            self._voltmeter = Voltmeter(self._link(wired), wired.profile, plan.declared.nplc, switch)
+        if plan.analyser and plan.noise:
+            self.analyser = Analyser(self._link(plan.analyser), plan.analyser.profile, plan.noise, clock)
+        self.sources = {name: self._source(name) for name in plan.sources}
+        self._in_our_care: list[Source] = []
+        self._configured = False
+
+    def _link(self, wire: Wire[Profile]) -> Link:
+        return self._links[instrument_key(wire.resource)]
+
+    def _source(self, name: str) -> Source:
+        plan, wire = self.plan, self.plan.sources[name]
+        basics = (wire.label, self._link(wire), self._ramp)
+        limit = plan.declared.terminals[name].compliance
+        if isinstance(wire.profile, SmuProfile):
+            nplc = plan.declared.nplc
+            return Smu(*basics, wire.profile, wire.channel, peak=plan.peak(name), compliance=limit, nplc=nplc)
+        assert isinstance(wire.profile, AmplifierProfile) and self._voltmeter
+        noisy = plan.noise is not None and plan.noise.terminal == name
+        return Amplifier(
+            *basics, wire.profile, self._voltmeter, channel=wire.channel, compliance=limit, for_noise=noisy
+        )
+
+    @property
+    def instruments(self) -> list[dict[str, str | None]]:
+        """Who was on the bench, for the record."""
+        return [
+            {
+                "place": wire.place,
+                "instrument": wire.instrument,
+                "resource": wire.resource,
+                "channel": wire.channel or None,
+                "identity": self._link(wire).identity,
+            }
+            for wire in self.plan.wires
+        ]
+
+    def connect(self) -> None:
+        """Identify every instrument, bring down what was left on, and set up with the outputs off."""
+        if wire := self.plan.analyser:
+            address(self._link(wire), wire.profile)
+        for link in self._links.values():
+            link.identify()
+            link.check_requirements()
+            self._take_care_of(link)
+        for source in list(self._in_our_care):
+            try:
+                source.park()
+            except LeftAlone:
+                self._in_our_care.remove(source)
+                raise
+            if source.energised:
+                self.notes.append(f"{source.label} was found on, and was ramped to zero first.")
+        for link in self._links.values():
+            if isinstance(link.profile, SmuProfile):
+                link.send(link.profile.commands.reset + link.profile.commands.clear)
+                link.errors(link.profile.queries.error)
+        for part in (*self.sources.values(), self._voltmeter, self.analyser):
+            self.clock.check()
+            if part:
+                part.configure()
+        self._configured = True
+
+    def _take_care_of(self, link: Link) -> None:
+        own = {name: source for name, source in self.sources.items() if source.link is link}
+        if not isinstance(link.profile, SmuProfile):
+            self._in_our_care += own.values()
+            return
+        limits, channels = for_identity(link.profile, link.identity or "")
+        used = [self.plan.sources[name].channel for name in own]
+        for (name, source), channel in zip(own.items(), used, strict=True):
+            label = f"{source.label}, a {link.identity}"
+            if channel not in channels:
+                raise InstrumentError(f"{label}: it has no channel {channel}.")
+            check_source(label, limits, self.plan.peak(name), self.plan.declared.terminals[name].compliance)
+        self._in_our_care += own.values()
+        if link.profile.commands.reset:  # A reset would drop the other channels at a stroke.
+            self._in_our_care += [
+                Smu(f"channel {channel} of {link.label}", link, self._ramp, link.profile, channel)
+                for channel in channels
+                if channel not in used
+            ]
+
+    def switch_on(self) -> None:
+        for source in self.sources.values():
+            self.clock.check()
+            source.switch_on()
+
+    def move(self, voltages: Mapping[str, float], *, jump: bool) -> dict[str, float]:
+        """Ramp to a bias, and return the voltages really applied. `jump`: it does not continue a sweep."""
+        start = {name: source.level or 0.0 for name, source in self.sources.items()}
+        end = {name: source.applied(voltages[name]) for name, source in self.sources.items()}
+        for source in self.sources.values():
+            source.anticipate(jump=jump)
+        moving = {name: level for name, level in end.items() if level != start[name]}
+        for levels in self._ramp.between(start, moving):
+            self.clock.check()
+            for name, level in levels.items():
+                self.sources[name].set_level(level)
+        return end
+
+    def read(self) -> dict[str, Reading]:
+        """Every current. Once a software limit is passed, the rest are not waited for."""
+        readings = dict.fromkeys(self.sources, Reading(math.nan, Flag(0)))
+        for name, source in self.sources.items():
+            readings[name] = source.read()
+            if readings[name].tripped:
+                break
+        return readings
+
+    def shut_down(self) -> Shutdown:
+        """Ramp every source to zero and switch it off, whichever of them fail. Never raises."""
+        known = {source: source.level for source in self._in_our_care if source.level is not None}
+        willing = [source for source in known if source.energised]
+        for levels in self._ramp.between(known, dict.fromkeys(willing, 0.0)):
+            willing = [s for s in willing if not known[s] or _succeeds(s.set_level, levels[s])]
+        willing = [source for source in willing if _succeeds(source.switch_off)]
+
+        report = Shutdown()
+        for source in self._in_our_care:
+            if source in known and not source.energised:
+                continue  # Seen to be off, and never switched on.
+            if (source in willing and _succeeds(source.confirm_off)) or self._rescue(source):
+                if isinstance(source, Amplifier):
+                    report.unreadable.append(source.label)
+            elif source.energised:
+                report.unconfirmed.append(source.label)
+        if self._voltmeter and self._configured:
+            _succeeds(self._voltmeter.release)
+        for link in self._links.values():
+            link.close()
+        return report
+
+    def _rescue(self, source: Source) -> bool:
+        """Start afresh on a new session; failing that, send the commands with no word back."""
+        link = source.link
+        for _ in range(_RECONNECTIONS):
+            link.close()
+            link.in_step = False
+            with suppress(Exception):
+                if isinstance(source, Smu):
+                    link.resync()
+                    source.park()
+                source.confirm_off()
+                return True
+        if source.energised:
+            for level in self._ramp.to_zero(source.level) if source.level else ():
+                if not _succeeds(source.set_level, level):
+                    break
+            _succeeds(source.switch_off)
+        return False

@@ -1,0 +1,303 @@
+"""A measurement plan, checked whole against its instruments' profiles."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import tomli_w
+
+from studio.acquisition.declaration import MOST_POINTS, Declaration, Instrument, Noise, Terminal
+from studio.acquisition.limits import check_cycles, check_source
+from studio.acquisition.profile import (
+    AmplifierProfile,
+    AnalyserProfile,
+    Connection,
+    Profile,
+    SmuProfile,
+    SwitchProfile,
+    VoltmeterProfile,
+    load_profile,
+)
+from studio.acquisition.resources import canonical, instrument_key, is_serial
+from studio.acquisition.tables import checked
+from studio.errors import StudioError, suggest
+from studio.files import PathLike, parse_toml, read_text
+
+# For each kind of device, the terminals it must have and those it may have.
+TERMINALS = {
+    "diode": (("anode",), ("cathode", "guard", "substrate")),
+    "mosfet": (("gate", "drain"), ("source", "bulk")),
+    "bipolar": (("base", "collector"), ("emitter",)),
+}
+MOST_ROWS = 2_000_000
+
+P = TypeVar("P", bound=Profile, covariant=True)
+
+
+@dataclass(frozen=True)
+class Wire(Generic[P]):
+    """An instrument in its place on the bench: a terminal's name, or voltmeter, switch or analyser."""
+
+    place: str
+    instrument: str
+    profile: P
+    resource: str
+    connection: Connection
+    channel: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.place} ({self.instrument} at {self.resource})"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A plan that its instruments can carry out. Paths in it count from `folder`."""
+
+    name: str
+    toml: str
+    folder: Path
+    declared: Declaration
+    sources: dict[str, Wire[SmuProfile | AmplifierProfile]]
+    voltmeter: Wire[VoltmeterProfile] | None
+    switch: Wire[SwitchProfile] | None
+    analyser: Wire[AnalyserProfile] | None
+
+    @property
+    def wires(self) -> list[Wire[Profile]]:
+        helpers = (self.voltmeter, self.switch, self.analyser)
+        return [*self.sources.values(), *(wire for wire in helpers if wire)]
+
+    @property
+    def amplifiers(self) -> list[str]:
+        return [name for name, wire in self.sources.items() if isinstance(wire.profile, AmplifierProfile)]
+
+    @property
+    def swept(self) -> str | None:
+        return next((name for name, terminal in self.declared.terminals.items() if terminal.sweep), None)
+
+    @property
+    def stepped(self) -> str | None:
+        return next((name for name, terminal in self.declared.terminals.items() if terminal.step), None)
+
+    @property
+    def noise(self) -> Noise | None:
+        """How spectra are taken, with the terminal filled in; None for a DC plan."""
+        if self.analyser is None:
+            return None
+        noise = self.declared.noise or Noise()
+        usual = [name for name in ("anode", "drain", "collector") if name in self.amplifiers]
+        return noise.model_copy(update={"terminal": noise.terminal or [*usual, *self.amplifiers, ""][0]})
+
+    @property
+    def stress_voltages(self) -> dict[str, float]:
+        given = self.declared.stress.voltages if self.declared.stress else {}
+        return {name: given.get(name, 0.0) for name in self.sources}
+
+    @property
+    def stress_durations(self) -> list[float]:
+        return self.declared.stress.durations if self.declared.stress else []
+
+    @property
+    def points(self) -> int:
+        """Bias points in the whole run."""
+        total = 1 + len(self.stress_durations)
+        for terminal in self.declared.terminals.values():
+            total *= len(terminal.levels)
+        return total
+
+    @property
+    def recipe(self) -> Path | None:
+        return self.folder / self.declared.recipe if self.declared.recipe else None
+
+    def peak(self, name: str) -> float:
+        """The largest voltage that a terminal sees, stress included."""
+        return max(
+            abs(level) for level in [*self.declared.terminals[name].levels, self.stress_voltages[name]]
+        )
+
+    def sweeps(self) -> Iterator[list[dict[str, float]]]:
+        """One measurement: for each step, the voltages of all terminals at each point."""
+        terminals, swept, stepped = self.declared.terminals, self.swept, self.stepped
+        first = {name: terminal.levels[0] for name, terminal in terminals.items()}
+        for outer in [{stepped: level} for level in terminals[stepped].levels] if stepped else [{}]:
+            inners = [{swept: level} for level in terminals[swept].levels] if swept else [{}]
+            yield [first | outer | inner for inner in inners]
+
+
+def load_plan(plan: Plan | PathLike | Mapping[str, Any], folder: PathLike = ".") -> Plan:
+    """Check a plan given as a TOML file, or as the dict of one whose paths count from `folder`."""
+    if isinstance(plan, Plan):
+        return plan
+    if isinstance(plan, Mapping):
+        return plan_from_toml(_as_toml(plan), folder=folder)
+    if not isinstance(plan, str | os.PathLike):
+        raise StudioError(f"A plan is the path of a TOML file or a dict, not {type(plan).__name__}.")
+    return plan_from_toml(read_text(plan), Path(plan).name, Path(plan).parent)
+
+
+def plan_from_toml(text: str, source: str = "plan", folder: PathLike = ".") -> Plan:
+    """Check a plan's text; `source` names it in errors, and names the run unless the plan does."""
+    declared = checked(Declaration, parse_toml(text, source), source)
+    try:
+        plan = _wired(declared, text, declared.name or source.removesuffix(".toml"), Path(folder).absolute())
+        for check in (_check_terminals, _check_sharing, _check_amplifiers, _check_noise, _check_limits):
+            check(plan)
+    except StudioError as error:
+        raise StudioError(f"{source}: {error}") from None
+    return plan
+
+
+def _as_toml(table: Mapping[str, Any]) -> str:
+    def simple(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: simple(item) for key, item in value.items() if item is not None}
+        if isinstance(value, list | tuple | range):
+            return [simple(item) for item in value]
+        if isinstance(value, os.PathLike):
+            return os.fspath(value)
+        return value.tolist() if hasattr(value, "tolist") else value
+
+    try:
+        return tomli_w.dumps(simple(table))
+    except TypeError as error:
+        raise StudioError(f"A plan holds only numbers, text, lists and dicts: {error}.") from None
+
+
+def _wired(declared: Declaration, text: str, name: str, folder: Path) -> Plan:
+    def wire(place: str, table: Instrument | None, *kinds: str) -> Wire[Any] | None:
+        if table is None:
+            return None
+        profile, resource = load_profile(table.instrument, folder), canonical(table.resource)
+        if profile.kind not in kinds:
+            raise StudioError(
+                f"{place} needs an instrument of kind {' or '.join(kinds)}, "
+                f"and {table.instrument} is of kind {profile.kind}."
+            )
+        layers = (profile.connection, profile.serial if is_serial(resource) else None, table.connection)
+        settings = {key: getattr(layer, key) for layer in layers if layer for key in layer.model_fields_set}
+        channel = _channel(place, table, profile, switch) if isinstance(table, Terminal) else ""
+        return Wire(place, table.instrument, profile, resource, Connection(**settings), channel)
+
+    switch = wire("switch", declared.switch, "switch")
+    sources = {key: wire(key, table, "smu", "amplifier") for key, table in declared.terminals.items()}
+    return Plan(
+        name,
+        text,
+        folder,
+        declared,
+        {key: source for key, source in sources.items() if source},
+        wire("voltmeter", declared.voltmeter, "voltmeter"),
+        switch,
+        wire("analyser", declared.analyser, "analyser"),
+    )
+
+
+def _channel(place: str, terminal: Terminal, profile: Profile, switch: Wire[Any] | None) -> str:
+    """The profile's own spelling of a channel, so that the plan's text never reaches a command."""
+    if profile.kind == "amplifier":
+        if switch is None:
+            return ""
+        if terminal.channel is None:
+            raise StudioError(f"{place} needs channel: the switch's channel for its amplifier, such as 101.")
+        profile = switch.profile
+    if terminal.channel is None:
+        return profile.channels[0]
+    asked = terminal.channel.lower()
+    for number, channel in enumerate(profile.channels, 1):
+        if asked in (channel.lower(), channel.lower().removeprefix("smu")):
+            return channel
+        if asked == str(number) and not channel.isdigit():
+            return channel
+    raise StudioError(
+        f"{place}: there is no channel {asked!r:.40}. Choose from: {', '.join(profile.channels)}."
+    )
+
+
+def _check_terminals(plan: Plan) -> None:
+    terminals, device = plan.declared.terminals, plan.declared.device
+    if device in TERMINALS:
+        needed, optional = TERMINALS[device]
+        for name in terminals:
+            if name not in needed + optional:
+                raise StudioError(
+                    f"A {device} has no terminal '{name}'. {suggest(name, needed + optional)} "
+                    'With device = "custom" any name will do.'
+                )
+        for name in needed:
+            if name not in terminals and not (device == "diode" and "cathode" in terminals):
+                raise StudioError(f"A {device} plan needs [terminals.{name}].")
+    if len({wire.place.lower() for wire in plan.wires}) < len(plan.wires):
+        raise StudioError(
+            "Terminals need names that differ by more than case, from the other instruments' too."
+        )
+    for job in ("sweep", "step"):
+        having = [name for name, terminal in terminals.items() if getattr(terminal, job)]
+        if len(having) > 1:
+            raise StudioError(f"Only one terminal can have a {job}, but {' and '.join(having)} do.")
+    if plan.swept is None and plan.analyser is None:
+        raise StudioError("One terminal needs a sweep. For a single point, write sweep = [0.5].")
+    for name in plan.declared.stress.voltages if plan.declared.stress else ():
+        if name not in terminals:
+            raise StudioError(f"stress.voltages: there is no terminal '{name}'. {suggest(name, terminals)}")
+    if plan.points > MOST_POINTS:
+        raise StudioError(f"The plan has {plan.points} points, and the limit is {MOST_POINTS}.")
+
+
+def _check_sharing(plan: Plan) -> None:
+    seen: dict[str, list[Wire[Profile]]] = {}
+    for wire in plan.wires:
+        for other in seen.setdefault(instrument_key(wire.resource), []):
+            both = f"{other.place} and {wire.place} are both at {wire.resource}"
+            if other.profile != wire.profile or other.connection != wire.connection:
+                raise StudioError(f"{both}, but with different instruments or connections.")
+            if len(wire.profile.channels) == 1:
+                raise StudioError(f"{both}, which has only one output.")
+            if other.channel == wire.channel:
+                raise StudioError(f"{both}, on channel {wire.channel}. Give each its own channel.")
+        seen[instrument_key(wire.resource)].append(wire)
+
+
+def _check_amplifiers(plan: Plan) -> None:
+    amplifiers = plan.amplifiers
+    if not amplifiers and (plan.voltmeter or plan.switch):
+        raise StudioError("[voltmeter] and [switch] serve amplifiers, and this plan has none.")
+    if amplifiers and plan.voltmeter is None:
+        raise StudioError(f"The amplifier on {amplifiers[0]} needs a [voltmeter] to read its output.")
+    if len(amplifiers) > 1 and plan.switch is None:
+        raise StudioError("Several amplifiers need a [switch] between them and the voltmeter.")
+    if len({plan.sources[name].channel for name in amplifiers}) < len(amplifiers):
+        raise StudioError("Each amplifier needs a channel of the switch to itself.")
+
+
+def _check_noise(plan: Plan) -> None:
+    noise = plan.noise
+    if plan.analyser is None or noise is None:
+        if plan.declared.noise:
+            raise StudioError("[noise] needs an [analyser].")
+        return
+    profile, label = plan.analyser.profile, plan.analyser.label
+    if noise.terminal not in plan.amplifiers:
+        raise StudioError(
+            "Spectra are taken behind an amplifier: noise.terminal must be a terminal with one."
+        )
+    if noise.span > profile.greatest_span:
+        raise StudioError(f"{label}: a span of {noise.span:g} Hz is beyond its {profile.greatest_span:g} Hz.")
+    if noise.lines not in profile.lines:
+        raise StudioError(f"{label}: lines must be one of {', '.join(map(str, profile.lines))}.")
+    if not profile.averages[0] <= noise.averages <= profile.averages[1]:
+        raise StudioError(f"{label}: averages must be from {profile.averages[0]} to {profile.averages[1]}.")
+    if plan.points * noise.lines > MOST_ROWS:
+        raise StudioError(f"{plan.points} spectra of {noise.lines} lines are more than {MOST_ROWS} rows.")
+
+
+def _check_limits(plan: Plan) -> None:
+    for name, wire in plan.sources.items():
+        check_source(
+            wire.label, wire.profile.limits, plan.peak(name), plan.declared.terminals[name].compliance
+        )
+        check_cycles(wire.label, wire.profile.limits.nplc, plan.declared.nplc)
+    if plan.voltmeter:
+        check_cycles(plan.voltmeter.label, plan.voltmeter.profile.nplc, plan.declared.nplc)

@@ -1,0 +1,92 @@
+"""Builds the simulated instruments that a plan names, and cables them together."""
+
+from studio.acquisition.plan import Plan, Wire
+from studio.acquisition.profile import Profile
+from studio.acquisition.resources import instrument_key
+from studio.acquisition.simulated import amplified, smus
+from studio.acquisition.simulated.backend import manager_of
+from studio.acquisition.simulated.circuit import Circuit
+from studio.acquisition.simulated.instrument import Instrument
+from studio.acquisition.simulated.port import Port
+from studio.errors import StudioError, suggest
+
+_SIMULATORS: dict[str, dict[str, type[Instrument]]] = {
+    "smu": {
+        "keithley-2400": smus.Keithley2400,
+        "keithley-2450": smus.Keithley2450,
+        "keithley-2600b": smus.Keithley2600B,
+        "keysight-b2900": smus.KeysightB2900,
+        "keysight-b1500": smus.KeysightB1500,
+    },
+    "amplifier": {"sr570": amplified.Sr570},
+    "voltmeter": {"hp-3456a": amplified.Hp3456A},
+    "switch": {"keysight-34970a": amplified.Keysight34970A},
+    "analyser": {"sr785": amplified.Sr785},
+}
+
+
+class Lab:
+    """`ports` is by resource, and `at` by place: a terminal's name, voltmeter, switch or analyser."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.circuit = Circuit(plan)
+        self.ports: dict[str, Port] = {}
+        self.at: dict[str, Port] = {}
+        for wire in plan.wires:
+            if wire.place not in self.at:
+                sharing = [
+                    w for w in plan.wires if instrument_key(w.resource) == instrument_key(wire.resource)
+                ]
+                port = self.ports[wire.resource] = Port(self._instrument(plan, sharing))
+                self.at |= {each.place: port for each in sharing}
+        self._cable(plan)
+        self._spoil(plan)
+        self.manager = manager_of(self.ports)
+
+    def _instrument(self, plan: Plan, wires: list[Wire[Profile]]) -> Instrument:
+        profile = wires[0].profile
+        known = _SIMULATORS[profile.kind]
+        if profile.simulator not in known:
+            raise StudioError(
+                f"To be simulated, {wires[0].instrument} needs the key simulator, "
+                f"naming the instrument whose protocol it speaks: {', '.join(known)}."
+            )
+        outputs = {
+            wire.channel: self.circuit.outputs[wire.place] for wire in wires if wire.place in plan.sources
+        }
+        instrument = known[profile.simulator](self.circuit, outputs)
+        instrument.identity = profile.simulator_identity or instrument.identity
+        return instrument
+
+    def _cable(self, plan: Plan) -> None:
+        instruments = {place: port.instrument for place, port in self.at.items()}
+        amplifiers = {name: each for name, each in instruments.items() if isinstance(each, amplified.Sr570)}
+        switch = instruments.get("switch")
+
+        def at_the_voltmeter() -> list[amplified.Sr570]:
+            if not isinstance(switch, amplified.Keysight34970A):
+                return list(amplifiers.values())
+            return [each for name, each in amplifiers.items() if plan.sources[name].channel in switch.closed]
+
+        for instrument in instruments.values():
+            if isinstance(instrument, amplified.Hp3456A):
+                instrument.amplifiers = at_the_voltmeter
+            elif isinstance(instrument, amplified.Sr785) and plan.noise:
+                instrument.amplifier = amplifiers[plan.noise.terminal or ""]
+
+    def _spoil(self, plan: Plan) -> None:
+        """Leave sources on and plant faults, as the plan asks."""
+        simulation, outputs = plan.declared.simulation, self.circuit.outputs
+        for name, volts in simulation.left_on.items():
+            if name not in outputs:
+                raise StudioError(
+                    f"simulation.left_on: there is no terminal '{name}'. {suggest(name, outputs)}"
+                )
+            outputs[name].on, outputs[name].volts = True, volts
+        for fault in simulation.faults:
+            place = fault.at or plan.swept or next(iter(plan.sources))
+            if place not in self.at:
+                raise StudioError(
+                    f"simulation.faults: there is nothing at '{place}'. {suggest(place, self.at)}"
+                )
+            self.at["voltmeter" if fault.reading and place in plan.amplifiers else place].faults.append(fault)
