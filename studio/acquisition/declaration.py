@@ -179,7 +179,7 @@ class Declaration(Table):
     area: Annotated[float, Field(gt=0), typed("m^2")] | None = None
     settling: Seconds = 0.01
     nplc: Positive = 1
-    ramp_step: Annotated[Volts, Field(ge=1e-3)] | None = None
+    ramp_step: Annotated[float, Field(ge=1e-3), typed("V")] | None = None
     recipe: str | None = None
     terminals: Annotated[dict[Annotated[str, AfterValidator(_terminal_name)], Terminal], Field(min_length=1)]
     voltmeter: Instrument | None = None

@@ -39,7 +39,7 @@ def typed(unit: str) -> BeforeValidator:
     return BeforeValidator(convert)
 
 
-Volts = Annotated[float, typed("V")]
+Volts = Annotated[float, Field(ge=-1e6, le=1e6), typed("V")]
 Amperes = Annotated[float, Field(gt=0), typed("A")]
 Seconds = Annotated[float, Field(ge=0, le=1e8), typed("s")]
 Positive = Annotated[float, Field(gt=0), typed("")]

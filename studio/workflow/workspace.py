@@ -81,6 +81,8 @@ class Workspace:
         elif options:
             raise StudioError(f"Reading options such as {next(iter(options))} apply only to a file.")
         dataset = read_content(original[1], original[0], **options) if original else as_dataset(data)
+        if isinstance(data, str | os.PathLike):
+            dataset.sources[0]["path"] = str(Path(data).absolute())
         packed = PackedData.of(dataset, original)
         with opened(self.path, write=True) as db:
             item = insert_item(db, "measurement", name or dataset.name, notes)

@@ -1,0 +1,350 @@
+"""A run from plan to data: reserved instruments, the workspace, the CSV file and the recipe."""
+
+import atexit
+import itertools
+import logging
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from studio import __version__
+from studio.acquisition.bench import Bench, Shutdown, visa_manager
+from studio.acquisition.clock import Clock, Stopped
+from studio.acquisition.plan import Plan, load_plan
+from studio.acquisition.resources import reserved
+from studio.acquisition.rows import Row
+from studio.acquisition.sequence import Sequence, column_units
+from studio.acquisition.simulated.circuit import SimulatedClock
+from studio.acquisition.simulated.lab import Lab
+from studio.acquisition.summary import plan_warnings
+from studio.data.dataset import Dataset, Flag
+from studio.errors import StudioError
+from studio.files import PathLike
+from studio.workflow.workspace import Workspace
+from studio.workflow.measuring_csv import check_target, write_run
+from studio.workflow.workspace_items import now
+from studio.workflow.workspace_runs import Recorder, RunHeader, recording
+
+PlanLike = Plan | PathLike | Mapping[str, Any]
+_log = logging.getLogger("studio")
+_KEPT_RUNS = 20
+_ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+_FLAG_WORDS = {Flag.COMPLIANCE: "in compliance", Flag.OVERFLOW: "overflowed", Flag.SUSPECT: "suspect"}
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """How a run ended.
+
+    `status` is "complete", "stopped" or "failed", with the `reason` for the last two. `outputs_off` is
+    False if a source may still be on; the first of the `warnings` then says which. `id` is the
+    workspace's item, `out` the CSV written, and `extraction` what the plan's recipe gave.
+    """
+
+    data: Dataset
+    status: str
+    reason: str
+    outputs_off: bool
+    warnings: list[str]
+    id: int | None = None
+    out: Path | None = None
+    extraction: Any = None
+    recipe_failed: bool = False
+
+    @property
+    def complete(self) -> bool:
+        return self.status == "complete"
+
+
+class Run:
+    """A measurement in a thread of its own, which alone talks to the instruments.
+
+    Signals and Stop only set a flag, so no exchange and no ramp to zero is ever broken off.
+    `activity` says in words what it is doing, and `done` counts the bias points out of `plan.points`.
+    """
+
+    _numbers = itertools.count(1)
+
+    def __init__(
+        self,
+        plan: PlanLike,
+        *,
+        simulate: bool = False,
+        out: PathLike | None = None,
+        overwrite: bool = False,
+        workspace: Workspace | PathLike | None = None,
+    ) -> None:
+        self.number, self.plan, self.simulate = next(self._numbers), load_plan(plan), simulate
+        self.activity, self.done, self.switched_on = "starting", 0, False
+        self.measurement: Measurement | None = None
+        self._out, self._overwrite = None if out is None else Path(out).absolute(), overwrite
+        if self._out:
+            check_target(self._out, overwrite)
+        check_recipe(self.plan)
+        self.lab = Lab(self.plan) if simulate else None
+        self.workspace = workspace if isinstance(workspace, Workspace) else Workspace(workspace)
+        self._stop, self._safe, self._ended = threading.Event(), threading.Event(), threading.Event()
+        self._rows: list[Row] = []
+        self._header = RunHeader(self.plan.name, column_units(self.plan), self._metadata())
+
+    def _metadata(self) -> dict[str, Any]:
+        declared = self.plan.declared
+        known = {
+            "simulated": self.simulate,
+            "simulation": self.lab.circuit.device.description if self.lab else None,
+            "T": self.lab.circuit.device.temperature if self.lab else declared.temperature,
+            "W": declared.W,
+            "L": declared.L,
+            "area": declared.area,
+            "averages": self.plan.noise.averages if self.plan.noise else None,
+            "notes": declared.notes or None,
+            "started": now(),
+            "studio_version": __version__,
+            "plan": self.plan.toml,
+        }
+        return {key: value for key, value in known.items() if value is not None}
+
+    def start(self) -> "Run":
+        """Reserve the instruments, or raise if another run has one, and begin. Returns at once."""
+        if self.lab:
+            clock: Clock = SimulatedClock(self.lab.circuit, self._stop)
+            bench = Bench(self.plan, self.lab.manager, clock)
+        else:
+            bench = Bench(self.plan, visa_manager(), Clock(self._stop))
+        # Registered after pyvisa's own hook, so that it runs before that one closes the sessions.
+        atexit.unregister(stop_all)
+        atexit.register(stop_all)
+        with ExitStack() as locks, _registry_guard:
+            locks.enter_context(
+                reserved((wire.resource for wire in self.plan.wires), simulated=self.simulate)
+            )
+            thread = threading.Thread(target=self._work, args=(bench, locks.pop_all()), daemon=False)
+            for old in [run for run in _registry if run.measurement][:-_KEPT_RUNS]:
+                _registry.remove(old)
+            _registry.append(self)
+            thread.start()
+        return self
+
+    def stop(self) -> None:
+        """Ask the run to ramp down and end. Returns at once."""
+        self._stop.set()
+
+    def wait(self, timeout: float | None = None) -> Measurement | None:
+        """How the run ended, or None if it has not within `timeout` seconds."""
+        self._ended.wait(timeout)
+        return self.measurement
+
+    @property
+    def status(self) -> str:
+        """ "running" or "stopping", and then the status of `measurement`."""
+        if self.measurement:
+            return self.measurement.status
+        return "stopping" if self._stop.is_set() else "running"
+
+    def data(self) -> Dataset:
+        """The points so far."""
+        return self.measurement.data if self.measurement else self._header.dataset(self._rows[:])
+
+    def _work(self, bench: Bench, locks: ExitStack) -> None:
+        with ExitStack() as recorded:
+            recorder, status, reason = None, "complete", ""
+            try:
+                self.activity = "connecting"
+                bench.connect()
+                self._header.metadata["instruments"] = bench.instruments
+                notes = self.plan.declared.notes
+                recorder = recorded.enter_context(recording(self.workspace.path, self._header, notes))
+                self._measure(bench, recorder)
+            except Stopped:
+                status, reason = "stopped", "The run was stopped."
+            except StudioError as error:
+                status, reason = "failed", str(error)
+            except BaseException as error:
+                _log.exception("The run met a fault of the program.")
+                status, reason = "failed", f"{type(error).__name__}: {error}"
+            try:
+                self.activity = "switching off"
+                with locks:
+                    shutdown = bench.shut_down()
+                outcome = self._keep(status, reason, shutdown, bench.notes, recorder)
+                recorded.close()
+                self._safe.set()
+                self.measurement = self._extract(outcome)
+            finally:
+                self.activity = "ended"
+                self._safe.set()
+                self._ended.set()
+
+    def _measure(self, bench: Bench, recorder: Recorder) -> None:
+        pace = self.plan.declared.simulation.pace if self.simulate else 0
+        bench.switch_on()
+        self.switched_on = True
+        for rows in Sequence(bench, lambda activity: setattr(self, "activity", activity)):
+            self._rows += rows
+            recorder.add(rows)
+            self.done += 1
+            if pace:
+                self._stop.wait(pace)
+
+    def _keep(
+        self, status: str, reason: str, shutdown: Shutdown, notes: list[str], recorder: Recorder | None
+    ) -> Measurement:
+        """Store the data twice over, each way whether or not the other works."""
+        warnings = [*_about_outputs(shutdown), *notes, *_about_flags(self._rows), *plan_warnings(self.plan)]
+        if shutdown.unconfirmed:
+            _log.critical(warnings[0])
+            if status == "complete":
+                status, reason = "failed", "Every point was measured, but switching off failed."
+        cut_short = [f"The run is incomplete. {reason}"] if self.done < self.plan.points and reason else []
+        data = self._header.dataset(self._rows, cut_short + warnings, complete=not cut_short, ended=now())
+        item = out = None
+        if recorder:
+            item = recorder.item if len(data) else None
+            with _as_warning(warnings, "The run could not be closed in the workspace."):
+                recorder.finish(data)
+        if self._out and len(data):
+            with _as_warning(warnings, "The CSV file was not written; the workspace has the points."):
+                out = write_run(data, self._out, self._overwrite)
+                if out != self._out:
+                    warnings.append(f"{self._out.name} could not be taken, so the data are in {out}.")
+        return Measurement(data, status, reason, not shutdown.unconfirmed, warnings, item, out)
+
+    def _extract(self, outcome: Measurement) -> Measurement:
+        if not (self.plan.recipe and outcome.complete) or self._stop.is_set():
+            return outcome
+        self.activity = "extracting"
+        with _as_warning(outcome.warnings, "The data are kept, but the recipe failed."):
+            from studio.workflow.recipes import run_recipe
+
+            outcome = replace(outcome, extraction=run_recipe(self.plan.recipe, data=outcome.data))
+            for stage, result in enumerate(outcome.extraction.results, 1):
+                name = f"{self.plan.name}: {self.plan.recipe.stem}, stage {stage}"
+                self.workspace.add_result(result, name, measurement=outcome.id)
+        return replace(outcome, recipe_failed=outcome.extraction is None)
+
+
+_registry: list[Run] = []
+_registry_guard = threading.RLock()
+
+
+@contextmanager
+def _as_warning(warnings: list[str], what: str) -> Iterator[None]:
+    """Once the points are in, no later failure may hide them."""
+    try:
+        yield
+    except Exception as error:
+        warnings.append(f"{what} {error}")
+
+
+def _about_outputs(shutdown: Shutdown) -> list[str]:
+    said = []
+    if shutdown.unconfirmed:
+        said.append(
+            f"OUTPUT MAY STILL BE ON: {'; '.join(shutdown.unconfirmed)}. "
+            "Switch it off at the front panel before you touch the device."
+        )
+    if shutdown.unreadable:
+        said.append(
+            f"Told to switch off, but cannot be read back: {'; '.join(shutdown.unreadable)}. Check the bias lamp."
+        )
+    return said
+
+
+def _about_flags(rows: list[Row]) -> list[str]:
+    flags = np.array([row.flags for row in rows], dtype=np.uint8)
+    counts = [f"{n} {words}" for flag, words in _FLAG_WORDS.items() if (n := np.count_nonzero(flags & flag))]
+    flagged = f"{np.count_nonzero(flags)} of {len(rows)} points are flagged and stay out of fits"
+    return [f"{flagged}: {', '.join(counts)}."] if counts else []
+
+
+def check_recipe(plan: Plan) -> None:
+    """Refuse a plan whose recipe is wrong, before any time goes into measuring."""
+    if plan.recipe:
+        from studio.workflow.recipes import load_recipe
+
+        load_recipe(plan.recipe)
+
+
+def runs() -> list[Run]:
+    """This process's runs, oldest first: all under way, and the last few that ended."""
+    with _registry_guard:
+        return list(_registry)
+
+
+def stop_all() -> None:
+    """Stop every run, and wait until its outputs are off and its data are stored."""
+    under_way = runs()
+    for run in under_way:
+        run.stop()
+    for run in under_way:
+        while not run._safe.is_set():
+            try:
+                run._safe.wait(0.1)
+            except KeyboardInterrupt:
+                _log.warning("Still switching the outputs off.")
+
+
+@contextmanager
+def on_ending_signals(action: Callable[[], object]) -> Iterator[list[int]]:
+    """Call `action` in place of ending the program, and list the signals that came. Only the main
+    thread can; a signal that is being ignored, as under nohup, stays ignored."""
+    received: list[int] = []
+
+    def handle(number: int, frame: object) -> None:
+        received.append(number)
+        action()
+
+    with ExitStack() as restore:
+        for name in _ENDING_SIGNALS if threading.current_thread() is threading.main_thread() else ():
+            number = getattr(signal, name, None)
+            if number and signal.getsignal(number) not in (signal.SIG_IGN, None):
+                restore.callback(signal.signal, number, signal.signal(number, handle))
+        yield received
+
+
+def carry_out(run: Run, progress: Callable[[Run], object] | None = None) -> tuple[Measurement, list[int]]:
+    """Start a run and wait for it, calling `progress` meanwhile. Also returns the signals that stopped it."""
+    with on_ending_signals(run.stop) as received:
+        run.start()
+        try:
+            while not run._ended.wait(0.1):  # On Windows, signals are handled only between waits.
+                if progress:
+                    progress(run)
+        finally:
+            run.stop()
+            run.wait()
+    measurement = run.measurement
+    if measurement is None:
+        raise StudioError("The run ended in a fault of the program. Check that the outputs are off.")
+    if measurement.status == "failed" and not run.switched_on and measurement.outputs_off:
+        raise StudioError(f"{measurement.reason} The run did not start.")
+    return measurement, received
+
+
+def measure(
+    plan: PlanLike,
+    *,
+    simulate: bool = False,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    workspace: Workspace | PathLike | None = None,
+) -> Measurement:
+    """Carry out a plan, given as the path of a TOML file or as a dict with the same keys.
+
+    Each point is committed to the `workspace` as it arrives, and `out` gets a CSV at the end. What keeps
+    a run from starting raises StudioError; a run cut short returns its points, with `complete` False.
+    Ctrl-C and SIGTERM take their usual effect only once the outputs are off and the data are stored.
+    """
+    run = Run(plan, simulate=simulate, out=out, overwrite=overwrite, workspace=workspace)
+    measurement, received = carry_out(run)
+    if not measurement.complete:
+        _log.warning("%s was cut short. %s", run.plan.name, measurement.reason)
+    if received:
+        signal.raise_signal(received[0])
+    return measurement

@@ -1,0 +1,125 @@
+"""How the parameters of a method or a model move with stress time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from studio.acquisition.rows import STRESS_TIME
+from studio.data.dataset import Dataset
+from studio.data.reading import as_dataset
+from studio.errors import StudioError, suggest
+from studio.extraction.api import extract
+from studio.extraction.registry import METHODS
+from studio.plotting.figure import Axis, Figure, Panel, Series
+
+
+@dataclass(frozen=True)
+class Drift:
+    """`table` has a row a cycle: stress_time (s), each parameter and its `_stderr`, and `status`
+    ("ok" or the reason). `units` has the parameters' units."""
+
+    name: str
+    table: pd.DataFrame
+    units: dict[str, str]
+    warnings: list[str]
+
+    def figure(self, parameters: list[str] | None = None) -> Figure:
+        """A panel a parameter, with a band of one standard error; the fresh device is the dashed line."""
+        for name in parameters or ():
+            if name not in self.units:
+                raise StudioError(f"There is no parameter '{name}'. {suggest(name, self.units)}")
+        return Figure(self.name, [self._panel(name) for name in parameters or self.units])
+
+    def _panel(self, name: str) -> Panel:
+        time, value, error = (
+            self.table[key].to_numpy(float) for key in (STRESS_TIME, name, f"{name}_stderr")
+        )
+        stressed = time[time > 0]
+        log = len(stressed) > 1 and stressed.max() >= 30 * stressed.min()
+        shown = time > 0 if log else time >= 0
+        band = (value - error)[shown], (value + error)[shown]
+        series = [
+            Series(time[shown], value[shown], band=band if np.isfinite(error).any() else None),
+            Series(time[shown], value[shown], "after stress", "points"),
+        ]
+        if time[0] == 0 and np.isfinite(value[0]):
+            series.append(Series(time[shown][[0, -1]], value[[0, 0]], "fresh", "dashed", colour=1))
+        return Panel(Axis("Stress time", "s", log), Axis(name, self.units[name]), series)
+
+
+def against_stress(source: Any, data: Any, **options: Any) -> Drift:
+    """Apply a method (by name) or fit a model to each cycle of a stress measurement.
+
+    `options` go to `studio.extract` or `studio.fit`. A cycle that fails gets a status, and no numbers.
+    """
+    dataset = as_dataset(data)
+    if dataset.find(STRESS_TIME) is None:
+        raise StudioError(f"{dataset.name} has no column {STRESS_TIME}, so it is not a stress measurement.")
+    if options.get("per_curve"):
+        raise StudioError("A parameter that differs from curve to curve cannot be followed over stress time.")
+    times, apply = dataset.column(STRESS_TIME), _analysis(source)
+    rows, units, warnings = [], dict[str, str](), dict[str, None]()
+    for time in np.unique(times[np.isfinite(times)]):
+        row: dict[str, Any] = {STRESS_TIME: float(time)}
+        try:
+            result, own_units = apply(dataset.select(times == time), **options)
+        except StudioError as error:
+            rows.append(row | {"status": str(error)})
+            continue
+        warnings |= dict.fromkeys(result.warnings)
+        if not getattr(result, "converged", True):
+            rows.append(row | {"status": "did not converge"})
+            continue
+        units |= own_units
+        for name in own_units:
+            row |= {name: result.values[name], f"{name}_stderr": result.stderr.get(name, np.nan)}
+        rows.append(row | {"status": "ok"})
+    if not units:
+        raise StudioError(
+            f"No cycle of {dataset.name} gave a result: {rows[0]['status'] if rows else 'no points'}"
+        )
+    columns = [STRESS_TIME, *(f"{name}{end}" for name in units for end in ("", "_stderr")), "status"]
+    if dataset.metadata.get("complete") is False:
+        warnings["The run was cut short, so its last cycle may hold only part of a sweep."] = None
+    return Drift(dataset.name, pd.DataFrame(rows, columns=columns), units, list(warnings))
+
+
+def check_source(source: Any) -> None:
+    """Refuse what is neither a method nor a model, before hours go into a stress run."""
+    _analysis(source)
+
+
+def _analysis(source: Any) -> Callable[..., tuple[Any, dict[str, str]]]:
+    """A function from one cycle's data to its result, and the units of the values to follow."""
+    if isinstance(source, str) and source.lower().replace("_", "-") in METHODS:
+
+        def by_method(data: Dataset, **options: Any) -> tuple[Any, dict[str, str]]:
+            result = extract(source, data, **options)
+            return result, result.units
+
+        return by_method
+
+    from studio.modeling.library import built_in_names, load_model
+
+    if isinstance(source, str) and source not in built_in_names() and not Path(source).exists():
+        raise StudioError(
+            f"'{source}' is no method, model or file. {suggest(source, [*METHODS, *built_in_names()])}"
+        )
+    model = load_model(source)
+
+    def by_fit(data: Dataset, **options: Any) -> tuple[Any, dict[str, str]]:
+        from studio.fitting.api import fit
+
+        result = fit(model, data, **options)
+        held = {
+            *(options.get("fixed") or ()),
+            *(name for name, spec in model.parameters.items() if spec.fixed),
+        }
+        free = (name for name in model.parameters if name not in held or name in (options.get("start") or ()))
+        return result, {name: model.quantities[name].symbol for name in free}
+
+    return by_fit
