@@ -1,4 +1,4 @@
-"""Accuracy and speed of the regularized derivative, beside scipy's smoothing spline."""
+"""The regularized derivative beside scipy's smoothing spline, and the errors of the methods built on it."""
 
 import itertools
 import time
@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import make_smoothing_spline
 from scipy.special import expit, wrightomega
 
-from studio import differentiate
+from studio import StudioError, differentiate, extract
 
 TRIALS = 12
 
@@ -92,6 +92,58 @@ def speed():
         print(f"  spline / default: {seconds['spline'] / seconds['default']:.1f}; peak {peak / 1e6:.0f} MB")
 
 
+def random_diode(random):
+    """81 points up to where Rs drops 5 to 15 times n·vt, and the true values."""
+    n, resistance = random.uniform(1, 2), 10 ** random.uniform(0, 3)
+    saturation, n_vt = 10 ** random.uniform(-14, -8), n * 0.025852
+    top = random.uniform(5, 15)
+    v = np.linspace(0, n_vt * (top + np.log(top * n_vt / resistance / saturation)), 81)
+    w = wrightomega(np.log(saturation * resistance / n_vt) + (v + saturation * resistance) / n_vt)
+    return {"V": v, "I": n_vt / resistance * w - saturation}, {"n": n, "Rs": resistance, "Is": saturation}
+
+
+def random_mosfet(random):
+    """81 points of the Y function's own model, and the true values."""
+    true = {"Vt": random.uniform(0.3, 0.6), "beta": 10 ** random.uniform(-4, -2)}
+    true |= {"theta1": random.uniform(0.1, 1), "theta2": random.uniform(0, 0.2)}
+    v = np.linspace(0, 1.8, 81)
+    x = np.maximum(v - true["Vt"], 0)
+    current = true["beta"] * 0.05 * x / (1 + true["theta1"] * x + true["theta2"] * x**2)
+    return {"Vgs": v, "Vds": 0.05, "Ids": current}, true
+
+
+def outcomes(method, noise, devices):
+    """By value: each seeded device's miss, true value and standard error. Refusals are left out."""
+    found = {}
+    for seed in range(devices):
+        random = np.random.default_rng(seed)
+        data, true = (random_mosfet if method == "y-function" else random_diode)(random)
+        current = list(data)[-1]
+        data[current] += np.hypot(noise * data[current], 1e-12) * random.standard_normal(81)
+        try:
+            result = extract(method, data, fixed={"T": 300})
+        except StudioError:
+            continue
+        for name in true.keys() & result.values.keys():
+            found.setdefault(name, []).append(
+                (result.values[name] - true[name], true[name], result.stderr[name])
+            )
+    return {name: np.transpose(found[name]) for name in sorted(found)}
+
+
+def coverage(devices=100):
+    print("Median miss (share within two standard errors)")
+    for method in ("ln-iv", "cheung", "werner", "power-exponent", "norde", "y-function"):
+        for noise in (0.001, 0.01):
+            cells = []
+            for name, (miss, true, error) in outcomes(method, noise, devices).items():
+                absolute = name in ("Vt", "theta1", "theta2")
+                size = f"{np.median(abs(miss)):.2g}" if absolute else f"{np.median(abs(miss / true)):.2%}"
+                cells.append(f"{name} {size} ({np.mean(abs(miss) < 2 * error):.0%})")
+            print(f"{method:15} noise {noise:.1%}, {len(miss)} of {devices} answered: {', '.join(cells)}")
+
+
 if __name__ == "__main__":
     accuracy()
     speed()
+    coverage()

@@ -27,7 +27,7 @@ def extract(
 
     data: a path, Dataset, DataFrame, dict of arrays, or a list of them. The method picks the curve it needs.
     fixed: what the data lack or have wrong. Typed values may carry units; bare numbers are T in K,
-        area in cm^2, A_star in A/(cm^2*K^2), W and L in m, Cox in F/m^2, voltages in V and currents in A.
+        area in cm^2, A_star in A/(cm^2*K^2), W and L in m, Cox in F/cm^2, voltages in V and currents in A.
     columns: which column holds a quantity, such as {"V": "vd"}, where that is not clear.
     where: use only these points, such as "Vds == 0.1 and Vbs == 0".
     window: (low, high) of the swept voltage as measured, in place of the automatic one. None leaves an end open.

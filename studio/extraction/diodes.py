@@ -56,7 +56,7 @@ class _Diode(Junction):
         return found
 
     def _doubts(self, found: Finding) -> list[str]:
-        doubts = self.whole.assumed_temperature
+        doubts = self.whole.assumed_temperature + self.sweep.jumps
         n, known = found.values["n"], self.whole.constants
         if n + 2 * found.stderr["n"] < 0.97:
             doubts.append(f"n = {n:.3g} is below 1. Check the temperature, and the current for an offset.")
@@ -77,19 +77,27 @@ class _Diode(Junction):
 
     def compare_with_cheung(self, found: Finding, rows: slice) -> None:
         """A method that rests on one point shows no misfit, so it is held against a line through all."""
+
+        def estimator(trace: Trace) -> Values:
+            return self.barrier(self.cheung(trace))
+
         try:
-            other = self.barrier(self.cheung(self.trace.cut(rows)))
+            line = estimate(estimator, self.smooth, rows, UNITS)
         except AssumptionError:
             return
-        excess = {
-            name: abs(other[name] - value) > 3 * found.stderr[name] for name, value in found.values.items()
-        }
-        if excess["Rs"] and abs(other["Rs"] / found.values["Rs"] - 1) > 0.15:
+        noise = dict(line.stderr)
+        check_window(line, estimator, self.smooth, rows, {})
+        gaps = {name: abs(line.values[name] - value) for name, value in found.values.items()}
+        apart = [name for name in gaps if gaps[name] > 3 * math.hypot(found.stderr[name], noise[name])]
+        if "Rs" in apart and gaps["Rs"] > 0.15 * found.values["Rs"]:
             found.warnings.append(
-                f"Rs rests on one point. Over the whole window Cheung's line gives {other['Rs']:.3g} ohm,"
+                f"Rs rests on one point. Over the whole window Cheung's line gives {line.values['Rs']:.3g} ohm,"
                 " so n or Rs is not constant."
             )
-        found.widen({name: other[name] for name in excess if excess[name]})
+        found.widen({name: line.values[name] for name in apart})
+        for name in gaps:
+            if line.stderr[name] > noise[name] and math.isfinite(found.stderr[name]):
+                found.stderr[name] = max(found.stderr[name], line.stderr[name])
 
 
 def _line_panel(
@@ -158,8 +166,8 @@ def cheung(request: Request) -> Finding:
 def werner(request: Request) -> Finding:
     """J. H. Werner (1988), plot A: G/I = (1 − G·Rs)/(n·vt)."""
     diode = _Diode(request)
-    errors = np.abs(np.hypot(diode.slope_error, 0.003) * diode.trace.slope / diode.trace.y)
-    errors = np.maximum(errors, 0.003 * np.median(diode.trace.slope / diode.trace.y))
+    # G is on both axes, so a point's distance from the line is its relative error over n·vt.
+    errors = np.hypot(diode.slope_error, 0.003)
 
     def method(trace: Trace) -> Values:
         weights = diode.voltage_error(trace) ** -2
@@ -222,7 +230,8 @@ def power_exponent(request: Request) -> Finding:
 def norde(request: Request) -> Finding:
     """H. Norde (1979), for any n. F = V/γ − vt·ln I is least where G/I = 1/(γ·vt), and there Rs = (γ − n)·vt/I.
 
-    F cannot give n, which is the user's or else Cheung's. γ is the user's, or the first integer above n + 1/2.
+    F cannot give n, which is the user's or else Cheung's. γ is the user's, or the first integer
+    above n + 1/2, lowered as far as 1.25·n to bring the minimum into the window.
     """
     diode = _Diode(request)
     rows = diode.sweep.chosen(diode.resistive_rows)
@@ -231,7 +240,8 @@ def norde(request: Request) -> Finding:
         return request.fixed.get("n") or diode.cheung(trace)["n"]
 
     n = ideality(diode.trace.cut(rows))
-    gamma = request.fixed.get("gamma", math.floor(n + 1.5))
+    reach = float((diode.trace.y / diode.trace.slope)[rows][-1] / diode.vt)
+    gamma = request.fixed.get("gamma", min(math.floor(n + 1.5), round(max(0.85 * reach, 1.25 * n), 2)))
     if gamma <= n:
         raise AssumptionError(f"Norde's function has a minimum only if gamma is above n = {n:.3g}.")
 
@@ -258,13 +268,8 @@ def norde(request: Request) -> Finding:
         return settled(step)
 
     found = diode.run(method, rows, trimmed=False)
-    if "n" not in request.fixed:
-        misfit = estimate(diode.cheung, diode.smooth, rows, UNITS)
-        check_window(misfit, diode.cheung, diode.smooth, rows, {})
-        found.stderr["n"] = misfit.stderr["n"]
-        for name in found.values.keys() & {"Is", "phi_b"}:
-            scale = found.values["Is"] if name == "Is" else diode.vt
-            found.stderr[name] = max(found.stderr[name], scale * misfit.stderr["Is"] / misfit.values["Is"])
+    if "n" in request.fixed:
+        found.stderr["n"] = math.nan
     diode.compare_with_cheung(found, rows)
     found.notes.append(f"gamma = {gamma:g}; n is {'as given' if 'n' in request.fixed else 'from dV/d ln I'}.")
     saturation, offset = found.values["Is"], found.values.get("phi_b", 0.0)

@@ -82,8 +82,8 @@ def estimate(estimator: Estimator, smooth: Derivative, rows: slice, units: Mappi
     repeats = [outcome for outcome in outcomes if outcome is not None]
     if len(repeats) < 0.8 * REPEATS:
         raise AssumptionError(
-            f"The data are too noisy: the method fails on {REPEATS - len(repeats)} of {REPEATS}"
-            " simulated repeats of this measurement."
+            f"The method fails on {REPEATS - len(repeats)} of {REPEATS} simulated repeats of this measurement:"
+            " the data are too noisy, or what it looks for lies at the edge of the window."
         )
     found = Finding()
     for name, value in values.items():

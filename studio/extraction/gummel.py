@@ -39,6 +39,7 @@ def gummel(request: Request) -> Finding:
     series = []
     for colour, (junction, suffix) in enumerate(((collector, "c"), (base, "b"))):
         whole = junction.whole
+        found.warnings += junction.sweep.jumps
         series.append(whole.series(np.abs(whole.y), f"I{suffix}", whole.x > 0, style="points", colour=colour))
         try:
             series.append(_exponential(junction, suffix, found))

@@ -81,7 +81,7 @@ class Junction:
         return np.where(self.trace.x > 1.5 * self.ideality * self.vt, self.ideality, np.nan)
 
     def exponential_rows(self) -> slice:
-        rows = shapes.plateau(self._usable_ideality, self.ideality_error, self.trace.y)
+        rows = shapes.plateau(self._usable_ideality, self.ideality_error, self.trace.y, 1.25)
         if rows is None or np.median(self.ideality[rows]) > HIGHEST_IDEALITY:
             raise AssumptionError(
                 f"{self.sweep.y_name} has no exponential region: nowhere does its local ideality stay level and"

@@ -27,7 +27,7 @@ CONSTANTS = {
     "gamma": "",
     "W": "m",
     "L": "m",
-    "Cox": "F/m^2",
+    "Cox": "F/cm^2",
     "I_crit": "A",
     "Vgs": "V",
     "Vds": "V",
@@ -138,7 +138,7 @@ class Request:
         whole = rows[np.isfinite(x[rows]) & np.isfinite(y[rows])]
         rows = whole[self.chosen[whole]]
         flagged = self.data.flags[rows] != 0
-        rows = rows[~flagged]
+        rows, left_out = rows[~flagged], rows[flagged]
         if len(rows) < _FEWEST_POINTS or not self._is_swept(x_name, rows):
             return None
         polarity = self._polarity(x_name, y_name, whole)
@@ -163,7 +163,8 @@ class Request:
         constants = {name: value for name, value in known.items() if value is not None}
         window = None if self.window is None else tuple(sorted(polarity * end for end in self.window))
         label = self._described[index].label
-        return Sweep(x_name, y_name, nodes, means, polarity, constants, window, index, label, notes)
+        clipped = bool((polarity * x[left_out] > nodes[-1]).any())
+        return Sweep(x_name, y_name, nodes, means, polarity, constants, window, index, label, notes, clipped)
 
     def _is_swept(self, name: str, rows: NDArray[np.intp]) -> bool:
         """A measured bias wavers; that is no sweep."""

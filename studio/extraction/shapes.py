@@ -69,23 +69,26 @@ def _log_piece(trace: Trace, end: int) -> CubicHermiteSpline:
 def lowest_level(values: Array, errors: Array, current: Array) -> tuple[int, float] | None:
     """The row and level at which a local ideality or swing is surely lowest.
 
-    It is averaged over a decade of current, so that a glitch at a change of range cannot win.
+    It is averaged over a decade of current and at least three points, and its spread there counts against it,
+    so that a glitch at a change of range or an offset near the floor cannot win.
     """
-    sound = (values > 0) & (errors < 0.2 * values)
-    if not sound.any():
+    rows = np.flatnonzero((values > 0) & (errors < 0.2 * values))
+    if not len(rows):
         return None
-    rows = np.flatnonzero(sound)
-    decades = np.log10(np.maximum.accumulate(current[rows]))
-    first, last = np.searchsorted(decades, decades - 0.5), np.searchsorted(decades, decades + 0.5, "right")
+    decades, each = np.log10(np.maximum.accumulate(current[rows])), np.arange(len(rows))
+    first = np.minimum(np.searchsorted(decades, decades - 0.5), np.clip(each - 1, 0, max(len(rows) - 3, 0)))
+    last = np.maximum(np.searchsorted(decades, decades + 0.5, "right"), np.minimum(first + 3, len(rows)))
+    last = np.maximum(last, np.minimum(each + 2, len(rows)))
 
     def averaged(of: Array) -> Array:
         total = np.r_[0, np.cumsum(of[rows])]
         return np.asarray((total[last] - total[first]) / (last - first))
 
-    best = int(np.argmin(averaged(values + 2 * errors)))
-    near = slice(first[best], last[best])
-    level = float(np.quantile(values[rows][near], 0.3))
-    return int(rows[near][np.argmin(np.abs(values[rows][near] - level))]), level
+    spread = np.sqrt(np.abs(averaged(values**2) - averaged(values) ** 2))
+    best = int(np.argmin(averaged(values + 2 * errors) + 3 * spread))
+    near = rows[first[best] : last[best]]
+    level = float(np.quantile(values[near], 0.3))
+    return int(near[np.argmin(np.abs(values[near] - level))]), level
 
 
 def stretch(good: np.typing.NDArray[np.bool_], row: int) -> slice:
@@ -102,23 +105,24 @@ def level_stretch(values: Array, errors: Array, lowest: tuple[int, float], toler
     )
 
 
-def plateau(values: Array, errors: Array, current: Array) -> slice | None:
+def plateau(values: Array, errors: Array, current: Array, leeway: float) -> slice | None:
     """Where a current is exponential: its local ideality or swing is lowest, and level.
 
-    The tolerance starts at 1 % and grows until a decade of current fits. At 25 %, a factor of four will do,
-    which no power law below the third reaches.
+    The tolerance starts at 1 % and grows to 10 % until a decade of current fits. Failing that, a fourfold
+    rise will do if the values stay within the factor `leeway`; a power law of order m takes 4^(1/m).
     """
     lowest = lowest_level(values, errors, current)
     if lowest is None:
         return None
-    for tolerance, decades, fewest in (
-        (0.01, 1, 4),
-        (0.02, 1, 3),
-        (0.05, 1, 3),
-        (0.1, 1, 3),
-        (0.25, math.log10(4), 2),
-    ):
+    for tolerance, fewest in ((0.01, 4), (0.02, 3), (0.05, 3), (0.1, 3)):
         rows = level_stretch(values, errors, lowest, tolerance)
-        if rows.stop - rows.start >= fewest and np.ptp(np.log10(current[rows])) >= decades:
+        if rows.stop - rows.start >= fewest and current[rows].max() >= 10 * current[rows].min():
             return rows
-    return None
+    start = min(level_stretch(values, errors, lowest, 0.1).start, lowest[0])
+    risen = np.flatnonzero(current[start:] >= 4 * current[start])
+    if not len(risen):
+        return None
+    rows = slice(start, start + int(risen[0]) + 1)
+    change = np.max((values - errors)[rows]) / np.min((values + errors)[rows])
+    allowed = leeway ** math.log(current[rows.stop - 1] / current[start], 4)
+    return rows if 0 < change <= allowed and (errors < 0.2 * values)[rows].all() else None

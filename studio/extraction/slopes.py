@@ -46,16 +46,18 @@ def dynamic_resistance(request: Request) -> Finding:
     """r = dV/dI at the top of the window, with the voltage and current there."""
     sweep, notes = diode_sweep(request)
     junction = Junction(sweep)
-    part, trace = junction.sweep, junction.trace
+    part = junction.sweep
     rows = part.chosen(lambda: slice(0, None), fewest=1)
-    top = trace.row[rows][-1]
-    if not (trace.slope[top] > 0 and junction.slope_error[top] < 0.3):
+    top = junction.trace.row[rows][-1]
+    # Where a resistance rules, the current itself is straighter than its logarithm.
+    smooth = min(junction.smooth, part.smooth, key=lambda each: each.dydx_stderr[top])
+    if not smooth.dydx[top] > 3 * smooth.dydx_stderr[top]:
         raise AssumptionError("The current does not rise clear of its noise at the top of the window.")
-    resistance = 1 / trace.slope
     found = Finding(notes=notes, window=part.measured(rows))
-    found.add("r", resistance[top], resistance[top] * junction.slope_error[top], "ohm")
+    found.add("r", 1 / smooth.dydx[top], smooth.dydx_stderr[top] / smooth.dydx[top] ** 2, "ohm")
     found.add("V", part.polarity * part.x[top], np.nan, "V")
-    found.add("I", part.polarity * trace.y[top], junction.smooth.y_stderr[top], "A")
+    found.add("I", part.polarity * smooth.y[top], smooth.y_stderr[top], "A")
+    trace, resistance = junction.trace, 1 / junction.trace.slope
     band = resistance / (1 + 2 * junction.slope_error), resistance * (1 + 2 * junction.slope_error)
     series = [
         Series(part.y, 1 / np.gradient(part.y, part.x), "plain differences", "points", 5),

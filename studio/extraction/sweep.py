@@ -23,7 +23,7 @@ class Sweep:
     """A current y against a rising voltage x, with the signs of an n-type device.
 
     `polarity * x` is the measured voltage. `constants` holds the known biases (as measured), temperature
-    and sizes. `window` is the user's, in x.
+    and sizes. `window` is the user's, in x. A `clipped` sweep went on in flagged readings.
     """
 
     x_name: str
@@ -36,6 +36,7 @@ class Sweep:
     index: int
     label: str
     notes: list[str]
+    clipped: bool
 
     @property
     def vt(self) -> float:
@@ -100,18 +101,41 @@ class Sweep:
         lowest = np.sort(np.argsort(np.abs(self.y))[:8])
         return float(np.median(np.abs(np.diff(self.y[lowest], 2))))
 
-    @cached_property
+    @property
     def floor(self) -> float:
         """The size of the readings where noise, offset or leakage ends the curve's fall; 0 if none does."""
-        last = self._last_stumble
-        return 0.0 if last < 0 else float(np.median(np.abs(self.y[max(last - 6, 0) : last + 1])))
+        return float(np.median(np.abs(self._floor_readings)))
 
     @property
+    def offset(self) -> float:
+        """What the readings of the floor have in common."""
+        return float(np.median(self._floor_readings))
+
+    @property
+    def _floor_readings(self) -> Array:
+        last = self._last_stumble
+        return np.zeros(1) if last < 0 else self.y[max(last - 6, 0) : last + 1]
+
+    @cached_property
     def _last_stumble(self) -> int:
-        """The last reading before the rise that is not positive, or is well under the one before it."""
+        """The last reading before the rise that is not positive, drops, or is among the lowest and level."""
         y = self.y[: self.y.argmax() + 1]
-        stumbles = (y <= 0) | ((y < 0.7 * np.r_[0, y[:-1]]) & (y < 0.05 * y[-1]))
-        return int(np.flatnonzero(stumbles).max(initial=-1))
+        lag = max(len(y) // 25, 1)
+        earlier = np.r_[np.zeros(lag), y][: len(y)]
+        level = (y <= earlier) & (y < 3 * np.abs(np.quantile(y, 0.1))) & (y < 0.01 * y[-1])
+        drops = (y < 0.7 * np.r_[0, y[:-1]]) & (y < 0.05 * y[-1])
+        return int(np.flatnonzero((y <= 0) | drops | level).max(initial=-1))
+
+    @property
+    def jumps(self) -> list[str]:
+        """A warning if a positive curve steps far more than on either side, as at a bad change of range."""
+        steps = np.abs(np.diff(np.log(self.y)))
+        jump = steps[1:-1] > np.maximum(0.4, 4 * np.maximum(steps[:-2], steps[2:]))
+        return [
+            f"{self.y_name} jumps by a factor of {np.exp(steps[at]):.3g} near {self.polarity * self.x[at]:.3g} V."
+            " Check the instrument's range there."
+            for at in np.flatnonzero(jump)[:1] + 1
+        ]
 
     @cached_property
     def above_floor(self) -> "Sweep":

@@ -31,11 +31,17 @@ def subthreshold(curve: Transfer) -> Finding:
     noise = np.hypot(smooth.sigma / smooth.y, 0.003)
 
     def automatic() -> slice:
-        rows = shapes.plateau(local, errors, smooth.y)
+        rows = shapes.plateau(local, errors, smooth.y, 1.4)
         if rows is None:
             raise AssumptionError(
                 "The current has no exponential region above its floor: nowhere does the swing stay level"
                 " while the current rises fourfold."
+            )
+        if rows.start == 0 and (local - errors)[rows].max() > 1.25 * (local + errors)[0]:
+            raise AssumptionError(
+                "The subthreshold region lies under the current's floor or before the sweep: the swing is still"
+                f" falling at the lowest usable current, {engineering(on.y[0], 'A', 2)}, where it is"
+                f" {1e3 * local[0]:.0f} mV a decade."
             )
         return rows
 
@@ -52,6 +58,11 @@ def subthreshold(curve: Transfer) -> Finding:
     if value < 3 * found.stderr["SS"]:
         raise AssumptionError("The current does not rise clear of its noise in the window.")
     check_window(found, estimator, smooth, rows, {"SS": 0.1 * value})
+    # An offset like the floor's would tilt the line, and few points cannot show their own misfit.
+    trace = Trace.of(smooth).cut(rows)
+    found.widen(estimator(trace._replace(y=trace.y - curve.sweep.offset)))
+    uneven = math.sqrt(max(np.var(local[rows]) - np.mean(errors[rows] ** 2), 0) / len(trace.x)) / value
+    found.widen({name: number * (1 + uneven) for name, number in found.values.items()})
     found.warnings += on.assumed_temperature
     if found.values["eta"] + 2 * found.stderr["eta"] < 1:
         found.warnings.append(
@@ -101,6 +112,8 @@ def on_off(request: Request) -> Finding:
         found.add("Ioff", part.y[low], error, "A")
         if low == 0 and part.window is None and part.y[1] > 1.1 * part.y[0]:
             found.warnings.append("The current is still falling at the end of the sweep, which sets Ioff.")
+    if part.clipped and part.x[top] == curve.sweep.x[-1]:
+        found.warnings.append("The sweep goes on in flagged readings, so Ion and the ratio are lower bounds.")
     ratio = found.values["Ion"] / found.values["Ioff"]
     share = math.hypot(*(found.stderr[name] / found.values[name] for name in ("Ion", "Ioff")))
     found.add("on_off", ratio, share * ratio, "")
@@ -131,9 +144,9 @@ def dibl(request: Request) -> Finding:
         and all(sweep.constants.get(name) == low.sweep.constants.get(name) for name in ("W", "L"))
     ]
     high = Transfer(max(same or [low.sweep], key=lambda sweep: sweep.bias("Vds")).despiked, [])
-    if low.vds is None or high.vds is None or high.vds < 1.5 * low.vds:
+    if low.vds is None or high.vds is None or high.vds < low.vds + 0.2:
         raise AssumptionError(
-            "DIBL needs transfer curves of one device at a low and at a high drain voltage."
+            "DIBL needs transfer curves of one device at drain voltages 0.2 V or more apart."
         )
     current, _ = criterion(low.sweep)
     if "I_crit" not in low.sweep.constants:
@@ -146,6 +159,18 @@ def dibl(request: Request) -> Finding:
     found.add("Vt_lin", linear.values["Vt"], linear.stderr["Vt"], "V")
     found.add("Vt_sat", saturated.values["Vt"], saturated.stderr["Vt"], "V")
     found.add("I_crit", current, math.nan, "A")
+    # At low Vds even the weak-inversion current lacks a share exp(−Vds/vt), which mimics a shift.
+    lacking = 1 - math.exp(-low.vds / low.sweep.vt)
+    deeper = max(current / 3, _lowest_common_current(low, high))
+    for level in {current, min(deeper, current)}:
+        gate = [
+            shapes.crossing(Trace.of(curve.sweep.above_floor.log_smooth), share * level)
+            for curve, share in ((low, lacking), (high, 1.0))
+        ]
+        if gate[0] is not None and gate[1] is not None:
+            found.stderr["DIBL"] = max(
+                found.stderr["DIBL"], abs((gate[0] - gate[1]) / step - found.values["DIBL"])
+            )
     if _steepness(low, current) < 0.6:
         found.warnings.append(
             "I_crit is not in weak inversion, where the current is independent of Vds, so DIBL is overstated."
@@ -171,9 +196,13 @@ def _steepness(curve: Transfer, current: float) -> float:
     return float(np.interp(math.log(current), np.maximum.accumulate(np.log(smooth.y)), slope) / steepest)
 
 
+def _lowest_common_current(*curves: Transfer) -> float:
+    return float(1.5 * max(curve.sweep.above_floor.y.min() for curve in curves))
+
+
 def _subthreshold_current(usual: float, low: Transfer, high: Transfer) -> float:
     """The usual criterion, moved by half decades until both curves pass it in weak inversion, if they can."""
-    bottom = 1.5 * max(curve.sweep.above_floor.y.min() for curve in (low, high))
+    bottom = _lowest_common_current(low, high)
     current = max(usual, bottom)
     while _steepness(low, current) < 0.6 and current / math.sqrt(10) > bottom:
         current /= math.sqrt(10)

@@ -31,6 +31,10 @@ def _tangent(curve: Transfer, rows: slice, slope_name: str) -> Finding:
         return {"Vt": sweep.polarity * (place - height / slope), slope_name: slope}
 
     found = estimate(estimator, sweep.smooth, rows, _UNITS)
+    # What interpolating the peak between the points changed is also a measure of its error.
+    trace = curve.trace.cut(rows)
+    top = int(np.argmax(trace.slope - 2 * sweep.smooth.dydx_stderr[rows]))
+    found.widen(estimator(trace.cut(slice(top, top + 1))))
     if found.values[slope_name] < 5 * found.stderr[slope_name]:
         raise AssumptionError("The current has no slope clear of its noise in the window.")
     if sweep.polarity * found.values["Vt"] < sweep.x[0] - 0.05 * np.ptp(sweep.x):
@@ -161,6 +165,8 @@ def threshold_at(curve: Transfer, current: float) -> Finding:
     rows = on.chosen(lambda: slice(None), fewest=2)
     found = estimate(estimator, on.log_smooth, rows, _UNITS)
     at = int(np.searchsorted(on.x, on.polarity * found.values["Vt"]))
+    # On a clean sweep the error is that of interpolating between its steps.
+    found.stderr["Vt"] = float(np.hypot(found.stderr["Vt"], np.diff(on.x)[max(at - 1, 0)] / 500))
     rows = on.chosen(lambda: slice(max(at - 2, 0), at + 2), fewest=2)
     mark = Series(np.array([found.values["Vt"]]), np.array([current]), "Vt", "points", 1)
     found.panels = [on.current_panel([on.series(on.log_smooth.y), mark], rows, log=True, whole=curve.sweep)]

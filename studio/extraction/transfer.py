@@ -44,11 +44,12 @@ class Transfer:
         self.sweep, self.notes = sweep, notes
         self.vds = abs(sweep.constants["Vds"]) if "Vds" in sweep.constants else None
         y = sweep.y
-        on = y[int(np.argmax(y > 0.05 * y.max())) :]
         if y.max() <= 0 or y[-max(len(y) // 10, 1) :].mean() < 1.5 * np.abs(y[: y.argmax() + 1]).min():
             raise AssumptionError(f"The gate does not turn the current on in {sweep.title}.")
-        setbacks = np.maximum.accumulate(on) - on
-        if np.mean(setbacks > 0.25 * np.maximum.accumulate(on)) > 0.1:
+        reached = np.maximum.accumulate(y[y.argmin() :])
+        on = reached > max(0.05 * y.max(), 20 * np.median(np.abs(np.diff(y[:10], 2))))
+        setbacks = np.count_nonzero(y[y.argmin() :][on] < 0.75 * reached[on])
+        if setbacks > max(1, 0.05 * on.sum()):
             raise AssumptionError(
                 f"The current of {sweep.title} is erratic: it falls back by more than a quarter as the gate"
                 " turns it on. Check the contacts, or leave that part out with `where`."

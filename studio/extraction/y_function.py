@@ -8,7 +8,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import root
+from scipy.optimize import minimize_scalar
 
 from studio.errors import StudioError
 from studio.extraction import shapes
@@ -30,17 +30,12 @@ class YFunction:
         if curve.vds is None:
             raise StudioError("The data do not give the drain voltage. Set it with --fix Vds=...")
         self.curve, self.sweep, self.vds = curve, curve.sweep, curve.vds
-        smooth = self.sweep.smooth
-        # Y's noise is that of gm. The floor keeps the weights even where the noise is far under the misfit.
-        share = np.abs(smooth.dydx_stderr / (2 * smooth.dydx))
-        y = np.abs(smooth.y) / np.sqrt(np.abs(smooth.dydx))
         if self.sweep.window is None:
             curve.require_linear_region()
         self.rows = self.sweep.chosen(self._strong_inversion, fewest=5)
-        self._y_error: Array = np.hypot(share * y, 0.003 * np.median(y[self.rows]))
-        self._start: tuple[float, float] | None = None
-        nominal = self.solve(curve.trace.cut(self.rows))
-        self._start = self.sweep.polarity * nominal["Vt"], nominal["theta2"]
+        # Y's noise is that of gm. The floor keeps the weights even where the noise is far under the misfit.
+        smooth = self.sweep.smooth
+        self._gm_error: Array = np.hypot(smooth.dydx_stderr / smooth.dydx, 0.01)
 
     def _strong_inversion(self) -> slice:
         """From the peak of gm, and clear of saturation, up to where gm fades or drowns in noise."""
@@ -59,47 +54,43 @@ class YFunction:
         return slice(start, stop)
 
     def solve(self, trace: Trace) -> dict[str, float]:
-        """The Vt and theta2 that the two lines give back unchanged."""
+        """Vt, beta and theta2 that make the corrected Y straightest; then theta1 from the current itself.
+
+        Alternating between the two lines, as the paper does, has the same solution on ideal data. On measured
+        data it creeps, has two solutions or none. 1/Y² = (1/x² − theta2)/(beta·Vds) is linear once Vt is set,
+        so only Vt is searched for.
+        """
         if trace.slope.min() <= 0 or trace.y.min() <= 0:
             raise AssumptionError(
                 "The current and gm must be positive throughout the window of the Y function."
             )
-        y, span = trace.y / np.sqrt(trace.slope), np.ptp(trace.x)
+        inverse, span = trace.slope / trace.y**2, np.ptp(trace.x)
+        errors = inverse * self._gm_error[trace.row]
 
-        def step(threshold: float, theta2: float) -> tuple[float, float, float, float]:
-            corrected = y * np.sqrt(np.maximum(1 - theta2 * (trace.x - threshold) ** 2, 1e-3))
-            intercept, slope = shapes.line(trace.x, corrected, self._y_error[trace.row])
-            threshold = -intercept / slope
-            x = trace.x - threshold
-            theta1, theta2 = shapes.line(x, slope**2 / trace.y - 1 / x)
-            return threshold, theta2, theta1, slope**2 / self.vds
+        def straightened(log_overdrive: float) -> tuple[Array, float, float, float]:
+            x = trace.x - trace.x[0] + span * math.exp(log_overdrive)
+            intercept, slope = shapes.line(x**-2, inverse, errors)
+            return (
+                x,
+                1 / slope,
+                -intercept / slope,
+                np.sum(((intercept + slope / x**2 - inverse) / errors) ** 2),
+            )
 
-        def change(scaled: Array) -> Array:
-            threshold, theta2, _, _ = step(scaled[0] * span, scaled[1] / span**2)
-            return np.array([threshold / span, theta2 * span**2]) - scaled
-
-        guess = self._start or self._first_guess(trace, y)
-        solution = root(change, [guess[0] / span, guess[1] * span**2], tol=1e-9)
-        threshold, theta2, theta1, beta = step(solution.x[0] * span, solution.x[1] / span**2)
-        reach = theta2 * (trace.x[-1] - threshold) ** 2
-        if not (np.abs(solution.fun).max() < 1e-6 and threshold < trace.x[0] and reach < 0.999):
+        # Without attenuation, the first point's overdrive would be Ids/gm; the search is around that.
+        guess = np.log(trace.y[0] / (trace.slope[0] * span))
+        best = minimize_scalar(
+            lambda u: straightened(u)[3], bounds=(guess - 3, guess + 1.5), options={"xatol": 1e-9}
+        )
+        x, gain, theta2, _ = straightened(best.x)
+        if not (guess - 2.99 < best.x < guess + 1.49 and gain > 0):
             raise AssumptionError(
-                "The theta2 correction of the Y function does not settle: the current does not follow"
+                "No theta2 makes the Y function straight: the current does not follow"
                 " beta·Vds·x/(1 + theta1·x + theta2·x²) in this window."
             )
-        return {"Vt": self.sweep.polarity * threshold, "beta": beta, "theta1": theta1, "theta2": theta2}
-
-    @staticmethod
-    def _first_guess(trace: Trace, y: Array) -> tuple[float, float]:
-        """Vt and theta2 that best meet 1/Y² = (1/x² − theta2)/(beta·Vds), which is linear once Vt is set."""
-        thresholds = trace.x[0] - np.ptp(trace.x) * np.geomspace(0.003, 3, 80)
-        lines = [shapes.line((trace.x - each) ** -2, y**-2, y**-2) for each in thresholds]
-        misfits = [
-            np.sum(((a + b / (trace.x - each) ** 2) * y**2 - 1) ** 2)
-            for (a, b), each in zip(lines, thresholds, strict=True)
-        ]
-        best = int(np.argmin(misfits))
-        return thresholds[best], -lines[best][0] / lines[best][1]
+        theta1 = np.average(gain / trace.y - 1 / x - theta2 * x, weights=trace.y**2)
+        threshold = self.sweep.polarity * (trace.x[0] - x[0])
+        return {"Vt": threshold, "beta": gain / self.vds, "theta1": theta1, "theta2": theta2}
 
     def finding(self) -> Finding:
         found = estimate(self.solve, self.sweep.smooth, self.rows, _UNITS)
@@ -107,7 +98,7 @@ class YFunction:
         matters = {"Vt": max(0.02, 0.02 * span), "beta": 0.1 * found.values["beta"]}
         check_window(found, self.solve, self.sweep.smooth, self.rows, matters)
         if found.stderr["beta"] > 0.5 * found.values["beta"]:
-            raise AssumptionError("The Y function is not straight enough to give beta to better than 50 %.")
+            raise AssumptionError("The Y function is too bent or noisy to give beta to better than 50 %.")
         return found
 
     def panels(self, values: dict[str, float]) -> list[Panel]:
@@ -155,10 +146,10 @@ def y_function(request: Request) -> Finding:
     if lacking := [name for name in ("W", "L", "Cox") if name not in known]:
         found.notes.append(f"mu0 needs {' and '.join(lacking)}, which --fix can give.")
     else:
-        per_beta = 1e4 * known["L"] / (known["W"] * known["Cox"])
+        per_beta = known["L"] / (known["W"] * known["Cox"])
         found.add("mu0", per_beta * values["beta"], per_beta * errors["beta"], "cm^2/(V*s)")
         if not 1e-4 < values["mu0"] < 3e4:
             found.warnings.append(
-                "mu0 is implausible. Check the units: bare W and L are in m, and Cox in F/m^2."
+                "mu0 is implausible. Check the units: bare W and L are in m, and Cox in F/cm^2."
             )
     return curve.finish(found, method.rows)

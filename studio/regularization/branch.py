@@ -26,7 +26,7 @@ class Branch:
         self.rows, self.counts = rows, counts.astype(float)
         self.warnings: list[str] = []
         step = (nodes[-1] - nodes[0]) / (len(nodes) - 1)
-        size = float(np.abs(y[rows]).max()) or 1.0
+        size = 1.0 if log else float(np.abs(y[rows]).max()) or 1.0
         grid, means = (nodes - nodes[0]) / step, np.bincount(self.node_of, y[rows] / size) / counts
         self.units = size / step ** np.arange(3.0)  # Of the curve and its two derivatives.
         if method == "roy":

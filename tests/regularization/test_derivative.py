@@ -107,6 +107,12 @@ def test_twelve_decades_are_right_at_every_point(log, sign):
         assert_allclose(found.d2ydx2, 28**2 * y, rtol=0.02)
 
 
+def test_a_noise_floor_is_found_in_the_log_domain():
+    y = 1e-12 * np.exp(20 * U)
+    found = differentiate(U, noisy(y, 0, 1e-3, 1e-13), log=True)
+    assert_allclose(found.sigma, np.hypot(1e-3 * y, 1e-13), rtol=0.6)
+
+
 def test_points_without_a_value_or_a_logarithm_are_named_and_left_out():
     y = np.exp(5 * U)
     y[[0, 1, 50]] = 0, -1e-3, np.nan

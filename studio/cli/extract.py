@@ -1,0 +1,131 @@
+"""`studio extract`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from studio.cli.common import (
+    ColumnOption,
+    FixOption,
+    JsonOption,
+    PlotOption,
+    WhereOption,
+    pairs,
+    print_json,
+    print_table,
+    say,
+)
+from studio.cli.reading import with_reading_options
+from studio.errors import StudioError
+from studio.extraction.registry import METHODS, find_method
+from studio.units import engineering
+
+if TYPE_CHECKING:
+    from studio.extraction.result import Extraction
+
+
+@with_reading_options
+def command(
+    method: Annotated[str | None, typer.Argument(help="A method, or all. Leave out to list them.")] = None,
+    files: Annotated[
+        list[Path] | None, typer.Argument(help="The data; several files form one series.")
+    ] = None,
+    fix: FixOption = None,
+    column: ColumnOption = None,
+    where: WhereOption = None,
+    window: Annotated[
+        str | None,
+        typer.Option(metavar="LOW:HIGH", help="The swept voltages to use, in place of those found."),
+    ] = None,
+    plot: PlotOption = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save the result, with its data, as JSON.")
+    ] = None,
+    as_json: JsonOption = False,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Extract parameters by a classical method, or by all that apply beside the full fit."""
+    if method is None:
+        rows = [(each.name, each.device, each.description) for each in METHODS.values()]
+        if as_json:
+            print_json([dict(zip(("name", "device", "description"), row, strict=True)) for row in rows])
+        else:
+            print_table(("Method", "Device", "Gives"), rows)
+        return
+    name = find_method(method).name
+    if not files:
+        raise StudioError(f"Name the data too: studio extract {name} FILE.")
+
+    from studio.data.reading import read
+    from studio.extraction.api import extract
+    from studio.plotting.save import figure_kind, save_figure
+
+    if plot:
+        figure_kind(plot)
+    if out and out.exists() and any(file.exists() and out.samefile(file) for file in files):
+        raise StudioError(f"--out would overwrite the measurement {out}. Choose another name.")
+    datasets = [read(file, **reading) for file in files]
+    result = extract(
+        name,
+        datasets if len(datasets) > 1 else datasets[0],
+        fixed=pairs(fix, "--fix"),
+        columns=pairs(column, "--column"),
+        where=where,
+        window=window,
+    )
+    if out:
+        result.save(out)
+    if plot:
+        save_figure(result.figure(), plot)
+    if as_json:
+        print_json(result.summary())
+    else:
+        _print(result)
+
+
+def _print(result: "Extraction") -> None:
+    say(f"{result.method}: {result.data.name}")
+    if result.method == "all":
+        _print_comparison(result)
+    else:
+        print_table(("Name", "Value"), [(name, result.formatted(name)) for name in result.values])
+        if result.table:
+            names = [
+                name
+                for name in dict.fromkeys(key for row in result.table for key in row)
+                if "_stderr" not in name
+            ]
+            say()
+            print_table(
+                names, [[f"{row[name]:.4g}" if name in row else "" for name in names] for row in result.table]
+            )
+    if result.window:
+        say(f"Window: {_span(*result.window)}")
+    for note in result.notes:
+        say(note)
+    for warning in result.warnings:
+        say(f"Warning: {warning}")
+
+
+def _print_comparison(result: "Extraction") -> None:
+    """Estimates of one quantity stand together, so that their spread is seen."""
+    windows = {row["method"]: _span(row["from"], row["to"]) for row in result.table if "from" in row}
+    by_name: dict[str, list[str]] = {}
+    for key in result.values:
+        method, _, name = key.partition(".")
+        by_name.setdefault(name, []).append(method)
+    rows = [
+        (name * (place == 0), method, result.formatted(f"{method}.{name}"), windows.get(method, ""))
+        for name, methods in sorted(by_name.items(), key=lambda item: -len(item[1]))
+        for place, method in enumerate(methods)
+    ]
+    print_table(("Name", "Method", "Value", "Window"), rows)
+    for row in result.table:
+        if row["status"] != "ok":
+            say(f"No result from {row['method']}: {row['status']}")
+
+
+def _span(low: float, high: float) -> str:
+    return f"{engineering(low, 'V')} to {engineering(high, 'V')}"
