@@ -311,6 +311,9 @@ def _describe(contents: Contents, metadata: dict[str, Any]) -> list[Curve]:
     values, columns = contents.values, contents.columns
     margins = {n: sweeps.tolerance(v, columns[n].quantity) for n, v in values.items() if not is_text(v)}
     settings = {name: signal for name in SETTINGS if (signal := contents.raw_signal(name)) is not None}
+    labels = {
+        n for n, column in columns.items() if sweeps.is_label(column) and (values[n] != values[n][:1]).any()
+    }
     groups = rows_by_curve(contents.curve)
     curves = []
     for index, rows in groups.items():
@@ -320,7 +323,7 @@ def _describe(contents: Contents, metadata: dict[str, Any]) -> list[Curve]:
         for name, column in contents.layouts[info.layout].items():
             own = values[name][rows]
             if is_text(own):
-                if sweeps.is_label(column) and own[0] and (own == own[0]).all():
+                if name in labels and own[0] and (own == own[0]).all():
                     words.append(own[0])
             elif name != swept and (level := sweeps.held_value(own, column, margins[name])) is not None:
                 biases[name] = level

@@ -29,6 +29,7 @@ class Options:
     encoding: str | None = None
     sheet: list[str] = field(default_factory=list)
     compliance: float | str | None = None
+    wide: bool | None = None
 
     def given(self) -> dict[str, Any]:
         """Those that differ from their defaults, in JSON's types."""
@@ -52,6 +53,8 @@ def check_options(given: Mapping[str, Any]) -> Options:
             if text not in _POLARITIES:
                 raise StudioError(f"polarity is n (+1) or p (-1), not {value!r:.60}.")
             options[name] = _POLARITIES[text]
+        elif name == "wide":
+            options[name] = bool(value)
         elif name != "compliance" and not isinstance(value, str):
             raise StudioError(f"{name} must be text, not {value!r:.60}.")
     if options.get("decimal", ".") not in (".", ","):

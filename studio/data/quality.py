@@ -11,6 +11,7 @@ from studio.data.table import Array, Column, Flag, Values, is_text, peak, rows_b
 # SCPI's infinity and not-a-number; the B1500's and the 4155's invalid data.
 _SENTINELS = (9.9e37, 9.91e37, 9.99e37, 1.99999e101, 9.99999e99, 9.999999e99, 9.99999e307, 9.91e307)
 _ABSURD = 1e21  # V or A. The Keithley 4200 writes 1e22 and 7e22 for overflow.
+_LEAST_LIMIT = 5e-11  # A. No source limits lower; equal readings down there are its last digit.
 _FLAT = 1e-3  # A source holds its limit to within this fraction.
 
 
@@ -85,7 +86,7 @@ def _flat_top(x: Array, y: Array, curve: Array, gentle: bool) -> Array:
     for signed in (y, -y):
         top = np.fmax.reduce(signed, initial=0.0)
         level = signed >= top * (1 - _FLAT)
-        if not top > 0 or np.count_nonzero(level) < 2:
+        if not top > _LEAST_LIMIT or np.count_nonzero(level) < 2:
             continue
         reaching = np.isin(curve, curve[level])
         for own in rows_by_curve(curve[reaching]).values() if curve.any() else [np.arange(len(y))]:

@@ -34,6 +34,7 @@ def read(
     encoding: str | None = None,
     sheet: str | Sequence[str] | None = None,
     compliance: float | str | None = None,
+    wide: bool | None = None,
 ) -> Dataset:
     """Read a measurement file, told by its content. Every option overrides what would be recognised.
 
@@ -46,6 +47,7 @@ def read(
     decimal, separator, encoding: how a text file is written.
     sheet: the sheet or sheets of a workbook to read; by default all that hold a table.
     compliance: the current limit in A, or "none" to flag no reading by its value.
+    wide: True if every column after the first is a curve; False if columns are never curves.
     """
     options = {name: value for name, value in locals().items() if name != "path"}
     if not isinstance(path, str | os.PathLike):

@@ -53,6 +53,11 @@ def flag_names(bits: int) -> str:
     return " ".join(str(flag.name).lower() for flag in Flag if bits & flag)
 
 
+def flag_bits(text: str) -> int:
+    """The bits that words such as "compliance overflow" name. Any other word makes a row suspect."""
+    return sum({Flag.__members__.get(word.upper(), Flag.SUSPECT) for word in text.split()})
+
+
 def csv_text(data: Dataset) -> str:
     """A plain table in SI: the columns, `curve`, `studio_flags`, and `studio_info`.
 
@@ -90,6 +95,13 @@ def write_mdm(data: Dataset, path: PathLike) -> None:
     write_atomically(path, mdm_text(data))
 
 
+def mdm_losses(data: Dataset) -> list[str]:
+    """Notes on what an MDM file of these data lacks."""
+    lost = [f"'{name}'" for name in data.columns if name not in mdm_names(data)]
+    lost += [f"the flags of {np.count_nonzero(data.flags)} points"] * bool(data.flags.any())
+    return [f"MDM has no place for {', '.join(lost)}. CSV keeps everything."] if lost else []
+
+
 def mdm_names(data: Dataset) -> dict[str, str]:
     """Each numeric column's name in MDM: one word, which tells its role."""
     columns = [c for c in data.columns.values() if c.quantity != "text" and span(data.column(c.name)) >= 0]
@@ -103,7 +115,7 @@ def mdm_names(data: Dataset) -> dict[str, str]:
             and (named.role or "anode") != column.role
         ):
             word = f"{'V' if column.quantity == 'voltage' else 'I'}_{column.role}"
-        elif column.unit not in ("", "V", "A") and (column.stated or named.unit):
+        elif column.unit not in ("", "V", "A") or (column.unit and named.quantity != column.quantity):
             word += f"({column.unit})"
         words.append(word)
     return dict(zip((column.name for column in columns), unique(words), strict=True))
@@ -136,7 +148,7 @@ def mdm_text(data: Dataset) -> str:
     def declared(name: str) -> str:
         mode = {"voltage": "V", "current": "I"}.get(columns[name].quantity) if name in columns else None
         role = columns[name].role if name in columns else None
-        if mode:
+        if mode and columns[name].unit in ("V", "A"):
             return f"  {names[name]} {mode} {role[0].upper() if role else 'A'} GROUND DEFAULT"
         return f"  {names[name]} P {names[name]} DEFAULT" if name in (swept, *held) else f"  {names[name]} U"
 

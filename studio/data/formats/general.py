@@ -1,0 +1,342 @@
+"""The general table reader, which every format but MDM builds on."""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import groupby, zip_longest
+
+import numpy as np
+
+from studio.data.column_units import column_unit
+from studio.data.conditions import Condition, apply_conditions, find_conditions
+from studio.data.formats.blocks import Block, find_blocks
+from studio.data.formats.cells import Decimals, Parsed, decimal_mark, kind, parse_column, spelled
+from studio.data.formats.headers import Header, find_header
+from studio.data.formats.text import Bulk, Row, Rows
+from studio.data.formats.wide import Found, side_by_side, unnamed_pairs
+from studio.data.names import meaning, unique
+from studio.data.options import Options
+from studio.data.table import Array, Flag, Table, is_text, join, missing, peak, span
+from studio.data.writing import FLAG_COLUMN, INFO_COLUMN, flag_bits
+from studio.errors import StudioError
+
+_IN_COMPLIANCE = {"c", "t", "true", "yes", "1", "compliance", "in compliance"}
+
+
+@dataclass
+class Sheet:
+    """A text file, or one sheet of a workbook."""
+
+    name: str
+    rows: Rows
+    separator: str = ""
+
+    def text_rows(self) -> list[Row]:
+        return [row for row in self.rows if isinstance(row, Row) and row.cells]
+
+
+def read_sheet(sheet: Sheet, options: Options, interpret: bool = True) -> list[Table]:
+    """The tables of a sheet. With `interpret`, the text above them is searched for biases and the like."""
+    blocks, footer = find_blocks(sheet.rows)
+    decimals = Decimals(options.decimal, _decimal_marks(blocks))
+    tables: list[Table] = []
+    header: Header | None = None
+    inherited: list[Condition] = []
+    for block, own in _with_headers(blocks, sheet.separator):
+        header = own or (header if header and block.width <= len(header.names) else None)
+        remarks = own.rest if own else block.above
+        conditions = [found for row in remarks if interpret for found in _conditions(row)]
+        if not tables:
+            inherited = (find_conditions(sheet.name, bare=True) if interpret else []) + conditions
+        columns, notes = _columns(block, header, sheet.separator, decimals, options)
+        for group in _groups(columns, header is not None or bool(options.names), options, notes):
+            table = _table(group)
+            tag = " ".join(dict.fromkeys(column.tag for column in group if column.tag))
+            tagged = find_conditions(tag, bare=True)
+            apply_conditions(table, inherited + conditions + tagged)
+            title = (
+                " ".join(remarks[-1].words).strip("#%! ")
+                if len(blocks) > 1 and remarks and not conditions
+                else ""
+            )
+            table.label = ("" if any(c.named.quantity == "voltage" for c in tagged) else tag) or title[
+                :80
+            ] * interpret
+            table.preamble = [row.words for row in block.above]
+            table.notes += notes
+            if block.gaps and header is None and len(columns) > 2:
+                table.swept = columns[0].name
+            if tables and not conditions and len(group) == len(columns) and _continues(tables[-1], table):
+                table = _joined(tables.pop(), table)
+            tables.append(table)
+    if tables:
+        _note_text(tables, blocks, footer)
+    return tables
+
+
+def _with_headers(blocks: list[Block], separator: str) -> list[tuple[Block, Header | None]]:
+    """A remark in the middle of a table is not a new header, unless it names something or repeats the first."""
+    found: list[tuple[Block, Header | None]] = []
+    first: Header | None = None
+    for block in blocks:
+        header = find_header(block.above, block.width, separator)
+        if header and first and header.names != first.names:
+            numbers = any(kind(name) in "nu" for name in header.names)
+            known = any(meaning(name).quantity != "other" for name in header.names)
+            if numbers or (not known and block.width <= len(first.names)):
+                header = None
+        elif header and first and not any(header.units):
+            header.units = first.units
+        first = header or first
+        found.append((block, header))
+    return found
+
+
+def _conditions(row: Row) -> list[Condition]:
+    """From "Vd = 0.1 V" in any cell, or from the cells "Vd", "0.1", "V"."""
+    words = [word for word in row.words if word]
+    if len(words) in (2, 3) and kind(words[1]) in "nu" and not re.search(r"[=:]\s*\S", words[0]):
+        if len(words) == 2 or column_unit(words[2]):
+            return find_conditions(f"{words[0].strip('#=: ')} = {' '.join(words[1:])}")
+    text = row.raw.replace('"', "").replace("\t", " ") or " ; ".join(words)
+    return find_conditions(text, bare=bool(re.search(r"\bat \d|^\W*[\d.]+ ?K\W*$|\d ?°C", text)))
+
+
+def _decimal_marks(blocks: list[Block]) -> set[str]:
+    marks = set()
+    for block in blocks:
+        for row in block.rows[:: max(len(block.rows) // 30, 1)]:
+            for cell in row.cells[:50] if isinstance(row, Row) else ():
+                if isinstance(cell, str) and (number := spelled(cell)) and (mark := decimal_mark(number)):
+                    marks.add(mark)
+    return marks
+
+
+def _columns(
+    block: Block, header: Header | None, separator: str, decimals: Decimals, options: Options
+) -> tuple[list[Found], list[str]]:
+    width = block.width
+    names, units, tags = (list(header.names), header.units, header.tags) if header else ([], [], [])
+    if (
+        header
+        and len(names) == width - 1
+        and _starts_with_counter(block)
+        and meaning(names[0]).quantity != "other"
+    ):
+        names, units, tags = ["", *names], ["", *units], ["", *tags]  # R and pandas leave the index unnamed.
+    if separator in (",", " ") and not options.names:
+        _check_widths(block, len(names), separator)
+    if len(options.names) > width:
+        raise StudioError(f"{len(options.names)} names were given for {width} columns")
+    names[: len(options.names)] = options.names
+    described = list(zip_longest(names[:width], units[:width], tags[:width], range(width), fillvalue=""))
+    pieces: list[list[Parsed]] = [[] for _ in range(width)]
+    for bulk, run in groupby(block.rows, key=lambda row: isinstance(row, Bulk)):
+        rows = list(run)
+        for row in rows if bulk else ():
+            assert isinstance(row, Bulk)
+            for k, piece in enumerate(pieces):
+                piece.append(
+                    Parsed(row.columns[k] if k < len(row.columns) else np.full(len(row.columns[0]), np.nan))
+                )
+        if not bulk:
+            lines = [row.line for row in rows]
+            cells = list(zip_longest(*(row.cells for row in rows if isinstance(row, Row)), fillvalue=""))
+            cells += [("",) * len(rows)] * (width - len(cells))
+            for k, (name, unit, _, _) in enumerate(described):
+                pieces[k].append(
+                    parse_column(str(name) or f"column{k + 1}", cells[k], lines, decimals, str(unit))
+                )
+    columns = []
+    for k, (name, unit, tag, _) in enumerate(described):
+        parsed = _one_piece(pieces[k])
+        empty = not is_text(parsed.values) and np.isnan(peak(parsed.values))
+        if name or not empty:
+            columns.append(Found(str(name) or f"column{k + 1}", str(unit), str(tag), parsed))
+        elif tag and k + 1 < width and not described[k + 1][2]:
+            described[k + 1] = (*described[k + 1][:2], tag, k + 1)
+    return columns, [piece.note for own in pieces for piece in own if piece.note]
+
+
+def _one_piece(pieces: list[Parsed]) -> Parsed:
+    if len(pieces) == 1:
+        return pieces[0]
+    flags = join([np.zeros(len(p.values), np.uint8) if p.flags is None else p.flags for p in pieces])
+    return Parsed(join([piece.values for piece in pieces]), pieces[0].unit, flags if flags.any() else None)
+
+
+def _starts_with_counter(block: Block) -> bool:
+    firsts = [row.words[0] for row in block.rows[:5] if isinstance(row, Row)]
+    return len(firsts) > 2 and any(firsts == [str(start + k) for k in range(len(firsts))] for start in (0, 1))
+
+
+def _check_widths(block: Block, named: int, separator: str) -> None:
+    """A stray comma, or a gap among blanks, moves numbers into the wrong column."""
+    rows = [row for row in block.rows if isinstance(row, Row)]
+    widths = [len(row.cells) for row in rows]
+    usual = named or max(set(widths), key=widths.count, default=0)
+    for row, width in zip(rows, widths, strict=True):
+        if width > usual and separator == "," and kind(row.cells[usual]) == "n":
+            whole = not any("." in word for word in row.words)
+            if whole or widths.count(width) < len(widths) / 2:
+                raise StudioError(
+                    f"line {row.line} has {width} cells where {usual} are expected. If commas are both the "
+                    "decimal mark and the separator, export the file with semicolons or tabs"
+                )
+    if separator == " " and any(1 < width < max(widths) for width in widths[:-1]) and max(widths) > 2:
+        longest = rows[widths.index(max(widths))]
+        for row in rows[:-1]:
+            # Columns that end early on the right leave the others where they were.
+            if len(row.cells) < len(longest.cells) and all(kind(cell) != "t" for cell in longest.cells):
+                if abs(len(row.raw.rstrip()) - len(longest.raw.rstrip())) < 3 or widths != sorted(
+                    widths, reverse=True
+                ):
+                    raise StudioError(
+                        f"line {row.line} has {len(row.cells)} of {len(longest.cells)} values, and blanks do not "
+                        "show which are missing. Fill the gaps with NaN, or export with commas or tabs"
+                    )
+
+
+def _groups(columns: list[Found], named: bool, options: Options, notes: list[str]) -> list[list[Found]]:
+    if not columns:
+        return []
+    if options.wide is False:
+        return [columns]
+    if not named and unnamed_pairs(columns):
+        columns = [replace(column, name=f"column{k % 2 + 1}") for k, column in enumerate(columns)]
+    groups = side_by_side(columns, forced=bool(options.wide))
+    if len(groups) > 1:
+        names = ", ".join(f"'{column.name}'" for column in groups[0])
+        notes.append(f"{len(groups)} curves stood side by side, and are stacked as {names}.")
+    return groups
+
+
+def _table(columns: list[Found]) -> Table:
+    names = unique([column.name for column in columns])
+    table = Table({name: column.parsed.values for name, column in zip(names, columns, strict=True)})
+    flags = np.zeros(len(table), dtype=np.uint8)
+    for place, (name, column) in enumerate(zip(names, columns, strict=True)):
+        values = column.parsed.values
+        if unit := column.parsed.unit or column.unit:
+            table.units[name] = unit
+        if column.parsed.flags is not None:
+            flags |= column.parsed.flags
+        if name in (FLAG_COLUMN, INFO_COLUMN):
+            del table.values[name]
+            if name == FLAG_COLUMN and is_text(values):
+                flags |= np.array([flag_bits(cell) for cell in values], dtype=np.uint8)
+        elif place and is_text(values) and re.fullmatch(r"(?:.* )?units?", column.name, re.IGNORECASE):
+            _units_from_column(table, names[place - 1], values)
+        elif re.fullmatch(r"(?:in )?compliance|source limit|status", name, re.IGNORECASE):
+            flags[_marked(name, values)] |= np.uint8(Flag.COMPLIANCE)
+    table.flags = flags
+    if flags.any():
+        table.notes.append(f"The file marks {np.count_nonzero(flags)} points as in compliance or unreliable.")
+    _guess_unnamed(table)
+    return _without_empty_rows(table, columns)
+
+
+def _marked(name: str, values: Array) -> Array:
+    if is_text(values):
+        words = {"c", "compliance"} if name.lower() == "status" else _IN_COMPLIANCE
+        return np.isin(values, [word for word in set(values.tolist()) if word.lower() in words])
+    return np.asarray((values == 1) & (name.lower() != "status") & (span(values) == 1))
+
+
+def _units_from_column(table: Table, name: str, written: Array) -> None:
+    """A column "Unit" gives the unit of the one before it."""
+    units = {text: column_unit(text) for text in set(written.tolist()) - {""}}
+    if name not in table.values or is_text(table.values[name]) or not any(units.values()):
+        return
+    if len(units) == 1:
+        table.units[name] = next(iter(units))
+        return
+    if len({unit and unit.symbol for unit in units.values()}) > 1:
+        raise StudioError(
+            f"'{name}' mixes quantities ({', '.join(sorted(units))}). Save each in its own column"
+        )
+    values = table.values[name] = table.values[name].copy()
+    for text, unit in units.items():
+        assert unit is not None
+        values[written == text], table.units[name] = unit.to_si(values[written == text]), unit.symbol
+    table.notes.append(f"'{name}' was converted to {table.units[name]} from the unit in each row.")
+
+
+def _guess_unnamed(table: Table) -> None:
+    if not all(re.fullmatch(r"column\d+", name) for name in table.values) or table.units:
+        return
+    if len(table.values) != 2 or any(map(is_text, table.values.values())):
+        table.notes.append("The table has no header. Name its columns with the option names.")
+        return
+    (voltage, x), (current, y) = table.values.items()
+    if peak(x) < 0.02 and 0.1 < peak(y) < 1000 and peak(y) > 30 * peak(x):
+        voltage, current = current, voltage
+    table.roles = {voltage: "voltage", current: "current"}
+    table.notes.append(
+        f"The table has no header: {voltage} is taken as a voltage in V and {current} as a current in A. "
+        "The options names and units say otherwise."
+    )
+
+
+def _without_empty_rows(table: Table, columns: list[Found]) -> Table:
+    """The rows past the end of a short curve hold nothing of its own."""
+    numeric = [values for values in table.values.values() if not is_text(values)]
+    if not numeric or not np.isnan(numeric[-1][-1]):
+        return table
+    counts = np.sum([~np.isnan(values) for values in numeric], axis=0)
+    shared = any(column.tag for column in columns) or meaning(columns[0].name).stem.lower() == "index"
+    filled = np.flatnonzero(counts > (1 if shared and len(numeric) > 1 else 0))
+    end = filled[-1] + 1 if len(filled) else 0
+    table.values = {name: values[:end] for name, values in table.values.items()}
+    table.flags = None if table.flags is None else table.flags[:end]
+    return table
+
+
+def _continues(before: Table, after: Table) -> bool:
+    """Whether a table only carries on the sweep of the one before, past a remark or a page's header."""
+    if (
+        list(before.values) != list(after.values)
+        or before.units != after.units
+        or not len(before)
+        or not len(after)
+    ):
+        return False
+    numeric = [
+        name
+        for name, values in before.values.items()
+        if not is_text(values) and not is_text(after.values[name])
+    ]
+    swept = [name for name in numeric if meaning(name).quantity in ("voltage", "frequency")] or numeric[:1]
+    seams = [np.diff(np.r_[before.values[name][-2:], after.values[name][:2]]) for name in swept]
+    onward = [bool((seam > 0).all() or (seam < 0).all()) for seam in seams]
+    return any(onward) and all(on or not seam.any() for on, seam in zip(onward, seams, strict=True))
+
+
+def _joined(before: Table, after: Table) -> Table:
+    assert before.flags is not None and after.flags is not None
+    values = {
+        name: join([cells, after.values.get(name, missing(cells, len(after)))])
+        for name, cells in before.values.items()
+    }
+    notes = list(dict.fromkeys(before.notes + after.notes))
+    return replace(before, values=values, flags=join([before.flags, after.flags]), notes=notes)
+
+
+def _note_text(tables: list[Table], blocks: list[Block], footer: list[Row]) -> None:
+    """Say which lines with numbers were left out, and see whether the file calls itself simulated."""
+    between = [
+        row
+        for block in blocks[1:]
+        for row in block.above
+        if len(row.cells) > 1 and kind(row.cells[-1]) == "n"
+    ]
+    if skipped := between + footer:
+        tables[0].notes.append(
+            f"{len(skipped)} lines among or below the data are not data, and are left out. "
+            f"The first is line {skipped[0].line}: '{' '.join(skipped[0].words)[:40]}'."
+        )
+    if any(
+        re.match(r"\W*simulated\b(?!\W*(?:false|no)\b)", " ".join(row.words), re.IGNORECASE)
+        for row in blocks[0].above
+    ):
+        for table in tables:
+            table.metadata = table.metadata | {"simulated": True}
