@@ -27,6 +27,7 @@ from studio.data.table import (
     rows_by_curve,
     span,
 )
+from studio.data.writing import FLAG_COLUMN, INFO_COLUMN, flag_bits
 from studio.errors import StudioError, suggest
 from studio.units import parse_unit, parse_value, si_symbol
 
@@ -63,6 +64,9 @@ def _assemble_alike(tables: list[Table], name: str, options: Options) -> Dataset
     flags = np.concatenate([np.zeros(len(t), np.uint8) if t.flags is None else t.flags for t in tables])
     notes = list(dict.fromkeys(note for table in tables for note in table.notes))
     numbering = values.pop("curve", None)
+    values.pop(INFO_COLUMN, None)
+    if is_text(marks := values.pop(FLAG_COLUMN, flags)):  # Tidy CSV that went through another program
+        flags |= np.array([flag_bits(cell) for cell in marks], dtype=np.uint8)
     if not values:
         raise StudioError(f"{name} has no column but 'curve'.")
     roles = first.roles | options.roles
@@ -70,7 +74,11 @@ def _assemble_alike(tables: list[Table], name: str, options: Options) -> Dataset
     notes += settle_roles(
         columns, values, [column for column, role in roles.items() if _role(column, role)[2]]
     )
-    swept = first.swept if first.swept in columns else swept_column(columns.values(), values)
+    swept = (
+        first.swept
+        if first.swept in columns and not is_text(values[first.swept])
+        else swept_column(columns.values(), values)
+    )
 
     curve, info, start = np.zeros(sum(sizes), dtype=np.int64), dict[int, CurveInfo](), 0
     for table, size in zip(tables, sizes, strict=True):

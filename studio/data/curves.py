@@ -131,6 +131,10 @@ def split_curves(columns: Iterable[Column], values: Values, swept: str | None) -
     steps = x[1:] - x[:-1]
     if count < 4 or (steps > 0).all() or (steps < 0).all():
         return np.zeros(count, dtype=np.int64)
+    keys = [values[c.name] for c in others if c.quantity in ("text", "voltage", "temperature", "length")]
+    # Curves that take turns, row by row, repeat each value of the sweep.
+    if np.count_nonzero(steps == 0) > 0.4 * count and (grouped := _grouped(keys, count)).any():
+        return grouped
     starts = np.zeros(count, dtype=bool)
     starts[_restarts(x)] = True
     # A label, counter or temperature starts a curve only where the sweep itself breaks.
@@ -151,7 +155,6 @@ def split_curves(columns: Iterable[Column], values: Values, swept: str | None) -
     orderly = inside <= max(count // 5, curve[-1] + 1)
     if orderly and count >= _SHORTEST * (curve[-1] + 1):
         return curve
-    keys = [values[c.name] for c in others if c.quantity in ("text", "voltage", "temperature", "length")]
     grouped = _grouped(keys, count)
     if grouped.any():
         return grouped

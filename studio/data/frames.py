@@ -10,10 +10,14 @@ import pandas as pd
 from studio.data.arrays import as_values
 from studio.data.assemble import assemble
 from studio.data.dataset import Contents, CurveInfo, Dataset
-from studio.data.names import unique
+from studio.data.column_units import column_unit
+from studio.data.names import meaning, unique
 from studio.data.options import Options
 from studio.data.table import Array, Column, ConvertedName, Table, Values, converted_units, is_text
 from studio.data.writing import si_name
+
+
+_IN_SI = "SI"  # The title of the columns: the one mark that survives pandas.concat.
 
 
 def to_frame(data: Dataset) -> pd.DataFrame:
@@ -24,7 +28,7 @@ def to_frame(data: Dataset) -> pd.DataFrame:
         if si_name(column) != column.name:
             names[place] = converted = ConvertedName(column.name)
             converted.si_unit = column.unit
-            frame.columns = pd.Index(names, dtype=object)
+            frame.columns = pd.Index(names, dtype=object, name=_IN_SI)
     # As text, since pandas copies attrs at every step.
     frame.attrs["studio"] = json.dumps(data.description() | {"flagged": _flagged(contents)})
     return frame
@@ -124,6 +128,9 @@ def from_frame(frame: pd.DataFrame) -> Dataset:
         frame = frame.reset_index()
     values, units = _values(frame), converted_units(frame.columns)
     if not isinstance(frame.attrs.get("studio"), str):
+        for name in values if frame.columns.name == _IN_SI else ():
+            if unit := column_unit(meaning(name).unit, meaning(name).quantity):
+                units[name] = unit.symbol
         return assemble([Table(values, units)], "data", Options())
     stored = json.loads(frame.attrs["studio"])
     layouts = [{column["name"]: Column(**column) for column in own} for own in stored["layouts"]]

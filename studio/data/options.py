@@ -33,7 +33,9 @@ class Options:
 
     def given(self) -> dict[str, Any]:
         """Those that differ from their defaults, in JSON's types."""
-        return {name: plain(value) for name, value in vars(self).items() if value not in (None, {}, [])}
+        return {
+            name: plain(value) for name, value in vars(self).items() if plain(value) not in (None, {}, [])
+        }
 
 
 def check_options(given: Mapping[str, Any]) -> Options:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from studio.data.names import CURRENTS, ELECTRICAL, meaning
-from studio.data.table import Array, Column, Flag, Values, is_text, peak, rows_by_curve
+from studio.data.table import Array, Column, Flag, Values, is_text, peak, rows_by_curve, span
 
 # SCPI's infinity and not-a-number; the B1500's and the 4155's invalid data.
 _SENTINELS = (9.9e37, 9.91e37, 9.99e37, 1.99999e101, 9.99999e99, 9.999999e99, 9.99999e307, 9.91e307)
@@ -110,6 +110,10 @@ def _hits_ceiling(x: Array, y: Array, round_level: bool, gentle: bool) -> bool:
     below = np.flatnonzero(y[:first] < 1 - 20 * _FLAT)
     if length < (2 if round_level else 3) or not len(below):
         return False
+    if round_level and first >= 3 and length >= 3 and peak(y[first - 3 : first]) < 0.5:
+        return bool(
+            x[first] != x[first + 1] and x[first] * x[first + length - 1] > 0
+        )  # It switched on at once.
     # Strides long enough for the rise to stand clear of noise, however dense the sweep.
     stride = first - int(below[-1])
     marks = first - 1 - stride * np.arange(3)
@@ -139,6 +143,8 @@ def _padding(x: Array, y: Array, curve: Array) -> Array:
             continue
         last, tail = rows[filled[-1]], rows[filled[-1] + 1 :]
         sudden = abs(y[last]) > max(0.05 * peak(y[rows]), 3 * abs(y[last] - y[rows[filled[-2]]]))
-        if sudden or not x[tail].any():
+        revisits = span(x[np.r_[rows[filled], tail[0]]]) == span(x[rows[filled]])
+        switches = abs(y[last] / y[rows[filled[-2]]] - 1) < _FLAT and not revisits  # From a flat top to off
+        if (sudden and not switches) or not x[tail].any():
             padding[tail] = True
     return padding

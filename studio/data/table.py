@@ -75,7 +75,7 @@ class Table:
 
 
 class ConvertedName(str):
-    """A name such as "I (mA)" over values in SI. Unlike `attrs`, it survives concat, merge and dict()."""
+    """A name such as "I (mA)" over values in SI. Unlike `attrs`, it survives dict(frame)."""
 
     si_unit: str
 

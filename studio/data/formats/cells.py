@@ -111,6 +111,9 @@ class Decimals:
         """The mark to read each number of one column with."""
         proven = [number and decimal_mark(number) for number in numbers]
         own = set(filter(None, proven))
+        grouped = len(own) == 1 and any(
+            number and len(re.findall("[.,]", number.digits)) > 1 for number in numbers
+        )
         marks = []
         for number, mark, line in zip(numbers, proven, lines, strict=True):
             if number and mark and self.given and mark != self.given:
@@ -125,7 +128,7 @@ class Decimals:
                     or {"?" if written == "," else "."}
                 )
                 # Among decimal commas 1.500 may be a thousand and a half, or typed on another keyboard.
-                if likely != {written} and (written, own) != (",", {"."}):
+                if likely != {written} and not grouped and (written, own) != (",", {"."}):
                     raise StudioError(
                         f"line {line} has {number.digits}, in which '{written}' may be the decimal mark or may "
                         "group thousands. Give the option decimal, as '.' or ','"

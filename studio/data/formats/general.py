@@ -16,7 +16,7 @@ from studio.data.formats.wide import Found, side_by_side, unnamed_pairs
 from studio.data.names import meaning, unique
 from studio.data.options import Options
 from studio.data.table import Array, Flag, Table, is_text, join, missing, peak, span
-from studio.data.writing import FLAG_COLUMN, INFO_COLUMN, flag_bits
+
 from studio.errors import StudioError
 
 _IN_COMPLIANCE = {"c", "t", "true", "yes", "1", "compliance", "in compliance"}
@@ -220,11 +220,7 @@ def _table(columns: list[Found]) -> Table:
             table.units[name] = unit
         if column.parsed.flags is not None:
             flags |= column.parsed.flags
-        if name in (FLAG_COLUMN, INFO_COLUMN):
-            del table.values[name]
-            if name == FLAG_COLUMN and is_text(values):
-                flags |= np.array([flag_bits(cell) for cell in values], dtype=np.uint8)
-        elif place and is_text(values) and re.fullmatch(r"(?:.* )?units?", column.name, re.IGNORECASE):
+        if place and is_text(values) and re.fullmatch(r"(?:.* )?units?", column.name, re.IGNORECASE):
             _units_from_column(table, names[place - 1], values)
         elif re.fullmatch(r"(?:in )?compliance|source limit|status", name, re.IGNORECASE):
             flags[_marked(name, values)] |= np.uint8(Flag.COMPLIANCE)

@@ -8,7 +8,7 @@ from studio.data.formats.cells import kind
 from studio.data.formats.text import Row
 from studio.data.names import meaning
 
-_NO_UNIT = re.compile(r"[\[(]?(?:|-+|1|#|%|a\.? ?u\.?|arb.*|none|n/?a|units?:?)[\])]?", re.IGNORECASE)
+_NO_UNIT = re.compile(r"[\[(]?(?:|-+|1|#|%|a\.? ?u\.?|arb.*|none|n/a|units?:?)[\])]?", re.IGNORECASE)
 _SETTING = re.compile(r"[^=:]{1,40}[=:]\s*\S.*|.*[=:]")
 _NAME_OF = {"voltage": "V", "current": "I", "current density": "J", "time": "t", "frequency": "f"}
 
@@ -80,7 +80,8 @@ def _cells(row: Row, width: int, separator: str) -> list[str]:
             separator == " " or any(meaning(part).quantity != "other" for part in parts)
         ):
             return parts
-    return [line] if separator == " " and not _is_units(filled) else cells
+    known = _is_units(filled) or all(meaning(cell).quantity != "other" for cell in filled)
+    return [line] if separator == " " and not known else cells
 
 
 def _is_units(cells: list[str]) -> bool:

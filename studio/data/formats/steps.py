@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from studio.data.names import meaning
 from studio.data.table import Table
 
 _MOST_LEVELS = 100_000
@@ -44,7 +45,9 @@ def add_steps(tables: list[Table], name: str, unit: str, levels: list[float], po
 
 def _period(table: Table) -> int:
     """The length of the first sweep, from where its first two values come again."""
-    x = table.values.get(table.swept or "")
+    x = table.values.get(
+        table.swept or next((name for name in table.values if meaning(name).quantity == "voltage"), "")
+    )
     if x is None or x.dtype.kind != "f" or len(x) < 3:
         return 0
     margin = 0.1 * abs(x[1] - x[0])

@@ -20,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # In order of preference.
+_TWO_NUMBERS = re.compile(r"\d+(?:[eE][-+]?\d+)?[a-zµ]?[VA]?\s+[-+]?\d{1,2}")
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 _BY_LINE = 30_000  # Characters taken line by line before a table is tried in bulk.
 _BULK = 4_000_000
@@ -141,11 +142,12 @@ def find_separator(text: str) -> str:
         total = 0.0
         for line in lines:
             cells = split(line, separator)[:40]
-            if len(cells) > 1:
+            # Commas cut "0,5  1,2" into numbers too, but leave a blank inside one cell.
+            if len(cells) > 1 and not any(_TWO_NUMBERS.fullmatch(cell) for cell in cells):
                 numeric = sum(len(cell.replace(" ", "")) for cell in cells if kind(cell) in "nu")
-                total += numeric / max(sum(len(cell.replace(" ", "")) for cell in cells), 1)
+                total += (numeric / max(sum(len(cell.replace(" ", "")) for cell in cells), 1)) ** 3
         # Blanks also stand inside cells, so they separate only when nothing else comes close.
-        return total * (0.7 if separator == " " else 0.95 if separator == "," else 1)
+        return total * (0.9 if separator == " " else 0.95 if separator == "," else 1)
 
     return max((s for s in _SEPARATORS if any(s in line for line in lines)), key=score, default="\t")
 
