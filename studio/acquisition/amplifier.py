@@ -10,7 +10,8 @@ from studio.acquisition.source import Ramp, Reading, Source
 from studio.data.dataset import Flag
 
 _GOOD_OUTPUT = 3.0  # An output within this factor of the target is kept.
-_BACK_OFF = 100.0  # After an overload, or no output at all, the sensitivity moves by this factor.
+_CLEAR_OUTPUT = 0.1  # Below this share of the target, an output may be the amplifier's own offset.
+_LONGEST_STRIDE = 1e4  # With no output at all, the gain rises by this factor.
 _RELAY_POLLS = 100
 
 
@@ -179,7 +180,7 @@ class Amplifier(Source):
             if (
                 not overloaded
                 and abs(current) > self._compliance
-                and abs(output) > profile.target_output / 100
+                and abs(output) > _CLEAR_OUTPUT * profile.target_output
             ):
                 return Reading(current, Flag.COMPLIANCE, tripped=True)
             better = self._better_code(output, overloaded)
@@ -207,8 +208,8 @@ class Amplifier(Source):
 
     def _better_code(self, output: float, overloaded: bool) -> int:
         target = self.profile.target_output
-        if overloaded:
-            return self._code_for(target * self.sensitivity * _BACK_OFF)
+        if overloaded:  # The current may be past the limit, and this is the quickest way to know.
+            return self._coarsest
         if self._code is not None and 1 / _GOOD_OUTPUT <= abs(output) / target <= _GOOD_OUTPUT:
             return self._code
-        return self._code_for(max(abs(output), target / _BACK_OFF**2) * self.sensitivity)
+        return self._code_for(max(abs(output), target / _LONGEST_STRIDE) * self.sensitivity)

@@ -15,7 +15,7 @@ from studio.acquisition.link import InstrumentError, Link
 from studio.acquisition.plan import Plan, Wire
 from studio.acquisition.profile import AmplifierProfile, Profile, SmuProfile
 from studio.acquisition.resources import instrument_key
-from studio.acquisition.smu import LeftAlone, Smu
+from studio.acquisition.smu import Smu
 from studio.acquisition.source import Ramp, Reading, Source
 from studio.data.dataset import Flag
 from studio.errors import StudioError
@@ -47,6 +47,21 @@ class Shutdown:
 
     unconfirmed: list[str] = field(default_factory=list)
     unreadable: list[str] = field(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        said = []
+        if self.unconfirmed:
+            said.append(
+                f"OUTPUT MAY STILL BE ON: {'; '.join(self.unconfirmed)}. "
+                "Switch it off at the front panel before you touch the device."
+            )
+        if self.unreadable:
+            said.append(
+                f"Told to switch off, but cannot be read back: {'; '.join(self.unreadable)}. "
+                "Check the bias lamp."
+            )
+        return said
 
 
 def _succeeds(action: Callable[..., object], *arguments: object) -> bool:
@@ -117,12 +132,8 @@ class Bench:
             link.identify()
             link.check_requirements()
             self._take_care_of(link)
-        for source in list(self._in_our_care):
-            try:
-                source.park()
-            except LeftAlone:
-                self._in_our_care.remove(source)
-                raise
+        for source in self._in_our_care:
+            source.park()
             if source.energised:
                 self.notes.append(f"{source.label} was found on, and was ramped to zero first.")
         for link in self._links.values():

@@ -1,5 +1,8 @@
 """The tables and keys of a measurement plan, each checked by itself."""
 
+# pydantic copies defaults, so a list is safe as one.
+# ruff: noqa: RUF012
+
 import math
 import re
 from functools import cached_property
@@ -73,6 +76,10 @@ def _count(start: float, stop: float, step: float) -> int:
 
 def _listed(given: Any) -> Any:
     return {"values": given} if isinstance(given, list) else given
+
+
+def _lower_case(given: Any) -> Any:
+    return given.strip().lower() if isinstance(given, str) else given
 
 
 def _terminal_name(name: str) -> str:
@@ -170,7 +177,7 @@ class Simulation(Table):
 
 class Declaration(Table):
     version: Literal[1] = 1
-    device: Literal["diode", "mosfet", "bipolar", "custom"]
+    device: Annotated[Literal["diode", "mosfet", "bipolar", "custom"], BeforeValidator(_lower_case)]
     name: str | None = None
     notes: str = ""
     temperature: Annotated[float, Field(gt=0), typed("K")] | None = None

@@ -1,5 +1,8 @@
 """Instrument profiles: the commands, limits and sentinels that a driver needs, read from TOML."""
 
+# pydantic copies defaults, so a list is safe as one.
+# ruff: noqa: RUF012
+
 import re
 from collections.abc import Callable
 from pathlib import Path

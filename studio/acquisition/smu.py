@@ -58,7 +58,8 @@ class Smu(Source):
     def _ramp_current_down(self) -> None:
         query, commands = self._queries.current_level, self._commands.current_level
         if query is None or commands is None:
-            raise LeftAlone(f"{self.label} is on and is not forcing a voltage. Switch it off by hand first.")
+            self.energised = False  # It cannot be brought down without a step, so it is left to its owner.
+            raise InstrumentError(f"{self.label} is on and not forcing a voltage. Switch it off by hand.")
         amperes = self.link.value(query, channel=self.channel)
         for share in Ramp(self.ramp.clock, 1 / _CURRENT_STEPS).to_zero(1.0):
             self._send(commands, level=number(amperes * share))
@@ -134,7 +135,3 @@ class Smu(Source):
             self.link.resync()
         if self._is_on():
             raise InstrumentError(f"{self.label} says that its output is still on.")
-
-
-class LeftAlone(InstrumentError):
-    """An output is in another program's hands, and cannot be brought down without a step."""

@@ -1,5 +1,6 @@
 """`studio measure`: run a plan, or look at what earlier runs left."""
 
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -147,7 +148,7 @@ def _earlier(key: str, workspace: Path | None, out: Path | None, overwrite: bool
 
     if out:
         check_target(out, overwrite)
-    if Path(key).is_file():
+    if os.path.lexists(key):
         data = read(key)
     else:
         data = Workspace(workspace).measurement(int(key) if key.isdecimal() else key)

@@ -11,31 +11,28 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from studio import __version__
 from studio.acquisition.bench import Bench, Shutdown, visa_manager
 from studio.acquisition.clock import Clock, Stopped
 from studio.acquisition.plan import Plan, load_plan
 from studio.acquisition.resources import reserved
-from studio.acquisition.rows import Row
+from studio.acquisition.rows import Row, flag_warnings
 from studio.acquisition.sequence import Sequence, column_units
+from studio.acquisition.signals import on_ending_signals
 from studio.acquisition.simulated.circuit import SimulatedClock
 from studio.acquisition.simulated.lab import Lab
 from studio.acquisition.summary import plan_warnings
-from studio.data.dataset import Dataset, Flag
+from studio.data.dataset import Dataset
 from studio.errors import StudioError
 from studio.files import PathLike
-from studio.workflow.workspace import Workspace
 from studio.workflow.measuring_csv import check_target, write_run
+from studio.workflow.workspace import Workspace
 from studio.workflow.workspace_items import now
 from studio.workflow.workspace_runs import Recorder, RunHeader, recording
 
 PlanLike = Plan | PathLike | Mapping[str, Any]
 _log = logging.getLogger("studio")
 _KEPT_RUNS = 20
-_ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
-_FLAG_WORDS = {Flag.COMPLIANCE: "in compliance", Flag.OVERFLOW: "overflowed", Flag.SUSPECT: "suspect"}
 
 
 @dataclass(frozen=True)
@@ -81,7 +78,7 @@ class Run:
         workspace: Workspace | PathLike | None = None,
     ) -> None:
         self.number, self.plan, self.simulate = next(self._numbers), load_plan(plan), simulate
-        self.activity, self.done, self.switched_on = "starting", 0, False
+        self.activity, self.done, self.switched_on = "ready", 0, False
         self.measurement: Measurement | None = None
         self._out, self._overwrite = None if out is None else Path(out).absolute(), overwrite
         if self._out:
@@ -112,6 +109,8 @@ class Run:
 
     def start(self) -> "Run":
         """Reserve the instruments, or raise if another run has one, and begin. Returns at once."""
+        if self.activity != "ready":
+            return self
         if self.lab:
             clock: Clock = SimulatedClock(self.lab.circuit, self._stop)
             bench = Bench(self.plan, self.lab.manager, clock)
@@ -128,6 +127,7 @@ class Run:
             for old in [run for run in _registry if run.measurement][:-_KEPT_RUNS]:
                 _registry.remove(old)
             _registry.append(self)
+            self.activity = "connecting"
             thread.start()
         return self
 
@@ -142,9 +142,11 @@ class Run:
 
     @property
     def status(self) -> str:
-        """ "running" or "stopping", and then the status of `measurement`."""
+        """First "running" or "stopping", and then the status of `measurement`."""
         if self.measurement:
             return self.measurement.status
+        if self._ended.is_set():
+            return "failed"
         return "stopping" if self._stop.is_set() else "running"
 
     def data(self) -> Dataset:
@@ -155,7 +157,6 @@ class Run:
         with ExitStack() as recorded:
             recorder, status, reason = None, "complete", ""
             try:
-                self.activity = "connecting"
                 bench.connect()
                 self._header.metadata["instruments"] = bench.instruments
                 notes = self.plan.declared.notes
@@ -196,7 +197,7 @@ class Run:
         self, status: str, reason: str, shutdown: Shutdown, notes: list[str], recorder: Recorder | None
     ) -> Measurement:
         """Store the data twice over, each way whether or not the other works."""
-        warnings = [*_about_outputs(shutdown), *notes, *_about_flags(self._rows), *plan_warnings(self.plan)]
+        warnings = [*shutdown.warnings, *notes, *flag_warnings(self._rows), *plan_warnings(self.plan)]
         if shutdown.unconfirmed:
             _log.critical(warnings[0])
             if status == "complete":
@@ -242,27 +243,6 @@ def _as_warning(warnings: list[str], what: str) -> Iterator[None]:
         warnings.append(f"{what} {error}")
 
 
-def _about_outputs(shutdown: Shutdown) -> list[str]:
-    said = []
-    if shutdown.unconfirmed:
-        said.append(
-            f"OUTPUT MAY STILL BE ON: {'; '.join(shutdown.unconfirmed)}. "
-            "Switch it off at the front panel before you touch the device."
-        )
-    if shutdown.unreadable:
-        said.append(
-            f"Told to switch off, but cannot be read back: {'; '.join(shutdown.unreadable)}. Check the bias lamp."
-        )
-    return said
-
-
-def _about_flags(rows: list[Row]) -> list[str]:
-    flags = np.array([row.flags for row in rows], dtype=np.uint8)
-    counts = [f"{n} {words}" for flag, words in _FLAG_WORDS.items() if (n := np.count_nonzero(flags & flag))]
-    flagged = f"{np.count_nonzero(flags)} of {len(rows)} points are flagged and stay out of fits"
-    return [f"{flagged}: {', '.join(counts)}."] if counts else []
-
-
 def check_recipe(plan: Plan) -> None:
     """Refuse a plan whose recipe is wrong, before any time goes into measuring."""
     if plan.recipe:
@@ -291,21 +271,19 @@ def stop_all() -> None:
 
 
 @contextmanager
-def on_ending_signals(action: Callable[[], object]) -> Iterator[list[int]]:
-    """Call `action` in place of ending the program, and list the signals that came. Only the main
-    thread can; a signal that is being ignored, as under nohup, stays ignored."""
-    received: list[int] = []
+def stopping_runs_at_exit() -> Iterator[None]:
+    """Wrap a server in this, in the main thread. Runs end with the program even without it, but not when
+    a signal that the server does not handle, such as the closing of its terminal, kills the program."""
 
-    def handle(number: int, frame: object) -> None:
-        received.append(number)
-        action()
+    def end() -> None:
+        stop_all()
+        raise SystemExit(1)
 
-    with ExitStack() as restore:
-        for name in _ENDING_SIGNALS if threading.current_thread() is threading.main_thread() else ():
-            number = getattr(signal, name, None)
-            if number and signal.getsignal(number) not in (signal.SIG_IGN, None):
-                restore.callback(signal.signal, number, signal.signal(number, handle))
-        yield received
+    with on_ending_signals(end):
+        try:
+            yield
+        finally:
+            stop_all()
 
 
 def carry_out(run: Run, progress: Callable[[Run], object] | None = None) -> tuple[Measurement, list[int]]:

@@ -12,11 +12,11 @@ from studio.errors import StudioError
 
 def check_target(path: Path, overwrite: bool) -> None:
     """Refuse now what would fail after the measurement."""
-    if path.is_dir():
-        raise StudioError(f"{path} is a folder. Give the name of a CSV file.")
-    if os.path.lexists(path) and not overwrite:
-        raise StudioError(f"{path} already exists. Choose another name, or pass --overwrite.")
     try:
+        if path.is_dir():
+            raise StudioError(f"{path} is a folder. Give the name of a CSV file.")
+        if os.path.lexists(path) and not overwrite:
+            raise StudioError(f"{path} already exists. Choose another name, or pass --overwrite.")
         tempfile.TemporaryFile(dir=path.parent).close()
     except OSError as error:
         raise StudioError(f"Cannot write {path}: {error.strerror or error}.") from None

@@ -1,8 +1,8 @@
 """How the parameters of a method or a model move with stress time."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -85,7 +85,8 @@ def against_stress(source: Any, data: Any, **options: Any) -> Drift:
     columns = [STRESS_TIME, *(f"{name}{end}" for name in units for end in ("", "_stderr")), "status"]
     if dataset.metadata.get("complete") is False:
         warnings["The run was cut short, so its last cycle may hold only part of a sweep."] = None
-    return Drift(dataset.name, pd.DataFrame(rows, columns=columns), units, list(warnings))
+    name = dataset.name + (" (simulated)" if dataset.metadata.get("simulated") else "")
+    return Drift(name, pd.DataFrame(rows, columns=columns), units, list(warnings))
 
 
 def check_source(source: Any) -> None:
@@ -105,7 +106,7 @@ def _analysis(source: Any) -> Callable[..., tuple[Any, dict[str, str]]]:
 
     from studio.modeling.library import built_in_names, load_model
 
-    if isinstance(source, str) and source not in built_in_names() and not Path(source).exists():
+    if isinstance(source, str) and source not in built_in_names() and not os.path.lexists(source):
         raise StudioError(
             f"'{source}' is no method, model or file. {suggest(source, [*METHODS, *built_in_names()])}"
         )

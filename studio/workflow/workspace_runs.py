@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 from studio.acquisition.rows import Row
 from studio.data.dataset import Dataset
 from studio.data.reading import from_table
+from studio.errors import StudioError
 from studio.files import to_json
 from studio.workflow.workspace_file import connect, explained, opened, transaction
 from studio.workflow.workspace_items import (
@@ -119,7 +120,8 @@ def close_abandoned(path: Path) -> None:
     with opened(path) as db:
         running = select_items(db, "status", "running")
     for run in running:
-        with explained(path), suppress(Timeout), _held(_sign_of_life(path, run.info["run"])):
+        # If the file cannot be written just now, the points can still be read.
+        with suppress(Timeout, StudioError, OSError), _held(_sign_of_life(path, run.info["run"])):
             _close_if_running(path, run.id)
 
 

@@ -56,6 +56,7 @@ def test_the_exchange_with_a_2400():
         ("keithley-2400", "+1.000000E+00,+1.021450E-06,+2.151600E+04", 1.02145e-6, Flag.COMPLIANCE),
         ("keithley-2400", "+1.000000E+00,+1.021450E-06,+8.704400E+04", 1.02145e-6, Flag.COMPLIANCE),
         ("keithley-2400", "+1.000000E+00,+9.910000E+37,+2.150800E+04", np.nan, Flag.OVERFLOW),
+        ("keithley-2400", "+1.0E+00,+1.021450E-06,+9.910000E+37,+2.515590E+03,+2.150800E+04", 1.02145e-6, 0),
         ("keithley-2450", "9.900000E+37", np.nan, Flag.OVERFLOW),
         ("keithley-2600b", "1.02145e-06", 1.02145e-6, 0),
         ("keysight-b2900", "-9.900000E+37", np.nan, Flag.OVERFLOW),
@@ -179,7 +180,7 @@ def test_amplifier_predicts_its_range_over_seven_decades():
     expected = 1e-13 * np.expm1(data.column("V_anode") / (1.05 * 0.025851999786))
     assert data.column("I_anode") == pytest.approx(expected, rel=2e-4, abs=0)
     assert len(outputs) <= 26 + 5  # Only the first point hunts.
-    assert 0.24 < min(outputs[-24:]) and max(outputs[-24:]) < 0.66
+    assert min(outputs[-24:]) > 0.24 and max(outputs[-24:]) < 0.66
 
 
 def test_amplifier_recovers_from_an_overload():

@@ -136,6 +136,19 @@ def test_a_program_that_ends_takes_its_runs_down_and_never_needed_jax(tmp_path):
     assert Workspace().measurement("plan").notes[0] == "The run is incomplete. The run was stopped."
 
 
+def test_a_server_whose_terminal_closes_takes_its_runs_down(tmp_path):
+    script = (
+        "import time\nfrom studio.workflow.measuring import Run, stopping_runs_at_exit\n"
+        "with stopping_runs_at_exit():\n    Run('plan.toml').start()\n    time.sleep(60)"
+    )
+    with served(SLOW) as (plan, witness):
+        process = start_python(tmp_path, plan, "-c", script)
+        until(lambda: readings(witness) >= 3)
+        process.send_signal(signal.SIGHUP)
+        assert process.communicate(timeout=30) == ("", "")
+    assert witness.all_off and witness.largest_step < 0.101
+
+
 def test_a_background_run_is_shared_and_not_repeated():
     plan = SLOW | {"simulation": {"pace": 0.01}}
     run = Run(plan, simulate=True).start()

@@ -111,7 +111,7 @@ class Keysight34970A(Instrument):
             r"\*RST": self.closed.clear,
             r"\*CLS": self.queue.clear,
             r"SYST:ERR\?": lambda: self.next_error('+0,"No error"'),
-            rf"ROUT:CLOS:EXCL \(@{channel}\)": lambda c: (self.closed.clear(), self.closed.add(c)),
+            rf"ROUT:CLOS:EXCL \(@{channel}\)": self._close_only,
             rf"ROUT:CLOS \(@{channel}\)": self.closed.add,
             rf"ROUT:CLOS\? \(@{channel}\)": lambda c: str(int(c in self.closed)),
             rf"ROUT:OPEN \(@{channel}(?::{channel})?\)": lambda first, last: self.closed.difference_update(
@@ -119,6 +119,10 @@ class Keysight34970A(Instrument):
             ),
             r"ROUT:DONE\?": lambda: "1",
         }
+
+    def _close_only(self, channel: str) -> None:
+        self.closed.clear()
+        self.closed.add(channel)
 
 
 class Hp3456A(Instrument):

@@ -139,7 +139,7 @@ class Device:
 def _load(name: str, plan: Plan) -> "Model":
     from studio.modeling.library import load_model
 
-    return load_model(plan.folder / name if (plan.folder / name).is_file() else name)
+    return load_model(plan.folder / name if not name.isidentifier() else name)
 
 
 def _polarity(plan: Plan) -> int:

@@ -61,9 +61,11 @@ class SimulatedSmu(Instrument):
         """None for an overflow."""
         settings, output = self.settings[channel], self.outputs[channel]
         current = self.circuit.measured(output, settings.nplc) if output.on else 0.0
+        if self.overflows() or not math.isfinite(current):
+            return None
         needed = 10.0 ** math.ceil(math.log10(max(abs(current) / 1.05, self.finest_range)))
         full_scale = needed if settings.autorange else 1e-4
-        if self.overflows() or not abs(current) <= 1.05 * full_scale:
+        if abs(current) > 1.05 * full_scale:
             return None
         counts = round(1e6 * current / full_scale + self.circuit.random.normal(0, 0.5))
         return counts * 1e-6 * full_scale
@@ -285,12 +287,16 @@ class KeysightB1500(SimulatedSmu):
             rf"CL{slot}": self._open,
             rf"DZ{slot}": lambda c: self.set_level(c, "0"),
             rf"AAD{slot},[01]": lambda c: None,
-            r"AIT1,2,(\d+)": lambda text: [self.set_cycles(c, text) for c in self.channels],
+            r"AIT1,2,(\d+)": self._set_all_cycles,
             rf"DV{slot},0,{NUMBER},{NUMBER}": self._force,
             rf"TI{slot}(?:,0)?": self._read,
             r"\*LRN\?0": self._closed_channels,
             rf"\*LRN\?{slot}": self._learn,
         }
+
+    def _set_all_cycles(self, text: str) -> None:
+        for channel in self.channels:
+            self.set_cycles(channel, text)
 
     def _connected(self, channel: str) -> Output:
         if not self.outputs[channel].on:
