@@ -13,7 +13,7 @@ from studio.acquisition.clock import Clock
 from studio.acquisition.limits import check_source, for_identity
 from studio.acquisition.link import InstrumentError, Link
 from studio.acquisition.plan import Plan, Wire
-from studio.acquisition.profile import AmplifierProfile, Profile, SmuProfile
+from studio.acquisition.profile import AmplifierProfile, AnalyserProfile, Profile, SmuProfile
 from studio.acquisition.resources import instrument_key
 from studio.acquisition.smu import Smu
 from studio.acquisition.source import Ramp, Reading, Source
@@ -126,12 +126,7 @@ class Bench:
 
     def connect(self) -> None:
         """Identify every instrument, bring down what was left on, and set up with the outputs off."""
-        if wire := self.plan.analyser:
-            address(self._link(wire), wire.profile)
-        for link in self._links.values():
-            link.identify()
-            link.check_requirements()
-            self._take_care_of(link)
+        self._identify_all()
         for source in self._in_our_care:
             source.park()
             if source.energised:
@@ -145,6 +140,21 @@ class Bench:
             if part:
                 part.configure()
         self._configured = True
+
+    def _identify_all(self) -> None:
+        """One absent instrument must not hide the others, which an earlier run may have left on."""
+        faults = []
+        for link in self._links.values():
+            try:
+                if isinstance(link.profile, AnalyserProfile):
+                    address(link, link.profile)
+                link.identify()
+                link.check_requirements()
+                self._take_care_of(link)
+            except StudioError as error:
+                faults.append(str(error))
+        if faults:
+            raise InstrumentError(" ".join(faults))
 
     def _take_care_of(self, link: Link) -> None:
         own = {name: source for name, source in self.sources.items() if source.link is link}

@@ -120,6 +120,14 @@ def test_a_fault_while_bringing_down_a_source_left_on(ending):
         assert witness.all_off and witness.largest_step <= STEP, index
 
 
+def test_an_absent_instrument_does_not_leave_another_on():
+    simulation = {"left_on": {"side": 2}, "faults": [{"kind": "dead", "at": "top", "command": 1}]}
+    run, witness = watched(plan_for("keithley-2400", terminals=TWO, simulation=simulation))
+    with pytest.raises(StudioError, match="GPIB0::20::INSTR cannot be reached"):
+        carry_out(run)
+    assert witness.all_off and witness.largest_step <= STEP
+
+
 @pytest.mark.parametrize("instrument", ["keysight-b2900", "keysight-b1500"])
 def test_a_reset_does_not_drop_another_channel(instrument):
     run, witness = watched(plan_for(instrument))
