@@ -26,7 +26,9 @@ def transfer_curves(rows: int) -> pd.DataFrame:
     gate = np.tile(np.linspace(0, 2, 1000), rows // 1000)
     drain = np.repeat(np.linspace(0.05, 2, rows // 1000), 1000)
     noise = np.random.default_rng(0).normal(0, 1e-9, rows)
-    return pd.DataFrame({"Vg": gate, "Vd": drain, "Id(mA)": drain * np.logaddexp(0, 20 * (gate - 0.5)) + noise})
+    return pd.DataFrame(
+        {"Vg": gate, "Vd": drain, "Id(mA)": drain * np.logaddexp(0, 20 * (gate - 0.5)) + noise}
+    )
 
 
 def seconds(call: Callable[[], object], number: int = 1) -> float:

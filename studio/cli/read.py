@@ -93,10 +93,10 @@ def _settings(metadata: dict[str, Any]) -> str:
     from studio.units import engineering
 
     units = {"T": "K", "W": "m", "L": "m", "area": "m^2", "perimeter": "m"}
-    return ", ".join(
-        f"{key} = {engineering(value, units[key], 5) if key in units and isinstance(value, float) else str(value)[:60]}"
-        for key, value in metadata.items()
-    )
+    shown = {
+        k: engineering(v, units[k], 5) for k, v in metadata.items() if k in units and isinstance(v, float)
+    }
+    return ", ".join(f"{key} = {shown.get(key, str(value)[:60])}" for key, value in metadata.items())
 
 
 def _show(summary: dict[str, Any]) -> None:

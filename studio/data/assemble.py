@@ -21,6 +21,7 @@ from studio.data.table import (
     Table,
     Values,
     as_text,
+    curve_numbers,
     is_text,
     join,
     missing,
@@ -93,7 +94,7 @@ def _assemble_alike(tables: list[Table], name: str, options: Options) -> Dataset
             curve[rows] = len(info) + split_curves(
                 columns.values(), {n: v[rows] for n, v in values.items()}, swept
             )
-        for index in np.unique(curve[rows]).tolist() if curve.any() else [0][:size]:
+        for index in curve_numbers(curve[rows]):
             info[index] = CurveInfo(labels.get(index, table.label), swept, table.metadata)
         start += size
     if (
@@ -101,8 +102,9 @@ def _assemble_alike(tables: list[Table], name: str, options: Options) -> Dataset
         and not first.swept
         and sum(column.quantity == "voltage" for column in columns.values()) > 1
     ):
+        least = 0.01 * span(values[swept]) if swept else 0
         for index, own in rows_by_curve(curve).items():  # Transfer and output curves may share a table.
-            if swept is None or not span(values[swept][own]) > 0.01 * span(values[swept]):
+            if swept is None or not span(values[swept][own]) > least:
                 moved = swept_column(columns.values(), {n: v[own] for n, v in values.items()})
                 info[index] = replace(info[index], swept=moved)
 
@@ -147,7 +149,7 @@ def _limits(
 
 
 def _role(column: str, text: str) -> tuple[str | None, str | None, bool]:
-    """The quantity and role in "gate", "gate voltage", "Vg", "current" or "none", and whether it sets the role."""
+    """The quantity and role in "gate", "gate voltage", "Vg" or "current", and whether it sets a role."""
     word = text.strip().lower()
     if word in (*ROLES, "none", ""):
         return None, word if word in ROLES else None, True

@@ -1,6 +1,7 @@
 """Units as instruments and people write them in tables. pint is too slow to start, and knows too many."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -52,7 +53,7 @@ _FACTOR = re.compile(r"([afpnumckKMGT]?)(ohm|Hz|[VASFWJCKms])(?:\^?\(?(-?\d(?:\.
 _MULTIPLIER = re.compile(
     r"[x×*]?\s*(?:10\s*\^?\s*[({]?(-\d\d?)[)}]?|10\^\+?(\d\d?)|1?[eE]([-+]?\d\d?))\s*\*?\s*"
 )
-_TYPOGRAPHY = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−–µμ·⋅", "0123456789---uu**")
+_TYPOGRAPHY = str.maketrans("−–μ·⋅⁄", "--u**/")
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class ColumnUnit:
 CELSIUS = ColumnUnit("K", offset=273.15)
 _FAHRENHEIT = ColumnUnit("K", multiple=5 / 9, offset=459.67 * 5 / 9)
 _NAMED = {
-    r"(?:°|º|˚|o|deg(?:rees?)?\.?)\s*c(?:elsius)?|celsius|℃": CELSIUS,
+    r"(?:°|o|deg(?:rees?)?\.?)\s*c(?:elsius)?|celsius": CELSIUS,
     r"(?:°|º|deg(?:rees?)?\.?)\s*f|fahrenheit": _FAHRENHEIT,
     r"(?:°|deg\s*)k": ColumnUnit("K"),
     r"min(?:ute)?s?": ColumnUnit("s", multiple=60),
@@ -95,7 +96,9 @@ _NAMED = {
 @lru_cache(maxsize=4096)
 def column_unit(text: str, quantity: str = "") -> ColumnUnit | None:
     """The unit that `text` spells, or None. The `quantity` expected settles C, F and capitals."""
-    text = text.strip()
+    text = unicodedata.normalize(
+        "NFKC", text[:50].replace("º", "°").replace("˚", "°").replace("Î¼", "u")
+    ).strip()
     if text[:1] + text[-1:] in ("()", "[]"):
         text = text[1:-1].strip()
     if not text or len(text) > 40:
@@ -104,7 +107,7 @@ def column_unit(text: str, quantity: str = "") -> ColumnUnit | None:
         return {"C": CELSIUS, "F": _FAHRENHEIT, "K": ColumnUnit("K")}[text.upper()]
     if re.fullmatch(r"dB\S{0,14}", text):
         return ColumnUnit(text)
-    text = text.replace("Â", "").replace("Î¼", "u").translate(_TYPOGRAPHY)  # Â: UTF-8 once taken for Latin-1.
+    text = text.replace("Â", "").translate(_TYPOGRAPHY)  # Â: UTF-8 once taken for Latin-1.
     for pattern, named in _NAMED.items():
         if text != "H" and re.fullmatch(pattern, text, re.IGNORECASE):
             return named
@@ -118,13 +121,13 @@ def _symbols(text: str, quantity: str) -> str:
     for spelling, symbol in _SPELLINGS:
         text = spelling.sub(symbol, text)
     text = re.sub(r"(?<=[VAm])[ _]?(?:DC|dc|rms|RMS)", "", text).replace("**", "^")
-    text = re.sub(r"(?:√|sqrt|root|rt)\s*(?:\(Hz\)|Hz)|Hz\^?\(?(?:1/2|½)\)?", "Hz^0.5", text)
+    text = re.sub(r"(?:√|sqrt|root|rt)\s*(?:\(Hz\)|Hz)|Hz\^?\(?1/2\)?", "Hz^0.5", text)
     text = re.sub(r"/Vs\b", "/V/s", text)
     text = re.sub(r"(?<=A)(?=cm)", "*", text)
     # Nobody measures megaamperes: in a header written in one case, MA and ma are milliamperes.
     base = {"voltage": "V", "current": "A", "time": "s"}.get(quantity)
-    if base and re.fullmatch(f"[fpnumk]?{base}", text, re.IGNORECASE):
-        return text[:-1].lower() + base
+    if base and re.fullmatch(f"(?:[fpnumk][ -]?)?{base}", text, re.IGNORECASE):
+        return text[:-1].strip(" -").lower() + base
     return text
 
 

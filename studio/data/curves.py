@@ -24,8 +24,8 @@ def _steps(values: Array, quantity: str) -> Array | None:
     if is_text(values):
         changes: Array = np.flatnonzero(values[1:] != values[:-1]) + 1
         return changes if 2 * (len(changes) + 1) <= len(values) else None
-    margin = tolerance(values, quantity)
-    changes = np.flatnonzero(np.abs(values[1:] - values[:-1]) > margin) + 1
+    margin, steps = tolerance(values, quantity), values[1:] - values[:-1]
+    changes = np.flatnonzero(np.abs(steps, out=steps) > margin) + 1
     if 2 * (len(changes) + 1) > len(values) or np.isnan(margin):
         return None
     starts = np.r_[0, changes]
@@ -94,31 +94,25 @@ def _is_orderly(values: Array) -> bool:
 def _turns(values: Array) -> Array:
     """The rows at which a sweep changes direction."""
     steps = values[1:] - values[:-1]
-    moves = np.flatnonzero(np.abs(steps) > 0)
-    rising = steps[moves] > 0
-    return moves[1:][rising[1:] != rising[:-1]]
+    rising = steps > 0
+    moving = rising | (steps < 0)
+    changes = np.flatnonzero(np.diff(rising[moving])) + 1
+    return changes if moving.all() else np.flatnonzero(moving)[changes]
 
 
-def _restarts(x: Array) -> Array:
+def _restarts(x: Array, steps: Array, turns: Array) -> Array:
     """The rows at which a sweep flies back to begin again, or begins another loop from its first value."""
-    steps = x[1:] - x[:-1]
-    moves = np.flatnonzero(np.abs(steps) > 0)
-    step = steps[moves]
-    if len(step) < 3:
-        return moves[:0]
-    before, jump, after = step[:-2], step[1:-1], step[2:]
-    back = (
-        (jump * before < 0)
-        & (jump * after < 0)
-        & (np.abs(jump) > 1.01 * np.maximum(np.abs(before), np.abs(after)))
-    )
-    back &= np.abs(jump) > 0.1 * span(x)
+    if not len(turns):
+        return turns
+    before = np.abs(np.where(steps[turns - 1] == 0, steps[np.maximum(turns - 2, 0)], steps[turns - 1]))
+    jump, after = turns[:-1], turns[1:]
+    # A flyback is one long step between two turns; readings may repeat on either side of it.
+    single = x[jump + 1] == x[after]
+    length = np.abs(steps[jump])
+    back = single & (length > 1.01 * np.fmax(before[:-1], np.abs(steps[after]))) & (length > 0.1 * span(x))
     # A new loop repeats the first value, then leaves it as the first loop did.
-    resumes = moves[1:]
-    again = (
-        (np.diff(moves) == 2) & (x[resumes] == x[0]) & (step[1:] * step[0] > 0) & (step[:-1] * step[0] < 0)
-    )
-    return np.union1d(moves[1:-1][back] + 1, resumes[again])
+    again = (steps[turns - 1] == 0) & (x[turns] == x[0]) & (steps[turns] * steps[0] > 0)
+    return np.union1d(jump[back] + 1, turns[again])
 
 
 def split_curves(columns: Iterable[Column], values: Values, swept: str | None) -> Array:
@@ -128,6 +122,8 @@ def split_curves(columns: Iterable[Column], values: Values, swept: str | None) -
     if swept is None:
         return _grouped([values[c.name] for c in others if c.quantity == "text"], count)
     x = values[swept]
+    if np.isnan(x).any():  # A lost reading must not hide the flyback beside it.
+        x = x[np.maximum.accumulate(np.where(np.isnan(x), np.argmin(np.isnan(x)), np.arange(count)))]
     steps = x[1:] - x[:-1]
     if count < 4 or (steps > 0).all() or (steps < 0).all():
         return np.zeros(count, dtype=np.int64)
@@ -136,11 +132,11 @@ def split_curves(columns: Iterable[Column], values: Values, swept: str | None) -
     if np.count_nonzero(steps == 0) > 0.4 * count and (grouped := _grouped(keys, count)).any():
         return grouped
     starts = np.zeros(count, dtype=bool)
-    starts[_restarts(x)] = True
+    turns = _turns(x)
+    starts[_restarts(x, steps, turns)] = True
     # A label, counter or temperature starts a curve only where the sweep itself breaks.
     breaks = starts.copy()
-    breaks[1:] |= ~(np.abs(steps) > 0)
-    turns = _turns(x)
+    breaks[1:] |= ~((steps > 0) | (steps < 0))
     breaks[turns] = breaks[turns + 1] = True
     labelled = np.zeros(count, dtype=bool)
     for column in others:
@@ -163,7 +159,7 @@ def split_curves(columns: Iterable[Column], values: Values, swept: str | None) -
 
 def _is_exact(values: Array, changes: Array) -> bool:
     """A forced current has a few exact levels, unlike a measured one that saturates."""
-    return np.count_nonzero(values[1:] != values[:-1]) == len(changes)
+    return bool(np.count_nonzero(values[1:] != values[:-1]) == len(changes))
 
 
 def _grouped(keys: list[Array], count: int) -> Array:
@@ -219,4 +215,5 @@ def is_label(column: Column) -> bool:
 
 
 def bias_text(column: Column, value: float) -> str:
-    return f"{meaning(column.name).stem} = {round(value, 4) + 0.0 if column.unit == 'V' else value:.4g} {column.unit}".strip()
+    shown = round(value, 4) + 0.0 if column.unit == "V" else value
+    return f"{meaning(column.name).stem} = {shown:.5g} {column.unit}".strip()

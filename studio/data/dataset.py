@@ -13,7 +13,7 @@ from studio.data import curves as sweeps
 from studio.data.names import meaning
 from studio.data.roles import device_of, polarity_of
 from studio.data.signals import SETTINGS, SIGNALS, Recipe, recipes
-from studio.data.table import Array, Column, Curve, Flag, Values, is_text, rows_by_curve, span
+from studio.data.table import Array, Column, Curve, Flag, Values, curve_numbers, is_text, rows_by_curve, span
 from studio.errors import StudioError, suggest
 from studio.files import plain
 
@@ -170,7 +170,8 @@ class Dataset:
         return len(self.contents.curve)
 
     def __repr__(self) -> str:
-        return f"<Dataset {self.name!r}: {len(self)} points in {len(self.contents.info)} curves of {list(self.columns)}>"
+        curves = len(self.contents.info)
+        return f"<Dataset {self.name!r}: {len(self)} points in {curves} curves of {list(self.columns)}>"
 
     def find(self, name: str) -> str | None:
         """A column by its exact name, else the only one with that name less its unit, in any case."""
@@ -230,7 +231,7 @@ class Dataset:
             values={name: values[rows] for name, values in contents.values.items()},
             curve=curve,
             flags=contents.flags[rows],
-            info={index: contents.info[index] for index in np.unique(curve).tolist()},
+            info={index: contents.info[index] for index in curve_numbers(curve)},
         )
         # A few rows may no longer show which way round the device is.
         return Dataset(
@@ -275,7 +276,7 @@ class Dataset:
             }
             curve = np.array(stored["curve"], dtype=np.int64)
             known = {int(k): CurveInfo(**copy.deepcopy(info)) for k, info in stored["curves"].items()}
-            info = {index: known.get(index, CurveInfo()) for index in np.unique(curve).tolist()}
+            info = {index: known.get(index, CurveInfo()) for index in curve_numbers(curve)}
             contents = Contents(values, curve, np.array(stored["flags"], dtype=np.uint8), layouts, info)
             _check(contents)
             about = copy.deepcopy((dict(stored["metadata"]), list(stored["notes"]), list(stored["sources"])))
@@ -346,11 +347,19 @@ def _with_biases_in_labels(
         if span(np.array([curve.biases.get(name, np.nan) for curve in curves])) > margin
     ]
     physical = [name for name in telling if columns[name].unit]
+    temperatures = [curve.metadata["T"] for curve in curves if "T" in curve.metadata]
+    heated = all(isinstance(value, int | float) for value in temperatures) and len(set(temperatures)) > 1
     labelled = []
     for curve in curves:
         words = [
             sweeps.bias_text(columns[n], curve.biases[n]) for n in physical or telling if n in curve.biases
         ]
+        if (
+            heated
+            and "T" in curve.metadata
+            and not any(columns[n].quantity == "temperature" for n in curve.biases)
+        ):
+            words.append(f"T = {curve.metadata['T']:.5g} K")
         label = ", ".join(filter(None, [curve.label, *words[:4]])) or f"curve {curve.index}"
         labelled.append(replace(curve, label=label))
     return labelled

@@ -9,13 +9,12 @@ import pandas as pd
 
 from studio.data.arrays import as_values
 from studio.data.assemble import assemble
-from studio.data.dataset import Contents, CurveInfo, Dataset
 from studio.data.column_units import column_unit
+from studio.data.dataset import Contents, CurveInfo, Dataset
 from studio.data.names import meaning, unique
 from studio.data.options import Options
 from studio.data.table import Array, Column, ConvertedName, Table, Values, converted_units, is_text
 from studio.data.writing import si_name
-
 
 _IN_SI = "SI"  # The title of the columns: the one mark that survives pandas.concat.
 

@@ -1,6 +1,7 @@
 """What a column's name says: its quantity, terminal and unit."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -77,7 +78,7 @@ _DERIVED |= {"compliance", "err", "error", "std", "stdev", "sigma", "fit", "nois
 _OTHER_NAMES = {
     "frequency": r"f|freq|frequency|frequenz|fréquence|frequence|frecuencia",
     "time": r"(?:.* )?(?:time|zeit|temps|tiempo)(?: \d+)?|timestamp|seconds",
-    "temperature": r"(?:(?:sample|chuck|stage|device) )?(?:temp|temperature?|température|temperatura)(?: \d+)?",
+    "temperature": r"(?:(?:sample|chuck|stage|device) )?(?:temp|temp[eé]ratur[ea]?)(?: \d+)?",
     "length": r"[wl]|[wl] ?g|(?:(?:gate|channel) )?(?:width|length)",
     "area": r"(?:(?:device|diode|cell|active) )?area",
     "resistance": r"r|res \d|(?:.* )?resistance",
@@ -86,6 +87,9 @@ _OTHER_NAMES = {
     "spectrum": r"s ?(?:i|v|id|vg|ids)|(?:.* )?(?:psd|asd)(?: .*)?",
 }
 _BRACKETS = re.compile(r"[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]")
+_LOOSE_UNIT = re.compile(
+    r"(?:[mµunp][VA]|(?i:(?<=current)[mun]a|(?<=voltage)mv|(?<![a-z])(?:m[va]|ua)))(?![a-zA-Z])"
+)
 _TOKEN = re.compile(r"[A-Z]+(?![a-zß-ÿ])|[A-Z]?[^\W\d_A-Z]+|\d+")
 
 
@@ -105,7 +109,7 @@ class Meaning:
 @lru_cache(maxsize=8192)
 def meaning(name: str) -> Meaning:
     """Read a name such as "Id (mA)", "V_gate", "DrainI" or "Strom / µA"."""
-    name = name.strip()[:200]
+    name = unicodedata.normalize("NFKC", name[:200]).replace("μ", "µ").strip()
     for match in reversed(list(_BRACKETS.finditer(name))):
         bare = _bare(f"{name[: match.start()].rstrip()} {name[match.end() :].lstrip()}".strip(" _/,"))
         if bare.stem.lower() in ("v", "i") and match[1].lower() in _TERMINAL_WORDS:
@@ -119,6 +123,10 @@ def meaning(name: str) -> Meaning:
         unit = column_unit(re.sub("_per_|_(?=cm|Hz|um)", "/", text), bare.quantity)
         if unit and _is_unit_of(bare, unit.quantity, text):
             return _with_unit(bare, re.sub("_per_|_(?=cm|Hz|um)", "/", text))
+    for match in _LOOSE_UNIT.finditer(name):  # "ImA", "Current mA measured"
+        bare = _bare(f"{name[: match.start()]} {name[match.end() :]}".strip(" _"))
+        if (unit := column_unit(match[0], bare.quantity)) and unit.quantity == bare.quantity:
+            return _with_unit(bare, match[0])
     return _bare(name)
 
 
@@ -161,7 +169,7 @@ def _bare(stem: str) -> Meaning:
     for quantity, pattern in _OTHER_NAMES.items():
         if re.fullmatch(pattern, " ".join(tokens)):
             return Meaning(stem, quantity=quantity, aside=aside)
-    if re.search(r"[/*^]", plain):
+    if re.search(r"[/*^\\]|\d[eE]-?\d", plain):
         return Meaning(stem)
     whole = re.sub(r"[\W_]", "", plain).lower()
     found = _electrical(tokens, stem) or _electrical(_unglued(whole), stem)
@@ -176,7 +184,7 @@ def _bare(stem: str) -> Meaning:
 def _unglued(word: str) -> list[str]:
     """The parts of a name written as one word: "vgs", "draini", "absid"."""
     match = re.fullmatch(
-        r"(abs)?(?:(voltage|current|[viuj])([a-z]+?)|([a-z]{4,}?)(voltage|current|[vi]))(\d*)", word
+        r"(abs)?(?:(voltage|current|[viuj])([a-z]+?)|([a-z]{4,}?|[ak])(voltage|current|[vi]))(\d*)", word
     )
     return [part for part in match.groups() if part] if match else []
 

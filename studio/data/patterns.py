@@ -52,7 +52,8 @@ def values_from_name(pattern: str, path: str) -> dict[str, Any]:
             fields.append((key, match[2] or "", following[0] if following else ""))
     if not fields or wildcards > _MAX_WILDCARDS or len(pattern) > 300:
         raise StudioError(
-            f"A pattern needs a field such as {{T}}, and may have {_MAX_WILDCARDS} stars and text fields and 300 characters."
+            "A pattern needs a field such as {T}, and may have at most 300 characters, "
+            f"with {_MAX_WILDCARDS} stars and text fields."
         )
     expression = "".join(pieces) + re.escape(pattern[position:])
     found = re.search(expression, name[-300:]) or re.search(expression, name[-300:], re.IGNORECASE)

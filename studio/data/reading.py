@@ -4,6 +4,7 @@ import hashlib
 import os
 import sys
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -64,8 +65,10 @@ def read_content(content: bytes, name: str, **options: Any) -> Dataset:
 
 
 def _read(content: bytes, name: str, path: str | None, options: Options) -> Dataset:
-    kind, data = read_any(content, name, path, options)
-    digest = hashlib.sha256(content).hexdigest()
+    with ThreadPoolExecutor(1) as pool:  # Hashing a large file takes a third as long as parsing it.
+        hashing = pool.submit(hashlib.sha256, content)
+        kind, data = read_any(content, name, path, options)
+    digest = hashing.result().hexdigest()
     data.name = name
     data.sources = [
         {"name": name, "path": path, "sha256": digest, "format": kind, "options": options.given()}

@@ -26,6 +26,8 @@ def settle_roles(columns: dict[str, Column], values: Values, given: Collection[s
     roles = {column.role for column in electrical()}
     if roles != {None}:
         _by_family(electrical(), roles, assign)
+    if roles == {None} and (notes := _two_channels(electrical(), values, given, assign)):
+        return notes
     _two_terminals(electrical(), values, given, assign)
     return _reversed_current(columns, values, given, assign)
 
@@ -51,6 +53,22 @@ def _by_family(columns: list[Column], roles: set[str | None], assign: Assign) ->
             assign(column, None)  # What a source-meter sources.
 
 
+def _two_channels(columns: list[Column], values: Values, given: Collection[str], assign: Assign) -> list[str]:
+    """Two numbered channels that are both biased drive a transistor. Its gate draws next to nothing."""
+    if len(columns) < 4 or given:
+        return []
+    sizes = {(_digits(c.name), c.quantity): peak(values[c.name]) for c in columns}
+    biased = [key for key, quantity in sizes if key and quantity == "voltage" and sizes[key, quantity] > 5e-3]
+    if len(biased) != 2 or not all(sizes.get((key, "current"), 0) > 0 for key in biased):
+        return []
+    gate, drain = sorted(biased, key=lambda key: sizes[key, "current"])
+    if sizes[drain, "current"] < 20 * sizes[gate, "current"]:
+        return [f"Channels {' and '.join(biased)} are both biased. Give their roles."]
+    for column in columns:
+        assign(column, {gate: "gate", drain: "drain"}.get(_digits(column.name)))
+    return [f"Channel {gate} draws little current and is taken as a gate, and channel {drain} as the drain."]
+
+
 def _two_terminals(columns: list[Column], values: Values, given: Collection[str], assign: Assign) -> None:
     """Give roles to plain "V" and "I", and see a junction measured through a transistor's terminals."""
     voltages = [c for c in columns if c.quantity == "voltage"]
@@ -72,11 +90,10 @@ def _two_terminals(columns: list[Column], values: Values, given: Collection[str]
         return
     free = [c for c in columns if c.role is None and c.name not in given and meaning(c.name).rank < 3]
     voltage = choose([c for c in free if c in voltages], values)
-    if voltage and not any(c.role in (terminal, "cathode") for c in voltages):
-        if terminal == "anode" or (
-            {"gate", "base"} & {c.role for c in voltages} and meaning(voltage.name).rank < 2
-        ):
-            assign(voltage, terminal)
+    named = {c.role for c in voltages}
+    if voltage and not named & {terminal, "cathode"}:
+        beside_control = named & {"gate", "base"} and meaning(voltage.name).rank < 2
+        assign(voltage, terminal if terminal == "anode" or beside_control else None)
     if measured & {terminal, "cathode"}:
         return
     spare = [c for c in free if c in currents and "leak" not in c.name.lower()]
@@ -95,11 +112,12 @@ def _reversed_current(
 ) -> list[str]:
     """A passive device's current that runs against its voltage was taken at the other terminal."""
     found = recipes(columns.values(), values)
+    stride = len(next(iter(values.values()))) // 50_000 | 1  # A sample of a long table is enough.
 
     def signal(name: str) -> Array | None:
         if name not in found:
             return None
-        return np.asarray(sum(sign * values[column] for column, sign in found[name].items()))
+        return np.asarray(sum(sign * values[column][::stride] for column, sign in found[name].items()))
 
     transistor = "Vgs" in found
     name, other = ("Ids", "source") if transistor else ("I", "cathode")
@@ -121,8 +139,8 @@ def _reversed_current(
         return []
     assign(column, other)
     return [
-        f"'{column.name}' runs against the voltage, so it is taken as the current into the {other}, and {name} "
-        f"is its negative. To keep its sign, give it the role {column.role}."
+        f"'{column.name}' runs against the voltage, so it is taken as the current into the {other}, "
+        f"and {name} is its negative. To keep its sign, give it the role {column.role}."
     ]
 
 

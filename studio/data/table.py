@@ -61,7 +61,6 @@ class Table:
     swept: str | None = None
     flags: Array | None = None
     one_curve: bool = False  # The format says so; otherwise the values decide.
-    preamble: list[list[str]] = field(default_factory=list)  # The rows of text above it.
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values()), ()))
@@ -111,14 +110,22 @@ def span(values: Array) -> float:
 
 def peak(values: Array) -> float:
     """The largest magnitude, missing values aside; NaN if all are missing."""
-    return float(np.fmax.reduce(np.abs(values))) if len(values) else np.nan
+    return (
+        max(abs(float(np.fmax.reduce(values))), abs(float(np.fmin.reduce(values)))) if len(values) else np.nan
+    )
+
+
+def curve_numbers(curve: Array) -> list[int]:
+    """The numbers that occur, in order."""
+    return sorted({*curve[:1].tolist(), *curve[1:][curve[1:] != curve[:-1]].tolist()})
 
 
 def rows_by_curve(curve: Array) -> dict[int, Array]:
     """The rows of each curve, in the order of the curves' numbers."""
     if len(curve) == 0:
         return {}
-    order = np.argsort(curve, kind="stable")
-    ordered = curve[order]
+    in_order = not (curve[1:] < curve[:-1]).any()
+    order = np.arange(len(curve)) if in_order else np.argsort(curve, kind="stable")
+    ordered = curve if in_order else curve[order]
     starts = np.flatnonzero(ordered[1:] != ordered[:-1]) + 1
     return dict(zip(ordered[np.r_[0, starts]].tolist(), np.split(order, starts), strict=True))

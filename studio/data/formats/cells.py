@@ -109,7 +109,7 @@ class Decimals:
 
     def of(self, numbers: list[Spelled | None], lines: Sequence[int]) -> list[str]:
         """The mark to read each number of one column with."""
-        proven = [number and decimal_mark(number) for number in numbers]
+        proven = [decimal_mark(number) if number else None for number in numbers]
         own = set(filter(None, proven))
         grouped = len(own) == 1 and any(
             number and len(re.findall("[.,]", number.digits)) > 1 for number in numbers
@@ -117,9 +117,7 @@ class Decimals:
         marks = []
         for number, mark, line in zip(numbers, proven, lines, strict=True):
             if number and mark and self.given and mark != self.given:
-                raise StudioError(
-                    f"line {line} has {number.digits}, but the decimal mark was given as '{self.given}'"
-                )
+                raise StudioError(f"line {line} has {number.digits}, but decimal was given as '{self.given}'")
             if number and not mark and not self.given and not number.digits.isdigit():
                 written = "," if "," in number.digits else "."
                 likely = (

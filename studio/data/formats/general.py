@@ -1,6 +1,7 @@
 """The general table reader, which every format but MDM builds on."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import groupby, zip_longest
 
@@ -16,7 +17,6 @@ from studio.data.formats.wide import Found, side_by_side, unnamed_pairs
 from studio.data.names import meaning, unique
 from studio.data.options import Options
 from studio.data.table import Array, Flag, Table, is_text, join, missing, peak, span
-
 from studio.errors import StudioError
 
 _IN_COMPLIANCE = {"c", "t", "true", "yes", "1", "compliance", "in compliance"}
@@ -36,7 +36,7 @@ class Sheet:
 
 def read_sheet(sheet: Sheet, options: Options, interpret: bool = True) -> list[Table]:
     """The tables of a sheet. With `interpret`, the text above them is searched for biases and the like."""
-    blocks, footer = find_blocks(sheet.rows)
+    blocks, footer = find_blocks(_upright(sheet))
     decimals = Decimals(options.decimal, _decimal_marks(blocks))
     tables: list[Table] = []
     header: Header | None = None
@@ -55,13 +55,12 @@ def read_sheet(sheet: Sheet, options: Options, interpret: bool = True) -> list[T
             apply_conditions(table, inherited + conditions + tagged)
             title = (
                 " ".join(remarks[-1].words).strip("#%! ")
-                if len(blocks) > 1 and remarks and not conditions
+                if interpret and len(blocks) > 1 and remarks and not conditions
                 else ""
             )
-            table.label = ("" if any(c.named.quantity == "voltage" for c in tagged) else tag) or title[
-                :80
-            ] * interpret
-            table.preamble = [row.words for row in block.above]
+            told = any(found.named.quantity in ("voltage", "temperature") for found in tagged)
+            table.label = ("" if told else tag) or title[:80]
+
             table.notes += notes
             if block.gaps and header is None and len(columns) > 2:
                 table.swept = columns[0].name
@@ -73,12 +72,42 @@ def read_sheet(sheet: Sheet, options: Options, interpret: bool = True) -> list[T
     return tables
 
 
+def _upright(sheet: Sheet) -> Rows:
+    """The rows, turned if each quantity was written along a row."""
+    rows = sheet.text_rows() if len(sheet.rows) < 50 else []
+    along = all(
+        len(row.cells) > max(len(rows), 3) and set(map(kind, row.cells[1:])) <= set("nme") for row in rows
+    )
+    if len(rows) < 2 or not along or any(meaning(row.words[0]).quantity == "other" for row in rows):
+        return sheet.rows
+    return [
+        Row(rows[0].line, list(cells)) for cells in zip_longest(*(row.cells for row in rows), fillvalue="")
+    ]
+
+
+def _matrix_header(block: Block) -> Header | None:
+    """A first row of numbers with an empty corner holds the steps, not a point."""
+    top = block.rows[0]
+    below = [row for row in block.rows[1:4] if isinstance(row, Row) and row.cells[0] != ""]
+    if (
+        not isinstance(top, Row)
+        or top.cells[0] != ""
+        or "" in top.cells[1:]
+        or len(below) < 3
+        or len(top.cells) < 3
+    ):
+        return None
+    del block.rows[0]
+    return Header(top.words, [], [], block.above)
+
+
 def _with_headers(blocks: list[Block], separator: str) -> list[tuple[Block, Header | None]]:
     """A remark in the middle of a table is not a new header, unless it names something or repeats the first."""
     found: list[tuple[Block, Header | None]] = []
     first: Header | None = None
     for block in blocks:
         header = find_header(block.above, block.width, separator)
+        header = header or (None if first else _matrix_header(block))
         if header and first and header.names != first.names:
             numbers = any(kind(name) in "nu" for name in header.names)
             known = any(meaning(name).quantity != "other" for name in header.names)
@@ -94,9 +123,9 @@ def _with_headers(blocks: list[Block], separator: str) -> list[tuple[Block, Head
 def _conditions(row: Row) -> list[Condition]:
     """From "Vd = 0.1 V" in any cell, or from the cells "Vd", "0.1", "V"."""
     words = [word for word in row.words if word]
-    if len(words) in (2, 3) and kind(words[1]) in "nu" and not re.search(r"[=:]\s*\S", words[0]):
-        if len(words) == 2 or column_unit(words[2]):
-            return find_conditions(f"{words[0].strip('#=: ')} = {' '.join(words[1:])}")
+    paired = len(words) == 2 or (len(words) == 3 and column_unit(words[2]))
+    if paired and kind(words[1]) in "nu" and not re.search(r"[=:]\s*\S", words[0]):
+        return find_conditions(f"{words[0].strip('#=: ')} = {' '.join(words[1:])}")
     text = row.raw.replace('"', "").replace("\t", " ") or " ; ".join(words)
     return find_conditions(text, bare=bool(re.search(r"\bat \d|^\W*[\d.]+ ?K\W*$|\d ?°C", text)))
 
@@ -173,27 +202,32 @@ def _check_widths(block: Block, named: int, separator: str) -> None:
     """A stray comma, or a gap among blanks, moves numbers into the wrong column."""
     rows = [row for row in block.rows if isinstance(row, Row)]
     widths = [len(row.cells) for row in rows]
-    usual = named or max(set(widths), key=widths.count, default=0)
+    counts = Counter(widths)
+    usual = named or max(widths[:1], default=0)
     for row, width in zip(rows, widths, strict=True):
         if width > usual and separator == "," and kind(row.cells[usual]) == "n":
             whole = not any("." in word for word in row.words)
-            if whole or widths.count(width) < len(widths) / 2:
+            if whole or counts[width] < len(widths) / 2:
                 raise StudioError(
                     f"line {row.line} has {width} cells where {usual} are expected. If commas are both the "
                     "decimal mark and the separator, export the file with semicolons or tabs"
                 )
-    if separator == " " and any(1 < width < max(widths) for width in widths[:-1]) and max(widths) > 2:
+    if separator == " " and len(counts) > 1 and max(widths) > 2:
         longest = rows[widths.index(max(widths))]
+        numeric, tapers = "t" not in map(kind, longest.cells), widths == sorted(widths, reverse=True)
         for row in rows[:-1]:
             # Columns that end early on the right leave the others where they were.
-            if len(row.cells) < len(longest.cells) and all(kind(cell) != "t" for cell in longest.cells):
-                if abs(len(row.raw.rstrip()) - len(longest.raw.rstrip())) < 3 or widths != sorted(
-                    widths, reverse=True
-                ):
-                    raise StudioError(
-                        f"line {row.line} has {len(row.cells)} of {len(longest.cells)} values, and blanks do not "
-                        "show which are missing. Fill the gaps with NaN, or export with commas or tabs"
-                    )
+            if len(row.cells) < len(longest.cells) and numeric and not (tapers and _aligned(row, longest)):
+                raise StudioError(
+                    f"line {row.line} has {len(row.cells)} of {len(longest.cells)} values, and blanks do "
+                    "not show which are missing. Fill the gaps with NaN, or export with commas or tabs"
+                )
+
+
+def _aligned(short: Row, full: Row) -> bool:
+    """Whether a short row has no wide gap where a value of a full row would stand."""
+    gaps = [max(map(len, re.findall(r"\s+", row.raw.rstrip())), default=0) for row in (short, full)]
+    return gaps[0] <= 2 * gaps[1] + 1
 
 
 def _groups(columns: list[Found], named: bool, options: Options, notes: list[str]) -> list[list[Found]]:
@@ -259,6 +293,13 @@ def _units_from_column(table: Table, name: str, written: Array) -> None:
 
 def _guess_unnamed(table: Table) -> None:
     if not all(re.fullmatch(r"column\d+", name) for name in table.values) or table.units:
+        return
+    columns = list(table.values.values())
+    if len(columns) == 5 and not any(map(is_text, columns)) and (columns[2] > 9e37).all():
+        table.roles = {"column1": "voltage", "column2": "current", "column4": "time"}
+        table.notes.append(
+            "The table has no header, and is taken for a Keithley 2400's V, I, R, time and status."
+        )
         return
     if len(table.values) != 2 or any(map(is_text, table.values.values())):
         table.notes.append("The table has no header. Name its columns with the option names.")

@@ -2,11 +2,13 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import accumulate
 
 from studio.data.column_units import column_unit
 from studio.data.formats.cells import kind
 from studio.data.formats.text import Row
-from studio.data.names import meaning
+from studio.data.formats.wide import corner
+from studio.data.names import ROLES, meaning
 
 _NO_UNIT = re.compile(r"[\[(]?(?:|-+|1|#|%|a\.? ?u\.?|arb.*|none|n/a|units?:?)[\])]?", re.IGNORECASE)
 _SETTING = re.compile(r"[^=:]{1,40}[=:]\s*\S.*|.*[=:]")
@@ -43,6 +45,8 @@ def find_header(above: list[Row], width: int, separator: str) -> Header | None:
     for k, (row, cells) in enumerate(near):
         if k in units and k > place and not any(header.units):
             header.units = ["" if _NO_UNIT.fullmatch(cell) else cell for cell in cells] + [""] * size
+        elif k == place - 1 and (joined := _with_terminals(cells, names)):
+            header.names = joined
         elif k != place and k >= place - 2 and _is_tags(cells, names, below=k > place):
             header.tags = [
                 f"{tag} {cell}".strip() for tag, cell in zip(header.tags, cells + [""] * size, strict=False)
@@ -52,6 +56,15 @@ def find_header(above: list[Row], width: int, separator: str) -> Header | None:
         used.append(row)
     header.rest = [row for row in above if not any(row is other for other in used)]
     return header
+
+
+def _with_terminals(cells: list[str], names: list[str]) -> list[str] | None:
+    """Names written in two rows: "Gate" over "Voltage". A merged cell covers the blanks to its right."""
+    terminals = [cell for cell in cells if cell]
+    if len(terminals) < 2 or len(cells) > len(names) or not all(cell.lower() in ROLES for cell in terminals):
+        return None
+    filled = accumulate(cells + [""] * len(names), lambda last, cell: cell or last)
+    return [f"{terminal} {name}".strip() for terminal, name in zip(filled, names, strict=False)]
 
 
 def _named_by_unit(cell: str) -> str:
@@ -73,7 +86,7 @@ def _cells(row: Row, width: int, separator: str) -> list[str]:
         return filled
     if separator != " " and len(cells) > 1:
         return cells[1:] if cells[0] in ("#", "%") and len(cells) == width + 1 else cells
-    line = re.sub(r"^\s*(?:[#%!]+|//)", "", row.raw).strip()
+    line = re.sub(r"^\s*(?:[#%!]+|//|Data:|Columns:)", "", row.raw).strip()
     for pattern in (r"\s*\t\s*|\s{2,}", r"\s+(?![\s(\[/])(?<!/ )", r"(?<=[)\]])\s+", r"\s*[,;]\s*", r"\s+"):
         parts = [part.strip('"') for part in re.split(pattern, line[:100_000])]
         if len(parts) == width and (
@@ -103,7 +116,7 @@ def _score(cells: list[str], width: int) -> float:
         return 0
     if (
         numbers
-        and meaning(filled[0]).quantity not in ("voltage", "frequency", "time")
+        and meaning(corner(filled[0])[0]).quantity not in ("voltage", "frequency", "time")
         and numbers >= len(filled) - 1
     ):
         return 0

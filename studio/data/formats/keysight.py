@@ -181,8 +181,8 @@ def _application_test(tables: list[Table], settings: Settings) -> None:
             )
         if "Lg" in numbers and "Wg" in numbers:
             table.notes.append(
-                f"The test's Wg = {numbers['Wg']:g} m and Lg = {numbers['Lg']:g} m are often defaults, and are "
-                "not used. If they are right, give them as metadata W and L."
+                f"The test's Wg = {numbers['Wg']:g} m and Lg = {numbers['Lg']:g} m are often defaults, "
+                "and are not used. If they are right, give them as metadata W and L."
             )
 
 
@@ -207,6 +207,13 @@ def read_4155(sheet: Sheet, options: Options) -> list[Table]:
         for m in _sweeps(sheet)
     ]
     (swept, points), *stepped = sweeps
+    if (
+        tables
+        and swept not in tables[0].values
+        and not stepped
+        and any(meaning(n).quantity == "voltage" for n in tables[0].values)
+    ):
+        stepped, points = sweeps, []  # The one line is VAR2's.
     for table in tables:
         if swept not in table.values and points and len(table) % len(points) == 0:
             table.values[swept] = np.resize(points, len(table))

@@ -27,7 +27,8 @@ _SWEEPS = (
     "SIN",
 )
 _UNITS = {"V": "V", "I": "A", "F": "Hz", "T": "s", "C": "F"}
-_NODES = {"G": "gate", "D": "drain", "S": "source", "A": "anode", "K": "cathode"}
+_NODES = {"G": "gate", "D": "drain", "S": "source", "A": "anode", "K": "cathode", "B": "bulk"}
+_BIPOLAR_NODES = {"B": "base", "C": "collector", "E": "emitter"}
 _SPICE = {"": 0, "a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "k": 3, "meg": 6, "g": 9, "t": 12}
 
 
@@ -193,20 +194,18 @@ def _declare(table: Table, held: dict[str, float], variables: dict[str, _Variabl
             table.hold(name, levels[0])
         elif kind == "SYNC" and name not in table.values and arguments[2:] and arguments[2] in table.values:
             table.values[name] = (levels[0] or 0) * table.values[arguments[2]] + (levels[1] or 0)
+    # Node letters are often stale, so they count only where no name tells a terminal.
+    letters = {node for variable in variables.values() for node in variable.nodes[:1]}
+    anonymous = len(letters) > 1 and not any(meaning(name).role for name in table.values)
+    nodes = _BIPOLAR_NODES if {"B", "C"} <= letters and "G" not in letters else _NODES
     for name in table.values:
         variable, named = variables.get(name, _Variable("", [])), meaning(name)
         if named.quantity == "temperature" and not named.unit:
             table.units[name] = "degC"
         elif variable.mode in _UNITS:
             table.units[name] = _UNITS[variable.mode]
-        if variable.mode in ("V", "I") and named.quantity == "other" and variable.nodes:
-            # Node letters are often stale, so they count only where the name says nothing.
-            if (
-                variable.nodes[0] in _NODES
-                and len(held) < 4
-                and not any(meaning(n).role for n in table.values)
-            ):
-                table.roles[name] = _NODES[variable.nodes[0]]
+        if anonymous and variable.mode in ("V", "I") and (role := nodes.get("".join(variable.nodes[:1]))):
+            table.roles[name] = role
         if variable.instrument and not variable.sweep:
             sources = [v for v in variables.values() if v.sweep and v.instrument == variable.instrument]
             if len(sources) == 1 and sources[0].mode != variable.mode and sources[0].limit:

@@ -146,7 +146,7 @@ def read_vimeas(text: str) -> list[Table]:
     notes = ["The file numbers its parameter and stress steps, but does not hold their values."]
     if amplifiers > 1:
         notes.append(
-            f"There are {amplifiers} amplifiers; I1 is taken as the device's current. Give roles to change that."
+            f"There are {amplifiers} amplifiers; I1 is taken as the device's current. See the option roles."
         )
     if len(numbers) % 2 or not len(ends) or ends[-1] != len(pairs) - 1:
         notes.append("The last sweep has no marker: the file is cut short.")

@@ -2,15 +2,15 @@
 
 import codecs
 import csv
-import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from studio.data.formats.bulk import LARGE, parse_bulk
 from studio.data.formats.cells import Cell, decimal_mark, kind, spelled
-from studio.data.table import MAX_CELLS, MAX_COLUMNS, Array
+from studio.data.table import MAX_CELLS, MAX_COLUMNS, Array, is_text
 from studio.errors import StudioError
 
 _MARKS = (
@@ -22,9 +22,8 @@ _MARKS = (
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # In order of preference.
 _TWO_NUMBERS = re.compile(r"\d+(?:[eE][-+]?\d+)?[a-zµ]?[VA]?\s+[-+]?\d{1,2}")
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
-_BY_LINE = 30_000  # Characters taken line by line before a table is tried in bulk.
-_BULK = 4_000_000
-_LARGE = 300_000
+_BY_LINE = 20_000  # Characters taken line by line before a table is tried in bulk.
+_BULK = 16_000_000
 
 
 @dataclass(slots=True)
@@ -71,7 +70,9 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
                 f"The text is not UTF-8, and was read as {encoding}. If names look wrong, give the encoding."
             )
     text = text.rstrip("\x00\x1a")
-    if "\x00" in text or len(re.findall("[\x01-\x08\x0e-\x19]", text[:2000])) > 20:
+    if "\x00" in text and text.count("\x00") < len(text) / 20:  # Padding of fixed-width fields
+        text = text.replace("\x00", " ")
+    if "\x00" in text or len(re.findall("[\x01-\x08\x0e-\x19]", text[:2000])) > 12:
         raise StudioError("it is not text, nor an xls or xlsx workbook. Export it as CSV")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -108,6 +109,8 @@ def _code_page(content: bytes) -> str:
 
 
 def split(line: str, separator: str) -> list[str]:
+    if "#" in line and (remark := re.fullmatch(r"([-+\d.,;eE\s]*\d)\s+#\s.*", line[:1000])):
+        line = remark[1]
     if separator == " " and '"' not in line:
         return line.split()
     if '"' in line and len(line) < csv.field_size_limit():
@@ -164,16 +167,16 @@ def read_rows(text: str, separator: str, decimal: str | None) -> Rows:
     template: Row | None = None
     while position < len(text):
         # The last lines are taken one by one, as a footer may be among them.
-        end = text.find("\n", min(position + reach, len(text) - _BY_LINE)) + 1 if len(text) > _LARGE else 0
+        end = text.find("\n", min(position + reach, len(text) - _BY_LINE)) + 1 if len(text) > LARGE else 0
         columns = (
-            _bulk(text[position:end], separator, template, decimal) if template and end > position else None
+            _bulk(text, position, end, separator, template, decimal) if template and end > position else None
         )
         if columns:
             rows.append(Bulk(line, columns))
             count, reach = len(columns[0]), min(2 * reach, _BULK)
             cells += count * len(columns)
         else:
-            reach = max(reach // 2, _BY_LINE) if template else reach
+            reach = max(reach // 4, _BY_LINE) if template else reach
             end = text.find("\n", position + _BY_LINE) + 1 or len(text)
             chunk = text[position:end].removesuffix("\n")
             found = list(_rows(chunk, line, separator))
@@ -203,47 +206,21 @@ def _rows(chunk: str, first: int, separator: str) -> Iterator[Row]:
         place += length
 
 
-def _bulk(chunk: str, separator: str, template: Row, decimal: str | None) -> list[Array] | None:
+def _bulk(
+    text: str, start: int, end: int, separator: str, template: Row, decimal: str | None
+) -> list[Array] | None:
     """The columns of lines that all have numbers where `template` has them; None if any line differs."""
     kinds = [kind(cell) for cell in template.cells]
     if "n" not in kinds or "u" in kinds:
         return None
     marks = {decimal_mark(number) for word in template.words if (number := spelled(word))} - {None}
     decimal = decimal or ("," if marks == {","} else ".")
-    if separator == " ":
-        try:
-            block = np.loadtxt(
-                io.StringIO(chunk.replace(",", ".") if decimal == "," else chunk), comments=None, ndmin=2
-            )
-        except (ValueError, UserWarning):
-            return None
-        return list(block.T) if block.shape == (chunk.count("\n"), len(kinds)) else None
-    return _bulk_by_arrow(chunk, separator, kinds, decimal)
-
-
-def _bulk_by_arrow(chunk: str, separator: str, kinds: list[str], decimal: str) -> list[Array] | None:
-    """Arrow's parser is as quick as pandas', and unlike its default rounds every number correctly."""
-    import pyarrow as pa
-    from pyarrow import csv as arrow_csv
-
-    types = {f"f{k}": pa.string() if sort == "t" else pa.float64() for k, sort in enumerate(kinds)}
-    try:
-        table = arrow_csv.read_csv(
-            pa.BufferReader(chunk.encode(errors="replace")),
-            arrow_csv.ReadOptions(autogenerate_column_names=True, use_threads=False, block_size=2 * _BULK),
-            arrow_csv.ParseOptions(delimiter=separator),
-            arrow_csv.ConvertOptions(column_types=types, decimal_point=decimal),
-        )
-    except pa.ArrowException:
-        return None
-    if table.num_columns < len(kinds) or any(c.null_count < len(c) for c in table.columns[len(kinds) :]):
-        return None
-    columns = []
-    for sort, column in zip(kinds, table.columns, strict=False):
-        if sort == "t":
-            coded = column.combine_chunks().dictionary_encode()
-            words = np.array([word.strip() for word in coded.dictionary.to_pylist()], dtype=object)
-            columns.append(words[coded.indices.to_numpy()])
-        else:
-            columns.append(column.to_numpy())
+    columns = parse_bulk(text, start, end, separator, decimal, [sort == "t" for sort in kinds])
+    padded = any(
+        f"{separator} {word}" in template.raw or f"{word} " in template.raw for word in template.words
+    )
+    if columns and padded:
+        return [
+            np.array([cell.strip() for cell in own], dtype=object) if is_text(own) else own for own in columns
+        ]
     return columns

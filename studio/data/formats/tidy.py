@@ -4,10 +4,14 @@ import csv
 import io
 import json
 import re
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from studio.data.dataset import Dataset
-from studio.data.table import Table, rows_by_curve
+from studio.data.formats.bulk import LARGE, parse_bulk
+from studio.data.table import Array, Table, is_text, rows_by_curve
 from studio.data.writing import FLAG_COLUMN, INFO_COLUMN, flag_bits, from_spreadsheet_text
 from studio.errors import StudioError
 
@@ -20,27 +24,56 @@ def read(text: str, name: str) -> Dataset | None:
     if not match:
         return None
     try:
-        header, *rows = (row for row in csv.reader(io.StringIO(text), delimiter=match[1]) if any(row))
-        columns = dict(zip(map(from_spreadsheet_text, header), zip(*rows, strict=True), strict=True))
+        columns = _columns(text, match.end(), match[1])
         stored: dict[str, Any] = {"curves": {}}
-        for record in map(json.loads, filter(None, columns[INFO_COLUMN])):
+        for record in map(json.loads, columns[INFO_COLUMN][columns[INFO_COLUMN] != ""]):
             stored["curves"] |= record["curve"]
             stored |= record.get("dataset", {})
-        if len(stored["header"]) != len(header) - 3:
+        if len(stored["header"]) != len(columns) - 3:
             return None
-        labels = {c["name"] for own in stored["layouts"] for c in own if c["quantity"] == "text"}
+        labels = _labels(stored)
         stored["values"] = [
-            [column, list(map(from_spreadsheet_text if column in labels else _number, columns[title]))]
+            [column, _each(from_spreadsheet_text if title in labels else _number, columns[title])]
             for title, column in stored["header"].items()
         ]
-        stored["curve"] = list(map(int, columns["curve"]))
-        bits = {cell: flag_bits(cell) for cell in set(columns[FLAG_COLUMN])}
-        stored["flags"] = [bits[cell] for cell in columns[FLAG_COLUMN]]
-    except (csv.Error, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        stored["curve"], stored["flags"] = (
+            _each(int, columns["curve"]),
+            _each(flag_bits, columns[FLAG_COLUMN]),
+        )
+    except (csv.Error, ValueError, KeyError, TypeError, AttributeError, StopIteration, RecursionError):
         return None
     if not all(isinstance(note, str) for note in stored.get("notes") or ()):
         raise StudioError(f"the column {INFO_COLUMN} of {name} is damaged")
     return Dataset.from_dict(stored)
+
+
+def _labels(description: dict[str, Any]) -> set[str]:
+    """The titles of the columns that hold text."""
+    names = {c["name"] for own in description["layouts"] for c in own if c["quantity"] == "text"}
+    return {title for title, name in description["header"].items() if name in names}
+
+
+def _columns(text: str, body: int, separator: str) -> dict[str, Array]:
+    head = csv.reader(io.StringIO(text[: body + 1_000_000]), delimiter=separator)
+    header, first = list(map(from_spreadsheet_text, next(head))), next(head)
+    columns = None
+    if len(text) > LARGE and '"dataset":' in first[-1]:
+        labels = {*_labels(json.loads(first[-1])["dataset"]), FLAG_COLUMN, INFO_COLUMN}
+        columns = parse_bulk(text, body, len(text), separator, ".", [title in labels for title in header])
+    if columns is None:
+        rows = (row for row in csv.reader(io.StringIO(text[body:]), delimiter=separator) if any(row))
+        columns = [np.array(cells, dtype=object) for cells in zip(*rows, strict=True)]
+    return dict(zip(header, columns, strict=True))
+
+
+def _each(convert: Callable[[str], Any], cells: Array) -> Any:
+    """Cells converted, each distinct one once; numbers that are parsed already stay."""
+    if not is_text(cells):
+        return cells
+    converted = {cell: convert(cell) for cell in set(cells.tolist())}
+    if all(cell == value for cell, value in converted.items()):
+        return cells
+    return list(map(converted.__getitem__, cells.tolist()))
 
 
 def _number(cell: str) -> float:

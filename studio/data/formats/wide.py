@@ -53,9 +53,8 @@ def _retag(column: Found, name: str, tag: str) -> Found:
 def _untagged(column: Found) -> Found:
     """Move a condition or a run's number out of the name: "Id (A) @ Vg=2 V" is "Id (A)"."""
     name = column.name[:200]
-    if match := _STEPPED.fullmatch(name):
-        if meaning(match[2]).quantity != "other" and len(match[2]) > 3:
-            return _retag(column, match[2], match[1])
+    if (match := _STEPPED.fullmatch(name)) and meaning(match[2]).quantity != "other" and len(match[2]) > 3:
+        return _retag(column, match[2], match[1])
     if match := _NUMBERED.fullmatch(name):
         return _retag(column, match[1], "")
     for pattern in (_ASSIGNED, BARE_TEMPERATURE):
@@ -65,7 +64,8 @@ def _untagged(column: Found) -> Found:
             return _retag(column, rest, ", ".join(tags)) if rest else column
     named = meaning(name)
     if named.aside and named.quantity != "other" and named.unit:  # "I (A) (dark)"
-        return _retag(column, f"{re.split(r'[(]|[[]', named.stem)[0].strip()} ({named.unit})", named.aside)
+        stem = re.split(r"[(\[]", named.stem)[0].strip()
+        return _retag(column, f"{stem} ({named.unit})", named.aside)
     return column
 
 
@@ -83,8 +83,7 @@ def _unnumbered(columns: list[Found]) -> list[Found]:
     if (
         not sweeps
         or len({column.name for column in voltages}) > 1
-        or len(sweeps) == 2
-        and "smu" in voltages[0].name.lower()
+        or re.search(r"(?i)smu|\bch", voltages[0].name)
     ):
         return columns
     widest = np.fmax.reduce([span(values) for values in sweeps])
@@ -123,9 +122,17 @@ def _repeats(columns: list[Found]) -> list[list[Found]] | None:
     return groups
 
 
+def corner(name: str) -> tuple[str, str]:
+    """The quantities down and across a matrix, if its corner names both as "Vd\\Vg"; else `name` and ""."""
+    down, _, across = (part.strip() for part in name.partition("\\"))
+    return (down, across) if meaning(across).quantity in ("voltage", "temperature") else (name, "")
+
+
 def _against_first(columns: list[Found], forced: bool) -> list[list[Found]] | None:
     """One swept column, then a column a curve, each headed by its condition or its name alone."""
     first, *others = columns
+    swept, stepped = corner(first.name)
+    first = replace(first, name=swept)
     if len(others) < 2 or any(column.quantity == "text" for column in columns):
         return None
     units = {column.parsed.unit or column.unit or meaning(column.name).unit for column in others}
@@ -135,13 +142,22 @@ def _against_first(columns: list[Found], forced: bool) -> list[list[Found]] | No
     )
     spectra = first.quantity == "frequency" and all(column.quantity == "spectrum" for column in others)
     spectra &= len({column_unit(unit) and column_unit(unit).symbol for unit in units}) == 1  # type: ignore[union-attr]
-    if not (forced or spectra or (conditions and first.quantity in ("voltage", "frequency", "time"))):
+    if not (
+        forced
+        or spectra
+        or (conditions and (first.quantity in ("voltage", "frequency", "time") or first.name == "column1"))
+    ):
         return None
+    if stepped:
+        others = [replace(column, name=f"{stepped} = {column.name}") for column in others]
     name = {"voltage": "I", "frequency": "S"}.get(first.quantity, "y")
     return [
         [
             replace(first, tag=""),
-            replace(_retag(c, name, meaning(c.name).stem), unit=c.unit or meaning(c.name).unit),
+            replace(
+                _retag(c, name, c.name if conditions else meaning(c.name).stem),
+                unit=c.unit or ("" if conditions else meaning(c.name).unit),
+            ),
         ]
         for c in others
     ]
