@@ -30,7 +30,7 @@ def extract(
         area in cm^2, A_star in A/(cm^2*K^2), W and L in m, Cox in F/cm^2, voltages in V and currents in A.
     columns: which column holds a quantity, such as {"V": "vd"}, where that is not clear.
     where: use only these points, such as "Vds == 0.1 and Vbs == 0".
-    window: (low, high) of the swept voltage as measured, in place of the automatic one. None leaves an end open.
+    window: (low, high) of the swept voltage as measured, in place of the one found. None is an open end.
     polarity: 1, or -1 for a p-type device or a diode that conducts at negative voltage.
 
     Raises a StudioError that says why when the data do not meet the method's assumptions.

@@ -32,7 +32,7 @@ class CurveDerivative:
 def plotted_columns(data: Dataset, x: str | None = None, y: str | None = None) -> tuple[str, str]:
     """The given names, or else the swept column and the main current (or whatever else varies)."""
     numeric = [name for name, column in data.columns.items() if column.quantity != "text"]
-    x = x or next((curve.swept for curve in data.curves if curve.swept), None)
+    x = x or next((curve.swept for curve in data.curves if curve.swept), next(iter(numeric), None))
     if y is None and data.device in _MAIN_CURRENT:
         current = _MAIN_CURRENT[data.device]
         sources = data.signal_columns(current)

@@ -91,7 +91,7 @@ class _Diode(Junction):
         apart = [name for name in gaps if gaps[name] > 3 * math.hypot(found.stderr[name], noise[name])]
         if "Rs" in apart and gaps["Rs"] > 0.15 * found.values["Rs"]:
             found.warnings.append(
-                f"Rs rests on one point. Over the whole window Cheung's line gives {line.values['Rs']:.3g} ohm,"
+                f"Rs rests on one point. Over the window Cheung's line gives {line.values['Rs']:.3g} ohm,"
                 " so n or Rs is not constant."
             )
         found.widen({name: line.values[name] for name in apart})
@@ -125,7 +125,7 @@ def ideality_panel(junction: Junction, rows: slice, n: float) -> Panel:
 
 
 def ln_iv(request: Request) -> Finding:
-    """ln I = ln Is + V/(n·vt), where the local ideality is lowest and level. Assumes that I·Rs is negligible."""
+    """ln I = ln Is + V/(n·vt), where the local ideality is lowest and level. Neglects I·Rs."""
     diode = _Diode(request)
     rows = diode.sweep.chosen(diode.exponential_rows, fewest=2)
     found = diode.run(diode.ln_iv, rows)
@@ -166,15 +166,15 @@ def cheung(request: Request) -> Finding:
 def werner(request: Request) -> Finding:
     """J. H. Werner (1988), plot A: G/I = (1 − G·Rs)/(n·vt)."""
     diode = _Diode(request)
-    # G is on both axes, so a point's distance from the line is its relative error over n·vt.
-    errors = np.hypot(diode.slope_error, 0.003)
 
     def method(trace: Trace) -> Values:
+        # G is on both axes, so a point's distance from the line is its relative error over n·vt.
+        errors = diode.expected_slope(trace)[1]
         weights = diode.voltage_error(trace) ** -2
 
         def step(saturation: float) -> Values:
             current = trace.y + saturation
-            intercept, slope = shapes.line(trace.slope, trace.slope / current, errors[trace.row])
+            intercept, slope = shapes.line(trace.slope, trace.slope / current, errors)
             n_vt, resistance = 1 / intercept, -slope / intercept
             logarithms = np.log(current) - (trace.x - resistance * trace.y) / n_vt
             return {
@@ -228,7 +228,7 @@ def power_exponent(request: Request) -> Finding:
 
 
 def norde(request: Request) -> Finding:
-    """H. Norde (1979), for any n. F = V/γ − vt·ln I is least where G/I = 1/(γ·vt), and there Rs = (γ − n)·vt/I.
+    """H. Norde (1979), for any n. F = V/γ − vt·ln I is least where G/I = 1/(γ·vt); there Rs = (γ − n)·vt/I.
 
     F cannot give n, which is the user's or else Cheung's. γ is the user's, or the first integer
     above n + 1/2, lowered as far as 1.25·n to bring the minimum into the window.

@@ -14,6 +14,7 @@ from studio.regularization.derivative import Derivative
 from studio.units import engineering
 
 REPEATS = 100
+_FEW_POINTS = 15
 _MOST_POINTS = 2000  # A longer curve is resampled a few repeats at a time.
 
 
@@ -69,23 +70,21 @@ def estimate(estimator: Estimator, smooth: Derivative, rows: slice, units: Mappi
 
     Each repeat is smoothed like the data, so the errors neither shrink with smoothing nor hide its bias.
     """
-    trace = Trace.of(smooth)
-    values = estimator(trace.cut(rows))
+    values = estimator(Trace.of(smooth).cut(rows))
     if not np.isfinite(list(values.values())).all():
         raise AssumptionError("The method's equations have no solution on these points.")
-    batch = REPEATS if len(trace.x) <= _MOST_POINTS else 5
-    outcomes = [
-        _attempt(estimator, Trace(trace.x, y, slope, bend, trace.row).cut(rows))
-        for seed in range(REPEATS // batch)
-        for y, slope, bend in smooth.resample(batch, seed)
-    ]
-    repeats = [outcome for outcome in outcomes if outcome is not None]
+    repeats = _repeats(estimator, smooth, rows, REPEATS)
     if len(repeats) < 0.8 * REPEATS:
         raise AssumptionError(
-            f"The method fails on {REPEATS - len(repeats)} of {REPEATS} simulated repeats of this measurement:"
+            f"The method fails on {REPEATS - len(repeats)} of {REPEATS} simulated repeats of the sweep:"
             " the data are too noisy, or what it looks for lies at the edge of the window."
         )
     found = Finding()
+    if len(smooth.x) < _FEW_POINTS:
+        found.warnings.append(
+            f"With only {len(smooth.x)} usable points, noise cannot be told from the curve's shape,"
+            " so the errors may be far too small."
+        )
     for name, value in values.items():
         scatter = math.sqrt(np.mean([(repeat[name] - value) ** 2 for repeat in repeats]))
         found.add(name, value, scatter, units[name])
@@ -103,19 +102,40 @@ def check_window(
     trim = max((stop - start) // 4, 1)
     if stop - start - trim < 3:
         return
-    trimmed = (slice(start + trim, stop), slice(start, stop - trim))
-    others = [other for cut in trimmed if (other := _attempt(estimator, Trace.of(smooth).cut(cut)))]
-    for name, value in found.values.items():
-        reached = [value, *(other[name] for other in others)]
-        move, noise = max(abs(other - value) for other in reached), found.stderr[name]
-        if move > 3 * noise:
-            found.stderr[name] = math.sqrt(move**2 - 8 * noise**2)
-            if move > matters.get(name, math.inf):
-                low, high = (engineering(end, found.units[name], 3) for end in (min(reached), max(reached)))
-                found.warnings.append(
-                    f"{name} depends on the window: it moves between {low} and {high} when an end is trimmed,"
-                    " so the method's model fits these data only roughly."
+    noise, reached = dict(found.stderr), {name: [value] for name, value in found.values.items()}
+    for cut in (slice(start + trim, stop), slice(start, stop - trim)):
+        other = _attempt(estimator, Trace.of(smooth).cut(cut)) or found.values
+        moves = {name: abs(other[name] - found.values[name]) for name in reached}
+        if all(moves[name] <= 3 * noise[name] for name in reached):
+            continue
+        # A shorter window is noisier, so the move is held against its own scatter too.
+        repeats = _repeats(estimator, smooth, cut, REPEATS // 4) or [other]
+        for name, move in moves.items():
+            chance = 3 * max(noise[name], float(np.std([repeat[name] for repeat in repeats])))
+            if move > chance:
+                found.stderr[name] = max(
+                    found.stderr[name], math.sqrt(noise[name] ** 2 + move**2 - chance**2)
                 )
+                reached[name].append(other[name])
+    for name, limit in matters.items():
+        if name in reached and np.ptp(reached[name]) > limit:
+            low, high = (engineering(end(reached[name]), found.units[name], 3) for end in (min, max))
+            found.warnings.append(
+                f"{name} depends on the window: it moves between {low} and {high} when an end is trimmed,"
+                " so the method's model fits these data only roughly."
+            )
+
+
+def _repeats(estimator: Estimator, smooth: Derivative, rows: slice, count: int) -> list[dict[str, float]]:
+    """The estimator's values on those of `count` simulated repeats on which it succeeds."""
+    trace = Trace.of(smooth)
+    batch = count if len(trace.x) <= _MOST_POINTS else 5
+    outcomes = (
+        _attempt(estimator, Trace(trace.x, y, slope, bend, trace.row).cut(rows))
+        for seed in range(count // batch)
+        for y, slope, bend in smooth.resample(batch, seed)
+    )
+    return [outcome for outcome in outcomes if outcome is not None]
 
 
 def _attempt(estimator: Estimator, trace: Trace) -> dict[str, float] | None:

@@ -82,9 +82,9 @@ class Junction:
 
     def exponential_rows(self) -> slice:
         rows = shapes.plateau(self._usable_ideality, self.ideality_error, self.trace.y, 1.25)
-        if rows is None or np.median(self.ideality[rows]) > HIGHEST_IDEALITY:
+        if rows is None or np.median(self.ideality[rows]) > HIGHEST_IDEALITY or self._is_power_law(rows):
             raise AssumptionError(
-                f"{self.sweep.y_name} has no exponential region: nowhere does its local ideality stay level and"
+                f"{self.sweep.y_name} has no exponential region: nowhere is its local ideality level and"
                 f" under {HIGHEST_IDEALITY:g} while it rises fourfold. It may be a reverse curve, or ruled by"
                 " resistance or leakage."
             )
@@ -93,7 +93,7 @@ class Junction:
     def resistive_rows(self) -> slice:
         """From where the ideality is lowest, as far up as one diode and one resistor explain the slope."""
         lowest = shapes.lowest_level(self._usable_ideality, self.ideality_error, self.trace.y)
-        if lowest is not None:
+        if lowest is not None and not self._is_power_law(slice(lowest[0], lowest[0] + 4)):
             start = shapes.level_stretch(self._usable_ideality, self.ideality_error, lowest, 0.02).start
             count = len(self.trace.x)
             for stop in np.unique(np.linspace(start + 4, count, 60).astype(int))[::-1]:
@@ -103,6 +103,18 @@ class Junction:
             "No stretch of the current behaves as one diode in series with a constant resistance."
             " It may be a reverse curve, or ruled by leakage or space charge."
         )
+
+    def _is_power_law(self, rows: slice) -> bool:
+        """A few steps of I ∝ V^m pass for a diode's knee; over a doubling of the voltage they do not."""
+        x = self.sweep.x
+        stop = max(rows.stop, int(np.searchsorted(x, 2 * x[rows.start])) + 1)
+        if stop > len(x):
+            return False
+        wider = slice(rows.start, stop)
+        log_x, log_y = np.log(x[wider]), np.log(self.sweep.y[wider])
+        errors = np.clip(self.current_error[wider], 0.005, 0.03)
+        intercept, slope = shapes.line(log_x, log_y, errors)
+        return bool(np.mean(((intercept + slope * log_x - log_y) / errors) ** 2) < 1.5)
 
     def _is_straight(self, rows: slice) -> bool:
         trace = self.trace.cut(rows)
@@ -131,15 +143,11 @@ class Junction:
 
     def cheung(self, trace: Trace) -> Values:
         """dV/d ln J = J·Rs + n·vt, then H = V − n·vt·ln J = I·Rs − n·vt·ln Is."""
-        errors = (
-            np.hypot(self.slope_error[trace.row], 0.003)
-            * self.trace.y[trace.row]
-            / self.trace.slope[trace.row]
-        )
+        expected, share = self.expected_slope(trace)
 
         def step(saturation: float) -> Values:
             current = trace.y + saturation
-            n_vt, resistance = shapes.line(current, current / trace.slope, np.abs(errors))
+            n_vt, resistance = shapes.line(current, current / trace.slope, share * expected)
             if not n_vt > 0:
                 raise AssumptionError("dV/d ln I against I does not meet the axis above zero, as n·vt must.")
             offset, second = shapes.line(trace.y, trace.x - n_vt * np.log(current), self.voltage_error(trace))
@@ -147,9 +155,17 @@ class Junction:
 
         return settled(step)
 
+    def expected_slope(self, trace: Trace) -> tuple[Array, Array]:
+        """dV/d ln I by a first line, and its relative error. Weights that follow the noise bias Rs."""
+        measured = np.abs(trace.y / trace.slope)
+        of_log_slope = (self.smooth.dydx_stderr / self.smooth.y)[trace.row]
+        intercept, slope = shapes.line(trace.y, measured, measured * np.hypot(of_log_slope * measured, 0.003))
+        expected = np.clip(intercept + slope * trace.y, measured / 2, 2 * measured)
+        return expected, np.hypot(of_log_slope * expected, 0.003)
+
     def voltage_error(self, trace: Trace) -> Array:
         """The noise of the current, seen as a voltage."""
-        return np.abs(self.current_error * self.trace.y / self.trace.slope)[trace.row]
+        return np.asarray(np.abs(self.current_error * self.trace.y / self.trace.slope)[trace.row])
 
     @cached_property
     def resistive(self) -> slice | None:

@@ -18,7 +18,7 @@ _TRIMS = ((0.125, 0), (0.25, 0), (0.4, 0), (0, 0.25), (0, 0.4), (0.2, 0.2))
 
 
 def series_resistance(request: Request) -> Finding:
-    """theta1 = theta1_0 + beta·Rsd over the devices' Y functions. Assumes that they share theta1_0 and Rsd."""
+    """theta1 = theta1_0 + beta·Rsd over the Y functions of devices that share theta1_0 and Rsd."""
     found, methods = Finding(), []
     for sweep in _devices(request, found):
         try:

@@ -102,13 +102,13 @@ class Request:
             self.warnings.append(
                 f"{sources[0]} is per unit of {size_name}, which is unknown: results are for {words}."
             )
-        return values * to_si * (nominal if size is None else size)
+        return np.asarray(values * to_si * (nominal if size is None else size))
 
     def needed(self, name: str) -> Array:
         values = self.signal(name)
         if values is None:
             raise StudioError(
-                f"Cannot tell which column of {self.data.name} holds {name}. Say so with --column {name}=COLUMN"
+                f"Cannot tell which column of {self.data.name} holds {name}. Use --column {name}=COLUMN"
                 f" (`columns` in Python). The columns are {', '.join(list(self.data.columns)[:20])}."
             )
         return values

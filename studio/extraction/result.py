@@ -105,7 +105,8 @@ def with_error(value: float, error: float | None, unit: str) -> str:
     """Such as "11.64 Ω ± 120 mΩ"."""
     if error is None or not math.isfinite(error):
         return engineering(value, unit)
-    return f"{engineering(value, unit, min(significant_digits(value, error), 6))} ± {engineering(error, unit, 2)}"
+    digits = min(significant_digits(value, error), 6)
+    return f"{engineering(value, unit, digits)} ± {engineering(error, unit, 2)}"
 
 
 def _number(stored: Any) -> float:

@@ -14,7 +14,7 @@ from studio.plotting.figure import Axis, Panel, Series
 
 
 def richardson(request: Request) -> Finding:
-    """ln(Is/T²) = ln(area·A*) − phi_b/(k·T). Assumes thermionic emission over one barrier at all temperatures."""
+    """ln(Is/T²) = ln(area·A*) − phi_b/(k·T). Assumes thermionic emission over one constant barrier."""
     sweeps = request.sweeps("V", "I")
     _require_temperatures(sweeps, "the data give")
     areas = {float(f"{sweep.constants['area']:.3g}") for sweep in sweeps if "area" in sweep.constants}
@@ -22,7 +22,8 @@ def richardson(request: Request) -> Finding:
         raise AssumptionError(
             "The curves are of diodes with different areas; a Richardson plot is of one diode."
         )
-    found, used, curves = Finding(), [], []
+    found, curves = Finding(), []
+    used: list[Sweep] = []
     for sweep in sorted(
         (sweep for sweep in sweeps if "T" in sweep.constants), key=lambda sweep: sweep.constants["T"]
     ):
@@ -106,11 +107,11 @@ def _doubts(found: Finding, n: Array, intercept_error: float) -> list[str]:
         )
     elif not 1 < found.values.get("A_star", 100) < 500:
         doubts.append(
-            "A_star is far from the values of thermionic emission (about 4 to 260). For a pn junction phi_b is"
+            "A_star is far from that of thermionic emission (about 4 to 260). For a pn junction phi_b is"
             " an activation energy near the band gap, and A_star has no meaning."
         )
     if intercept_error > 0.5:
         doubts.append(
-            f"The line's intercept, and so A_star, is known only to a factor of {np.exp(intercept_error):.2g}."
+            f"The intercept, and so A_star, is known only to a factor of {np.exp(intercept_error):.2g}."
         )
     return doubts

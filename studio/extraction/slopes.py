@@ -89,7 +89,7 @@ def transconductance(request: Request) -> Finding:
 
 
 def output_conductance(request: Request) -> Finding:
-    """gds over the top quarter of Vds and Ron at Vds = 0, for the curve of the greatest current; a table has all.
+    """gds over the top quarter of Vds and Ron at Vds = 0, for the highest curve; a table has all.
 
     Where the curve saturates, also lambda of Ids = I0·(1 + lambda·Vds).
     """

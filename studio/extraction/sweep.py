@@ -84,12 +84,12 @@ class Sweep:
         if len(self.y) < 7:
             return self
         far_before, before, here, after, far_after = np.lib.stride_tricks.sliding_window_view(self.y, 5).T
-        rising = (0 < far_before) & (far_before < before) & (before < after) & (after < far_after)
-        level = (0 < far_before) & (np.ptp([far_before, before, after, far_after], axis=0) < 0.1 * before)
+        rising = (far_before > 0) & (far_before < before) & (before < after) & (after < far_after)
+        level = (far_before > 0) & (np.ptp([far_before, before, after, far_after], axis=0) < 0.1 * before)
         spike = (
             (rising | level)
             & ((here > 1.5 * after) | (here < before / 1.5))
-            & (before > 10 * self._tail_noise)
+            & (before > 10 * self.start_noise)
         )
         if not spike.any():
             return self
@@ -97,9 +97,9 @@ class Sweep:
         return replace(self.part(~np.pad(spike, 2)), notes=[*self.notes, note])
 
     @property
-    def _tail_noise(self) -> float:
-        lowest = np.sort(np.argsort(np.abs(self.y))[:8])
-        return float(np.median(np.abs(np.diff(self.y[lowest], 2))))
+    def start_noise(self) -> float:
+        """The scatter of the first readings, where the device is off."""
+        return float(np.median(np.abs(np.diff(self.y[: max(10, len(self.y) // 50)], 2))))
 
     @property
     def floor(self) -> float:
@@ -132,7 +132,7 @@ class Sweep:
         steps = np.abs(np.diff(np.log(self.y)))
         jump = steps[1:-1] > np.maximum(0.4, 4 * np.maximum(steps[:-2], steps[2:]))
         return [
-            f"{self.y_name} jumps by a factor of {np.exp(steps[at]):.3g} near {self.polarity * self.x[at]:.3g} V."
+            f"{self.y_name} jumps {np.exp(steps[at]):.3g}-fold near {self.polarity * self.x[at]:.3g} V."
             " Check the instrument's range there."
             for at in np.flatnonzero(jump)[:1] + 1
         ]

@@ -37,9 +37,9 @@ def subthreshold(curve: Transfer) -> Finding:
                 "The current has no exponential region above its floor: nowhere does the swing stay level"
                 " while the current rises fourfold."
             )
-        if rows.start == 0 and (local - errors)[rows].max() > 1.25 * (local + errors)[0]:
+        if rows.start == 0 and (local - errors)[rows].max() > 1.2 * local[0]:
             raise AssumptionError(
-                "The subthreshold region lies under the current's floor or before the sweep: the swing is still"
+                "The subthreshold region lies under the floor or before the sweep: the swing is still"
                 f" falling at the lowest usable current, {engineering(on.y[0], 'A', 2)}, where it is"
                 f" {1e3 * local[0]:.0f} mV a decade."
             )

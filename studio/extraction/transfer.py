@@ -47,9 +47,10 @@ class Transfer:
         if y.max() <= 0 or y[-max(len(y) // 10, 1) :].mean() < 1.5 * np.abs(y[: y.argmax() + 1]).min():
             raise AssumptionError(f"The gate does not turn the current on in {sweep.title}.")
         reached = np.maximum.accumulate(y[y.argmin() :])
-        on = reached > max(0.05 * y.max(), 20 * np.median(np.abs(np.diff(y[:10], 2))))
+        on = reached > max(0.05 * y.max(), 20 * sweep.start_noise)
         setbacks = np.count_nonzero(y[y.argmin() :][on] < 0.75 * reached[on])
-        if setbacks > max(1, 0.05 * on.sum()):
+        wandering = np.abs(np.diff(y)).sum() > (2.5 + 0.1 * len(y)) * np.ptp(y)
+        if wandering or setbacks > max(1, 0.05 * on.sum()):
             raise AssumptionError(
                 f"The current of {sweep.title} is erratic: it falls back by more than a quarter as the gate"
                 " turns it on. Check the contacts, or leave that part out with `where`."
@@ -61,7 +62,7 @@ class Transfer:
 
     @cached_property
     def on_rows(self) -> slice:
-        """From the current's last stay under a thousandth of its maximum, which leaves out an ambipolar branch."""
+        """From where the current leaves a thousandth of its maximum; an ambipolar branch is left out."""
         y = self.sweep.y[: self.sweep.y.argmax() + 1]
         start = np.flatnonzero(y <= max(1e-3 * y[-1], y.min())).max()
         return slice(max(min(int(start) - 2, len(self.sweep.y) - 5), 0), len(self.sweep.y))

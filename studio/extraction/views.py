@@ -185,7 +185,7 @@ def _gummel(request: Request) -> list[Panel]:
     series = [
         replace(
             one,
-            label=", ".join(filter(None, [name, one.label])),
+            label="" if one.style == "excluded" else ", ".join(filter(None, [name, one.label])),
             colour=one.colour + (alone and name == "Ib"),
             style="dashed" if (name, one.style) == ("Ib", "line") else one.style,
         )

@@ -1,7 +1,7 @@
 """The Y function of Ghibaudo (1988), with the theta2 correction as in Tataridou, Ghibaudo and Theodorou.
 
-With x = Vgs − Vt and Ids = beta·Vds·x/(1 + theta1·x + theta2·x²), Y = Ids/√gm is √(beta·Vds)·x/√(1 − theta2·x²),
-whatever theta1 and so whatever the series resistance.
+With x = Vgs − Vt and Ids = beta·Vds·x/(1 + theta1·x + theta2·x²), the function Y = Ids/√gm is
+√(beta·Vds)·x/√(1 − theta2·x²), whatever theta1 and so whatever the series resistance.
 """
 
 import math
@@ -48,7 +48,7 @@ class YFunction:
         stop = shapes.stretch(sound, start).stop
         if stop - start < 5:
             raise AssumptionError(
-                f"Only {stop - start} points with a clear gm lie above its peak, and the Y function needs five."
+                f"Only {stop - start} points with a clear gm lie above its peak, and five are needed."
                 " Sweep further into strong inversion."
             )
         return slice(start, stop)
@@ -144,7 +144,7 @@ def y_function(request: Request) -> Finding:
             found.add(name, weak.values[name], weak.stderr[name], weak.units[name])
         found.warnings += weak.warnings
     if lacking := [name for name in ("W", "L", "Cox") if name not in known]:
-        found.notes.append(f"mu0 needs {' and '.join(lacking)}, which --fix can give.")
+        found.notes.append(f"mu0 needs {', '.join(lacking)}, which --fix can give.")
     else:
         per_beta = known["L"] / (known["W"] * known["Cox"])
         found.add("mu0", per_beta * values["beta"], per_beta * errors["beta"], "cm^2/(V*s)")

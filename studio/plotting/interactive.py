@@ -114,11 +114,12 @@ def _trace(series: Series) -> Any:
     if series.style == "bars":
         return go.Bar(**shared, marker_color=colour, opacity=0.8)
     if series.style in ("line", "dashed"):
-        dash = "dash" if series.style == "dashed" else "solid"
+        dash = "dash" if series.style == "dashed" else "dot" if layout.second_round(series) else "solid"
         return go.Scatter(**shared, mode="lines", line={"color": colour, "width": 2, "dash": dash})
     size = 8 if len(series.x) < 15 else 5 if len(series.x) < 500 else 3
     faint = series.style == "excluded"
-    marker = {"color": colour, "size": size, "symbol": "circle-open" if faint else "circle"}
+    symbol = "circle-open" if faint else "square" if layout.second_round(series) else "circle"
+    marker = {"color": colour, "size": size, "symbol": symbol}
     return go.Scatter(**shared, mode="markers", marker=marker, opacity=0.4 if faint else 0.8)
 
 

@@ -22,6 +22,11 @@ def colour(series: Series) -> str:
     return PALETTE[series.colour % len(PALETTE)]
 
 
+def second_round(series: Series) -> bool:
+    """Once the palette has been used up, lines are dotted and points square."""
+    return series.colour // len(PALETTE) % 2 == 1
+
+
 def printable(text: str) -> str:
     """`text` without control characters or lone surrogates, which no image format can hold."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", " ", text)

@@ -114,6 +114,8 @@ def _draw_series(axes: Axes, series: Series) -> Any:
         "points": {"linestyle": "", "marker": "o", "markersize": size, "markeredgewidth": 0, "alpha": 0.8},
         "excluded": {"linestyle": "", "marker": "o", "markersize": size, "fillstyle": "none", "alpha": 0.3},
     }
+    if layout.second_round(series):
+        looks["line"]["linestyle"], looks["points"]["marker"] = ":", "s"
     return axes.plot(series.x, series.y, color=colour, **looks[series.style])[0]
 
 

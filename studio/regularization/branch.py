@@ -72,7 +72,7 @@ class Branch:
     def covariance(self, weights: Array) -> Array:
         """Of k sums over the curve and its slope, with `weights` as (k, 2, rows)."""
         at_nodes = np.zeros((len(weights), 2, len(self.counts)))
-        np.add.at(at_nodes, (slice(None), slice(None), self.node_of), weights * self.units[:2, None])
+        np.add.at(at_nodes.T, self.node_of, (weights * self.units[:2, None]).T)
         influence = self.noise_factor * self.smoother.influence(at_nodes)
         return influence @ influence.T
 

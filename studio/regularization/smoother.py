@@ -41,7 +41,7 @@ class Problem:
         else:
             a, b, c, d = step**5 / 20, step**4 / 8, step**3 / 6, step**2 / 2
             unit = [[a, b, c], [b, 2 * c, d], [c, d, step]]
-        return np.array(unit) * (self.roughness / self.sigma[1:]) ** 2
+        return np.asarray(np.array(unit) * (self.roughness / self.sigma[1:]) ** 2)
 
     @cached_property
     def bands(self) -> tuple[Array, Array]:
