@@ -56,7 +56,9 @@ class Voltmeter:
             self._switch.configure()
         self._link.send(self._profile.commands.setup, nplc=f"{self._nplc:g}")
         if self._profile.identity is None:
-            # A change of trigger mode can leave a reading behind, which comes before this one or never.
+            # A change of trigger mode can leave a reading behind. If it is slow to come, it still comes
+            # before the answer to a new trigger.
+            self._link.drain()
             self._link.ask(self._profile.queries.read.send)
             self._link.drain()
         self._link.check_errors(self._profile.queries.error)

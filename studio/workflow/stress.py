@@ -1,6 +1,7 @@
 """How the parameters of a method or a model move with stress time."""
 
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -62,7 +63,7 @@ def against_stress(source: Any, data: Any, **options: Any) -> Drift:
     if options.get("per_curve"):
         raise StudioError("A parameter that differs from curve to curve cannot be followed over stress time.")
     times, apply = dataset.column(STRESS_TIME), _analysis(source)
-    rows, units, warnings = [], dict[str, str](), dict[str, None]()
+    rows, units, warnings = [], dict[str, str](), dict[str, str]()
     for time in np.unique(times[np.isfinite(times)]):
         row: dict[str, Any] = {STRESS_TIME: float(time)}
         try:
@@ -70,7 +71,8 @@ def against_stress(source: Any, data: Any, **options: Any) -> Drift:
         except StudioError as error:
             rows.append(row | {"status": str(error)})
             continue
-        warnings |= dict.fromkeys(result.warnings)
+        for warning in result.warnings:  # Those that differ only in their numbers are said once.
+            warnings.setdefault(re.sub(r"[-+\d.]+", "", warning), f"First at {time:g} s: {warning}")
         if not getattr(result, "converged", True):
             rows.append(row | {"status": "did not converge"})
             continue
@@ -84,9 +86,9 @@ def against_stress(source: Any, data: Any, **options: Any) -> Drift:
         )
     columns = [STRESS_TIME, *(f"{name}{end}" for name in units for end in ("", "_stderr")), "status"]
     if dataset.metadata.get("complete") is False:
-        warnings["The run was cut short, so its last cycle may hold only part of a sweep."] = None
+        warnings[""] = "The run was cut short, so its last cycle may hold only part of a sweep."
     name = dataset.name + (" (simulated)" if dataset.metadata.get("simulated") else "")
-    return Drift(name, pd.DataFrame(rows, columns=columns), units, list(warnings))
+    return Drift(name, pd.DataFrame(rows, columns=columns), units, list(warnings.values()))
 
 
 def check_source(source: Any) -> None:
@@ -116,11 +118,6 @@ def _analysis(source: Any) -> Callable[..., tuple[Any, dict[str, str]]]:
         from studio.fitting.api import fit
 
         result = fit(model, data, **options)
-        held = {
-            *(options.get("fixed") or ()),
-            *(name for name, spec in model.parameters.items() if spec.fixed),
-        }
-        free = (name for name in model.parameters if name not in held or name in (options.get("start") or ()))
-        return result, {name: model.quantities[name].symbol for name in free}
+        return result, {name: result.units[name] for name in (*result.free, *result.derived)}
 
     return by_fit

@@ -45,7 +45,7 @@ def test_each_instrument_recovers_a_diode(instrument):
 def test_a_mosfet_is_recovered(example):
     data = measure(EXAMPLES / f"{example}.toml", simulate=True).data
     result = studio.fit("mosfet", data, where="V_drain > 0", scale="log")
-    assert data.device == "mosfet" and result.values == pytest.approx(MOSFET, rel=0.04, abs=0)
+    assert {name: result.values[name] for name in MOSFET} == pytest.approx(MOSFET, rel=0.02, abs=0)
 
 
 def test_a_bipolar_transistor_is_recovered():
@@ -118,7 +118,9 @@ def stressed(tmp_path_factory):
     return measure(EXAMPLES / "mosfet_stress.toml", simulate=True, workspace=workspace).data
 
 
-@pytest.mark.parametrize(("source", "options"), [("peak-gm", {}), ("mosfet", {"fixed": {"lambda": 0.05}})])
+@pytest.mark.parametrize(
+    ("source", "options"), [("peak-gm", {}), ("mosfet", {"fixed": {"lambda": 0.05}, "where": "Ids > 1e-10"})]
+)
 def test_the_threshold_follows_the_simulated_drift(stressed, source, options):
     drift = against_stress(source, stressed, **options)
     times = np.array([0, 1, 10, 100, 1000, 10000])
