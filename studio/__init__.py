@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from studio.modeling.library import load_model
     from studio.modeling.model import Model
     from studio.regularization.derivative import differentiate
+    from studio.workflow.results import load_result
     from studio.workflow.workspace import Workspace
 
 __version__ = "0.1.0"
@@ -31,6 +32,7 @@ _HOMES = {
     "extract": "extraction.api",
     "fit": "fitting.api",
     "load_model": "modeling.library",
+    "load_result": "workflow.results",
     "read": "data.reading",
 }
 
@@ -44,6 +46,7 @@ __all__ = [
     "extract",
     "fit",
     "load_model",
+    "load_result",
     "read",
 ]
 

@@ -1,0 +1,99 @@
+"""`studio.fit`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from studio.data.dataset import Dataset
+from studio.data.reading import as_dataset
+from studio.errors import StudioError
+from studio.files import PathLike
+from studio.fitting.binding import Binder
+from studio.fitting.prepare import polarities
+from studio.fitting.reporting import build_result
+from studio.fitting.restore import analyse, problem_for
+from studio.fitting.result import Result
+from studio.fitting.settings import Settings, apply_ties, check_settings
+from studio.fitting.sharing import check_names
+from studio.fitting.solve import Solution, solve
+from studio.modeling.library import load_model
+from studio.modeling.model import Model
+
+
+def fit(
+    model: Model | PathLike,
+    data: Any,
+    *,
+    fixed: Mapping[str, Any] | None = None,
+    start: Mapping[str, Any] | None = None,
+    columns: Mapping[str, str] | None = None,
+    where: str | None = None,
+    scale: str = "auto",
+    per_curve: Sequence[str] | None = None,
+    per_group: Mapping[str, str] | None = None,
+    free: Sequence[str] | None = None,
+    bounds: Mapping[str, Sequence[Any]] | None = None,
+    ties: Mapping[str, Any] | None = None,
+    outputs: Sequence[str] | Mapping[str, float] | None = None,
+    sigma: Any = None,
+    loss: str = "squares",
+    solver: str = "lm",
+    regularize: bool | str | None = None,
+    polarity: int | str | None = None,
+    keep_flagged: bool = False,
+    seed: int = 0,
+) -> Result:
+    """Fit a model (a name, path or Model) to data (a path, Dataset, DataFrame, dict of arrays, or a list of them).
+
+    Bare numbers are in the units that the model declares; text may carry its own ("27 degC").
+
+    fixed: parameters to hold, and inputs that the data lack. A list gives a value a curve.
+    start: start values. If it names every free parameter, no start search is run.
+    columns: which column holds which of the model's names, where that is not clear.
+    where: the points to use, as a condition on the data's columns and the model's names.
+    scale: residuals are "linear", "log" or "relative"; "auto" chooses from the data.
+    per_curve: parameters with a value for each curve. The others are shared.
+    per_group: parameters with a value for each value of a column or metadata key: {"Rs": "T"}.
+    free: parameters to fit although the model declares them fixed.
+    bounds: (lowest, highest) in place of a parameter's declared range; None is open.
+    ties: parameters given by an expression, in SI: {"Is_diff": "1e-5*Is_rec"}.
+    outputs: the outputs to fit, or a weight for each. By default, those that the data hold.
+    sigma: known standard deviations: a number, "1%", an array, a column's name, or a dict of these by output.
+    loss: "squares", or "huber", "soft_l1" or "cauchy" to resist outliers.
+    solver: "lm" (Levenberg-Marquardt), or optax's "adam" or "lbfgs".
+    regularize: fit the regularized "curve" (also True) or its "derivative" in place of the readings.
+    polarity: 1 or "n", -1 or "p", in place of what the data show.
+    keep_flagged: use points at compliance, and others that the reader flagged.
+    seed: of the start search.
+    """
+    options = {name: value for name, value in locals().items() if name not in ("model", "data")}
+    return fit_with(load_model(model), as_dataset(data), check_settings(options))
+
+
+def fit_with(model: Model, data: Dataset, settings: Settings) -> Result:
+    tied = apply_ties(model, settings)
+    check_names(tied, settings)
+    binding = Binder(tied, data, settings).bind()
+    solutions: list[Solution] = []
+    errors: list[StudioError] = []
+    with np.errstate(all="ignore"):
+        for polarity in polarities(tied, data, settings, binding):
+            try:
+                solutions.append(solve(problem_for(tied, data, settings, binding, polarity)))
+            except StudioError as error:
+                errors.append(error)
+        if not solutions:
+            raise errors[0]
+        # The second polarity must be clearly better: a model may well describe negative readings as they are.
+        best, other = solutions[0], solutions[-1]
+        if other is not best and np.sum(other.outcome.cost) < 0.25 * np.sum(best.outcome.cost) - _negligible(
+            best
+        ):
+            best = other
+        return build_result(model, analyse(best.problem, best.unknowns), best.outcome)
+
+
+def _negligible(solution: Solution) -> float:
+    target, weight, _ = solution.problem.objective
+    return float(np.square(1e-9 * target * weight).sum())

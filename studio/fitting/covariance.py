@@ -1,0 +1,120 @@
+"""Standard errors from J'J, and which parameters they cannot vouch for. Leading axes are devices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from studio.fitting.scales import Mask
+from studio.fitting.solvers.records import CONVERGED, STALLED, Outcome
+from studio.fitting.space import Range
+from studio.modeling.model import Array
+
+# J'J with a unit diagonal is good to about 1e-15; a direction flatter than this is not determined.
+_FLAT = 2e-14
+_INVOLVED = 1e-7
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """The inverse of J'J within the directions that the data determine.
+
+    `flat` projects onto the others, in units of `scale`, in which J'J has a unit diagonal.
+    """
+
+    matrix: Array
+    flat: Array
+    scale: Array
+    idle: Mask  # no influence at all
+
+    @property
+    def undetermined(self) -> Mask:
+        return np.asarray(np.einsum("...ii->...i", self.flat) > _INVOLVED)
+
+    @property
+    def rank(self) -> Any:
+        return np.rint(self.flat.shape[-1] - np.einsum("...ii->...", self.flat)).astype(int)
+
+    def spread(self, gradient: Array, covariance: Array, slots: Any = slice(None)) -> Array:
+        """The standard errors of quantities with `gradient` (..., quantities, unknowns at `slots`)."""
+
+        def form(matrix: Array, vectors: Array) -> Array:
+            return np.asarray(
+                np.einsum("...qi,...ij,...qj->...q", vectors, matrix[..., slots, :][..., slots], vectors)
+            )
+
+        scaled = gradient * self.scale[..., None, slots]
+        open_ended = form(self.flat, scaled) > _INVOLVED * (scaled**2).sum(-1)
+        return np.where(open_ended, np.inf, np.sqrt(np.maximum(form(covariance, gradient), 0)))
+
+
+def invert(information: Array) -> Inverse:
+    diagonal = np.einsum("...ii->...i", information)
+    idle = ~((diagonal > 1e-290) & (diagonal < np.inf))
+    scale = 1 / np.sqrt(np.where(idle, 1.0, diagonal))
+    outer = scale[..., None] * scale[..., None, :]
+    unit = np.where(idle[..., None] | idle[..., None, :], 0.0, information * outer)
+    curvatures, directions = np.linalg.eigh(np.nan_to_num(unit))
+    flat = curvatures <= _FLAT * np.maximum(curvatures[..., -1:], 1)
+
+    def combine(weights: Array) -> Array:
+        return np.asarray((directions * weights[..., None, :]) @ directions.swapaxes(-1, -2))
+
+    return Inverse(
+        combine(np.where(flat, 0.0, 1 / np.where(flat, 1.0, curvatures))) * outer,
+        combine(flat * 1.0),
+        scale,
+        idle,
+    )
+
+
+def has_converged(outcome: Outcome, freedom: Any, rounding: Any) -> Mask:
+    """At a minimum: by the solver's own test, or because what is left to gain is far within the errors.
+
+    Where Newton's step misleads, at a corner of the model or in a flat valley, the gradient decides.
+    """
+    variance = outcome.cost / np.maximum(freedom, 1)
+    slight = np.where(outcome.status == STALLED, 0.25, 1e-6) * variance
+    near = (
+        (outcome.remaining <= 1e-3 * variance)
+        | (outcome.steepest <= slight)
+        | (outcome.cost <= 1e6 * rounding)
+    )
+    return np.asarray(np.isfinite(outcome.cost) & ((outcome.status == CONVERGED) | near))
+
+
+def near_bounds(p: Array, error: Array, ranges: Sequence[Range]) -> tuple[Mask, Mask]:
+    """Which parameters sit on their lower and upper bounds, or are within two errors of them."""
+    lower, upper = np.array([[r.lower, r.upper] for r in ranges]).reshape(-1, 2).T
+    by_factor = np.array([r.logarithmic and r.lower > 0 for r in ranges], dtype=bool)
+    below = np.where(by_factor, p * np.log(p / lower), p - lower)
+    above = np.where(by_factor, p * np.log(upper / p), upper - p)
+    # An error as wide as the range says nothing about either end.
+    telling = 2 * error < np.maximum(below, above)
+    margin = np.maximum(np.where(telling, 2 * error, 0.0), 1e-9 * np.abs(p))
+    return (below <= margin) & (below < np.inf), (above <= margin) & (above < np.inf)
+
+
+def weakly_determined(p: Array, error: Array, ranges: Sequence[Range]) -> Mask:
+    """A magnitude whose error exceeds it, or any value whose error covers much of its range."""
+    width = np.array([r.upper - r.lower for r in ranges])
+    magnitude = np.array([r.logarithmic or r.lower > 0 for r in ranges], dtype=bool)
+    usual = np.array([r.reach if r.likely else np.inf for r in ranges])
+    beyond_use = error > np.maximum(np.abs(p), usual)
+    return np.asarray(
+        ~np.isfinite(error) | np.where(magnitude, error > np.abs(p), (error > width / 4) | beyond_use)
+    )
+
+
+def explained(residual: Array, target: Array, weight: Array) -> Array:
+    """The share of the data's variation that the fit accounts for; arrays are (..., outputs, points)."""
+    mean = (weight**2 * target).sum(-1, keepdims=True) / np.maximum(
+        (weight**2).sum(-1, keepdims=True), 1e-300
+    )
+    variation = ((weight * (target - mean)) ** 2).sum((-1, -2))
+    return np.asarray(
+        1
+        - (residual**2).sum((-1, -2))
+        / np.maximum(variation, 1e-20 * ((weight * target) ** 2).sum((-1, -2)) + 1e-300)
+    )

@@ -1,0 +1,143 @@
+"""Which points take part in a fit, and with what weight. Every point left out is counted."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from studio.data.dataset import Dataset, Flag
+from studio.data.table import is_text, rows_by_curve
+from studio.data.where import where_mask
+from studio.errors import StudioError, suggest
+from studio.fitting import scales
+from studio.fitting.binding import Binding
+from studio.fitting.scales import Mask
+from studio.fitting.settings import Settings
+from studio.fitting.solvers.residuals import transformed
+from studio.modeling.backend import Backend
+from studio.modeling.model import Array, Model
+from studio.units import parse_unit, parse_value
+
+OUTSIDE_WINDOW = "outside the window"
+_FLAG_REASONS = {
+    Flag.COMPLIANCE: "at the instrument's compliance limit",
+    Flag.OVERFLOW: "overflowed",
+    Flag.PLACEHOLDER: "placeholders, not measurements",
+    Flag.SUSPECT: "marked as suspect by the instrument",
+}
+_RANGED_UNITS = ("A", "A/m^2", "A/m", "S", "A^2/Hz", "V^2/Hz")
+
+
+@dataclass
+class Tally:
+    """The rows still in use, and why the others are not."""
+
+    used: Mask
+    left_out: Counter[str] = field(default_factory=Counter)
+
+    def drop(self, rows: Mask, reason: str) -> None:
+        if count := int(np.count_nonzero(rows & self.used)):
+            self.left_out[reason] += count
+            self.used = self.used & ~rows
+
+    def describe(self) -> str:
+        return "; ".join(f"{count} {reason}" for reason, count in self.left_out.items())
+
+
+def choose_rows(model: Model, data: Dataset, settings: Settings, values: dict[str, Array]) -> Tally:
+    """Apply the window and the flags. `values` has the model's names, in SI with signs as measured."""
+    tally = Tally(np.ones(len(data), dtype=bool))
+    if settings.where:
+        named = {name: model.quantities[name].unit.from_si(column) for name, column in values.items()}
+        tally.drop(~where_mask(settings.where, data, named), OUTSIDE_WINDOW)
+    if not settings.keep_flagged and data.flags.any():
+        for flag, reason in _FLAG_REASONS.items():
+            tally.drop(data.flags & flag > 0, reason)
+    return tally
+
+
+def known_sigma(name: str, model: Model, data: Dataset, settings: Settings, y: Array) -> Array | None:
+    """Each row's standard deviation in SI, from a number, a percentage, an array or a column."""
+    sigma: Any = settings.sigma
+    if isinstance(sigma, dict):
+        if name not in sigma:
+            raise StudioError(f"sigma gives nothing for {name}. Give it for every fitted output.")
+        sigma = sigma[name]
+    if sigma is None:
+        return None
+    quantity = model.quantities[name]
+    if isinstance(sigma, list):
+        if len(sigma) != len(data):
+            raise StudioError(f"sigma has {len(sigma)} values, and the data have {len(data)} rows.")
+        typed = [np.nan if item == "nan" else parse_value(item, quantity.symbol, "sigma") for item in sigma]
+        return np.array(typed) * quantity.unit.factor
+    if isinstance(sigma, str) and (column := data.find(sigma)) and column in data.columns:
+        if is_text(data.column(column)):
+            raise StudioError(f"The column '{column}' holds text, so it cannot give sigma.")
+        return np.asarray(data.column(column) * (1 if data.columns[column].stated else quantity.unit.factor))
+    if isinstance(sigma, str) and sigma[:1].isalpha():
+        raise StudioError(f"{data.name} has no column '{sigma}' for sigma. {suggest(sigma, data.columns)}")
+    relative = isinstance(sigma, str) and sigma.endswith("%")
+    size = (
+        parse_value(sigma[:-1], "", "sigma") / 100
+        if relative
+        else parse_value(sigma, quantity.symbol, "sigma")
+    )
+    if not 0 < size < np.inf:
+        raise StudioError(f"sigma must be positive, not {sigma}.")
+    return np.abs(y) * size if relative else np.full(y.shape, size * quantity.unit.factor)
+
+
+def decades_for_log(name: str, model: Model, data: Dataset, binding: Binding) -> float:
+    """The span from which "auto" takes the logarithm of an output."""
+    preferred = model.outputs[name].scale if name in model.outputs else None
+    if preferred:
+        return -1.0 if preferred == "log" else np.inf
+    units = [
+        model.quantities[name].symbol,
+        *(data.columns[c].unit for c in binding.columns[name] if c in data.columns),
+    ]
+    ranged = [parse_unit(unit).dimension for unit in _RANGED_UNITS]
+    return (
+        scales.DECADES_FOR_RANGED
+        if any(parse_unit(u).dimension in ranged for u in units)
+        else scales.DECADES_FOR_OTHERS
+    )
+
+
+def unusable(y: Array, scale: str) -> dict[str, Mask]:
+    """The points (devices, points) that a scale cannot take, by reason."""
+    if scale == "log":
+        return {
+            "zero, with no logarithm": y == 0,
+            "of the other sign, with no logarithm": scales.other_sign(y),
+        }
+    return {"zero, with no relative error": y == 0} if scale == "relative" else {}
+
+
+def floors(y: Array, scale: str, logarithmic: Any) -> Array:
+    """For each device, the floor of its asinh, or 0 for plain differences. `logarithmic` is auto's choice."""
+    if scale == "log":
+        return np.nan_to_num(scales.logarithm_floor(y))
+    if scale == "auto" and np.any(logarithmic):
+        return np.where(np.reshape(logarithmic, (-1, 1)), np.nan_to_num(scales.noise_floor(y)), 0.0)
+    return np.zeros((len(y), 1))
+
+
+def objective_rows(y: Array, floor: Array, scale: str, sigma: Array | None) -> tuple[Array, Array, Array]:
+    """Target, weight and floor of each point, as the kernels take them."""
+    target, rate = transformed(y, floor, Backend())
+    weight = 1 / (sigma * rate) if sigma is not None else 1 / np.abs(y) if scale == "relative" else 1.0
+    used = y == y
+    return np.where(used, target, 0.0), np.where(used, weight, 0.0), np.broadcast_to(floor, y.shape)
+
+
+def sweep_orders(inputs: Array, curve: Array) -> tuple[list[Array], int]:
+    """Each curve's points in the order of the swept input, and which input that is."""
+    groups = list(rows_by_curve(curve).values()) if curve.min() != curve.max() else [np.arange(len(curve))]
+    if not len(inputs):
+        return groups, 0
+    longest = max(groups, key=len)
+    swept = int(np.argmax(np.count_nonzero(np.diff(np.sort(inputs[:, longest])), axis=1)))
+    return [rows[np.argsort(inputs[swept, rows], kind="stable")] for rows in groups], swept

@@ -1,0 +1,77 @@
+"""Fits to the regularized curve or its derivative, with errors that smoothing does not shrink."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from studio.data.dataset import Dataset
+from studio.data.table import rows_by_curve
+from studio.errors import StudioError
+from studio.fitting.analysis import Analysis
+from studio.fitting.binding import Binding
+from studio.fitting.prepare import prepare
+from studio.fitting.problem import Problem
+from studio.fitting.settings import Settings
+from studio.modeling.model import Array, Model, from_dict
+
+
+def regularized_problem(
+    model: Model, data: Dataset, settings: Settings, binding: Binding, polarity: int
+) -> Problem:
+    from studio.regularization.derivative import differentiate
+
+    if len(binding.outputs) > 1 or settings.sigma is not None or settings.loss != "squares":
+        raise StudioError("A regularized fit takes one output, and neither sigma nor a robust loss.")
+    raw = prepare(model, data, settings, binding, polarity)
+    if not model.inputs:
+        raise StudioError(f"{model.name} has no input to regularize along.")
+    output, swept = binding.outputs[0], list(model.inputs)[raw.swept]
+    sign = polarity if model.quantities[output].mirror else 1
+    values, smoothers = np.full(len(data), np.nan), []
+    for points in rows_by_curve(raw.curve).values():
+        y = raw.measured[0, points]
+        in_logarithm = bool(raw.objective[2][0, points].all() and ((y > 0).all() or (y < 0).all()))
+        smoother = differentiate(raw.inputs[raw.swept, points], y, log=in_logarithm)
+        values[raw.rows[points]] = smoother.y if settings.regularize == "curve" else smoother.dydx
+        smoothers.append((raw.rows[points], smoother))
+    if settings.regularize == "derivative":
+        declaration, slope = model.to_dict(), f"d{output}_d{swept}"
+        if slope not in model.quantities:
+            declaration["equations"] = [*model.declaration.equations, f"{slope} = diff({output}, {swept})"]
+            model = from_dict(declaration)
+        sign = polarity if model.quantities[slope].mirror else 1
+        binding = replace(
+            binding, outputs=(slope,), columns=binding.columns | {slope: binding.columns[output]}
+        )
+    # The window has been applied, to the readings themselves.
+    smooth = replace(binding, values=binding.values | {binding.outputs[0]: sign * values})
+    problem = prepare(
+        model, data, settings.model_copy(update={"where": None, "outputs": {}}), smooth, polarity
+    )
+    later = {reason: n for reason, n in problem.tally.left_out.items() if "no value" not in reason}
+    raw.tally.left_out.update({reason: n for reason, n in later.items() if reason not in raw.tally.left_out})
+    return replace(problem, settings=settings, tally=raw.tally, smoothers=tuple(smoothers))
+
+
+def widen_errors(analysis: Analysis, raw: Analysis) -> None:
+    """Carry the readings' noise through the smoother and the fit; never claim less than the readings support."""
+    problem, layout = analysis.problem, analysis.problem.layout
+    _, weight, floor = problem.objective
+    rate = weight[0] / np.where(floor[0] > 0, np.hypot(problem.measured[0], floor[0]), 1.0)
+    pulls = analysis.at.slopes[layout.free, 0] * np.nan_to_num(rate)
+    scatter: Array = np.zeros_like(analysis.inverse.matrix)
+    for rows, smoother in problem.smoothers:
+        kept, points = np.isin(rows, problem.rows), np.isin(problem.rows, rows)
+        if kept.any():
+            weights = np.zeros((len(pulls), len(rows)))
+            weights[:, kept] = pulls[:, points]
+            slots = layout.slots[problem.curve[points][0], layout.free]
+            of = "y" if problem.settings.regularize == "curve" else "dydx"
+            scatter[np.ix_(slots, slots)] += smoother.covariance(weights, of)
+    covariance = analysis.inverse.matrix @ scatter @ analysis.inverse.matrix
+    least = np.diag(analysis.covariance)
+    if raw.covariance.shape == covariance.shape:
+        least = np.fmax(least, np.where(np.isfinite(raw.errors), raw.errors**2, 0.0))
+    stretch = np.sqrt(np.fmax(least / np.diag(covariance), 1.0))
+    stretch = np.where(np.isfinite(stretch), stretch, 1.0)
+    analysis.covariance = covariance * stretch * stretch[:, None]

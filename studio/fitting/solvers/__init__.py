@@ -1,0 +1,1 @@
+"""The compiled side of a fit: residuals, Levenberg-Marquardt and optax."""

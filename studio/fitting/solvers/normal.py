@@ -1,0 +1,87 @@
+"""The kernels of a fit. Data, fixed values, bounds and the choice of free parameters are all arguments."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from studio.fitting.solvers.levenberg import Normal, minimise
+from studio.fitting.solvers.records import Limits
+from studio.fitting.solvers.residuals import loss, transformed
+from studio.modeling.jax_backend import JAX
+from studio.modeling.kernels import Kernel, traced
+from studio.modeling.model import Model
+
+
+def _sums(model: Model, outputs: tuple[str, ...], loss_name: str, table: Any, p: Any) -> tuple[Any, Any, Any]:
+    """Cost, J'r and J'J of each lane, for its `table` (lanes, rows, points) and `p` (P, lanes).
+
+    A table's rows are the inputs, then target, weight and floor for each output.
+    """
+    rows = [table[:, i] for i in range(table.shape[1])]
+    inputs = len(model.inputs)
+    values, slopes = traced(model, outputs, [*rows[:inputs], *p[..., None]], list(model.parameters))
+    size = len(p)
+    pairs = [(i, j) for i in range(size) for j in range(i + 1)]
+    terms: list[Any] = [0.0] * (1 + size + len(pairs))
+    for k, value in enumerate(values):
+        target, weight, floor = rows[inputs + 3 * k : inputs + 3 * k + 3]
+        shaped, rate = transformed(value, floor, JAX)
+        residual = jnp.where(weight > 0, weight * (shaped - target), 0.0)
+        cost, trust, _ = loss(loss_name, residual, jnp)
+        columns = [weight * rate * by[k] for by in slopes]
+        columns = [jnp.where(jnp.isfinite(column), column, 0.0) for column in columns]
+        new = [
+            cost,
+            *(trust * residual * c for c in columns),
+            *(trust * columns[i] * columns[j] for i, j in pairs),
+        ]
+        terms = [old + term for old, term in zip(terms, new, strict=True)]
+    sums = jnp.stack(terms).sum(-1)
+    place = [[1 + size + pairs.index((max(i, j), min(i, j))) for j in range(size)] for i in range(size)]
+    return sums[0], sums[1 : 1 + size], sums[jnp.array(place)]
+
+
+def _kernel(normal_of: Callable[..., Normal], solver: str, width: int) -> Kernel:
+    def kernel(starts: Any, enough: Any, limits: Any, counts: Any, *data: Any) -> list[Any]:
+        normal, bounds = normal_of(*data), Limits(*limits[..., None])
+        if solver == "lm":
+            return [minimise(normal, starts, enough, bounds, counts[0], counts[1], width)]
+        from studio.fitting.solvers.gradient import descend
+
+        return [descend(solver, normal, starts[0], bounds)]
+
+    return kernel
+
+
+def separate_kernel(
+    model: Model, outputs: tuple[str, ...], loss_name: str, solver: str, width: int
+) -> Kernel:
+    """Each job fits one of `tables`, the one that `owner` names."""
+
+    def normal_of(tables: Any, owner: Any) -> Normal:
+        return lambda job, p: _sums(
+            model, outputs, loss_name, tables[owner[job]] if len(tables) > 1 else tables, p
+        )
+
+    return _kernel(normal_of, solver, width)
+
+
+def joint_kernel(model: Model, outputs: tuple[str, ...], loss_name: str, solver: str) -> Kernel:
+    """Each job fits all `tables` at once. A table's parameters are the job's at `slots`, or else `base`."""
+
+    def normal_of(tables: Any, slots: Any, base: Any) -> Normal:
+        def normal(_: Any, u: Any) -> tuple[Any, Any, Any]:
+            size = len(u)
+            place = jnp.where(slots < 0, size, slots)
+            cost, gradient, hessian = _sums(
+                model, outputs, loss_name, tables, jnp.where(slots < 0, base, u[slots, 0])
+            )
+            gradient = jax.ops.segment_sum(gradient.ravel(), place.ravel(), size)
+            hessian = jnp.zeros((size, size)).at[place[:, None], place[None]].add(hessian, mode="drop")
+            return cost.sum()[None], gradient[:, None], hessian[..., None]
+
+        return normal
+
+    return _kernel(normal_of, solver, 1)

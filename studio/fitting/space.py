@@ -1,0 +1,180 @@
+"""The parameters as the solver sees them: bounds in SI with n-type signs, and where to look for starts."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from studio.errors import StudioError, suggest
+from studio.fitting.settings import Settings
+from studio.fitting.solvers.records import Limits
+from studio.modeling.model import Array, Model
+from studio.units import parse_value
+
+
+class Stretch(NamedTuple):
+    """Where to draw values; the ends may be a column with a row a device."""
+
+    low: Any
+    high: Any
+    log: bool = False
+    signed: bool = False  # `low` and `high` are magnitudes
+
+    def at(self, fraction: Array, negative: Any) -> Array:
+        if not self.log:
+            return np.asarray(self.low + fraction * (self.high - self.low))
+        size = self.low * (self.high / self.low) ** fraction
+        return np.asarray(np.where(negative & self.signed, -size, size))
+
+
+@dataclass(frozen=True)
+class Range:
+    """One parameter. `likely` is tried first, and `possible` covers the rest of its range."""
+
+    name: str
+    lower: float
+    upper: float
+    logarithmic: bool
+    declared_scale: bool
+    likely: tuple[Stretch, ...]
+    possible: tuple[Stretch, ...]
+
+    @property
+    def reach(self) -> float:
+        spans = [s.high - s.low for s in (*self.likely, *self.possible) if not s.log]
+        return 0.0 if self.logarithmic or not spans else float(spans[0])
+
+
+def _possible(lower: float, upper: float, logarithmic: bool, one: float) -> tuple[Stretch, ...]:
+    """`one` is 1 in the declared unit, the only hint of size that an open range has."""
+    if lower > 0:
+        return (Stretch(lower, upper if upper < math.inf else max(lower * 1e12, one * 1e3), log=True),)
+    if upper < 0:
+        return (Stretch(lower if lower > -math.inf else upper * 1e12, upper, log=True),)
+    size, signed = max(-lower, upper), lower < 0
+    if size == math.inf:
+        return Stretch(1e-3 * one, 1e3 * one, True, signed), Stretch(1e-18 * one, 1e10 * one, True, signed)
+    if logarithmic:
+        return Stretch(1e-10 * size, size, log=True), Stretch(1e-20 * size, size, log=True)
+    return (
+        Stretch(lower, upper),
+        Stretch(1e-4 * size, size, True, signed),
+        Stretch(1e-12 * size, size, True, signed),
+    )
+
+
+def parameter_ranges(model: Model, settings: Settings, polarity: int) -> list[Range]:
+    for name in settings.bounds.keys() - model.parameters.keys():
+        raise StudioError(f"'{name}' has bounds, but is not a parameter. {suggest(name, model.parameters)}")
+    ranges = []
+    for name, entry in model.parameters.items():
+        quantity = model.quantities[name]
+        lower, upper = quantity.unit.to_si(entry.min), quantity.unit.to_si(entry.max)
+        if entry.scale == "log":
+            lower = max(lower, 0.0)
+        if name in settings.bounds:
+            ends = [parse_value(end, entry.unit, f"A bound of {name}") for end in settings.bounds[name]]
+            if not ends[0] < ends[1]:
+                raise StudioError(f"The bounds of {name} must be (lowest, highest). To hold it, fix it.")
+            lower, upper = sorted(quantity.to_equations(end, polarity) for end in ends)
+        wide = lower > 0 and upper >= 1e3 * lower
+        logarithmic = lower >= 0 and (entry.scale == "log" or (entry.scale is None and wide))
+        likely = []
+        if entry.search:
+            low, high = (
+                max(quantity.unit.to_si(entry.search[0]), lower),
+                min(quantity.unit.to_si(entry.search[1]), upper),
+            )
+            likely += [Stretch(low, high, low > 0 and (logarithmic or high > 30 * low))] if low < high else []
+        elif entry.value and math.isfinite(value := quantity.unit.to_si(entry.value)):
+            spread = 100.0 if logarithmic else 3.0
+            likely.append(Stretch(value / spread, value * spread, log=True))
+        possible = _possible(lower, upper, logarithmic, quantity.unit.factor)
+        ranges.append(
+            Range(name, lower, upper, logarithmic, entry.scale is not None, tuple(likely), possible)
+        )
+    return ranges
+
+
+def limits_of(ranges: Sequence[Range], free: Any) -> Limits:
+    """After a rejected step the solver tries the other kind of step, where both are open to a parameter."""
+    second = [
+        r.lower > 0 if r.logarithmic else not r.declared_scale and not r.likely and r.upper == math.inf
+        for r in ranges
+    ]
+    rows = [
+        [r.lower for r in ranges],
+        [r.upper for r in ranges],
+        free,
+        [r.logarithmic for r in ranges],
+        second,
+    ]
+    return Limits(*np.array([*rows, [r.reach for r in ranges]], dtype=float))
+
+
+def hints_from_data(
+    model: Model, outputs: Sequence[str], inputs: Array, measured: Array
+) -> dict[str, list[Stretch]]:
+    """A threshold lies near the swept voltages, and an amplitude near the readings.
+
+    `inputs` and `measured` are (devices, names, points). A parameter is matched by its unit.
+    """
+    hints: dict[str, list[Stretch]] = {}
+    for name, entry in model.parameters.items():
+        own = model.quantities[name]
+        for i, other in enumerate((*model.inputs, *outputs)):
+            quantity = model.quantities[other]
+            if (
+                entry.scale == "log"
+                or own.unit.dimension != quantity.unit.dimension
+                or (entry.search and not own.symbol)
+            ):
+                continue
+            if i < len(model.inputs):
+                low, high = inputs[:, i].min(-1, keepdims=True), inputs[:, i].max(-1, keepdims=True)
+                margin = 0.1 * (high - low)
+                hint = Stretch(low - margin, high + margin)
+            else:
+                size = (
+                    np.fmax.reduce(np.abs(measured[:, i - len(model.inputs)]), axis=-1, keepdims=True)
+                    + 1e-300
+                )
+                hint = Stretch(3e-3 * size, 2 * size, log=True, signed=entry.min < 0)
+            hints.setdefault(name, []).append(hint)
+    return hints
+
+
+def draw(
+    ranges: Sequence[Range],
+    hints: dict[str, list[Stretch]],
+    which: Any,
+    count: int,
+    wide: float,
+    random: np.random.Generator,
+) -> Array:
+    """A Latin hypercube (devices, count, parameters). The share `wide` of it may leave the likely stretches.
+
+    The random numbers are the same for every device, so a fit does not depend on its company.
+    """
+    starts = np.empty((len(which), count, len(ranges)))
+    fractions = (random.permuted(np.tile(np.arange(count), (len(ranges), 1)), axis=1) + 0.5) / count
+    roaming = np.arange(count) < wide * count
+    for j, span in enumerate(ranges):
+        suggested = [
+            hint._replace(low=hint.low[which], high=hint.high[which]) for hint in hints.get(span.name, ())
+        ]
+        near = [*span.likely, *suggested] if span.likely else [*span.possible, *suggested]
+        choice = np.where(
+            roaming & (random.random(count) < 0.5),
+            len(near) + random.integers(len(span.possible), size=count),
+            random.integers(len(near), size=count),
+        )
+        negative = random.random(count) < (1.0 if span.upper <= 0 else 0.5 if span.upper < math.inf else 0.3)
+        for k, stretch in enumerate((*near, *span.possible)):
+            starts[:, choice == k, j] = stretch.at(fractions[j, choice == k], negative[choice == k])
+        # What falls outside the bounds would pile up on them.
+        outside = (starts[..., j] < span.lower) | (starts[..., j] > span.upper)
+        starts[..., j] = np.where(outside, span.possible[0].at(fractions[j], negative), starts[..., j])
+    return np.clip(starts, [r.lower for r in ranges], [r.upper for r in ranges])

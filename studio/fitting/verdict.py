@@ -1,0 +1,218 @@
+"""What is wrong with a fit, in plain words."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from studio.fitting.analysis import Analysis
+from studio.fitting.covariance import explained, has_converged, near_bounds, weakly_determined
+from studio.fitting.points import OUTSIDE_WINDOW
+from studio.fitting.problem import Problem
+from studio.fitting.solvers.records import Outcome
+from studio.units import engineering
+
+LEAST_EXPLAINED = 0.5
+_TANGLED = 0.9995
+
+
+@dataclass
+class Verdict:
+    converged: bool
+    at_bound: list[str] = field(default_factory=list)
+    undetermined: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def listing(names: list[str]) -> str:
+    shown = names if len(names) <= 6 else [*names[:5], f"{len(names) - 5} more"]
+    return " and ".join([", ".join(shown[:-1]), shown[-1]] if len(shown) > 1 else shown)
+
+
+def unknown_labels(problem: Problem) -> list[str]:
+    """Such as "n", or "Rs[2]" for the third value of a per-curve parameter."""
+    names = [span.name for span in problem.unknown_ranges]
+    first = {name: i for i, name in reversed(list(enumerate(names)))}
+    return [f"{name}[{i - first[name]}]" if name in problem.groups else name for i, name in enumerate(names)]
+
+
+def follows_inputs(problem: Problem) -> bool:
+    return any(
+        problem.model.quantities[name].depends & problem.model.inputs.keys() for name in problem.outputs
+    )
+
+
+def judge(analysis: Analysis, outcome: Outcome) -> Verdict:
+    problem = analysis.problem
+    target, weight, _ = problem.objective
+    parts = np.size(outcome.cost)
+    rounding = np.square(4e-16 * target * weight).sum() / parts
+    done = has_converged(outcome, analysis.freedom / parts, rounding)
+    verdict = Verdict(bool(done.all()))
+    if not verdict.converged:
+        which = (
+            f" on {listing([f'curve {problem.curves[i]}' for i in np.flatnonzero(~done)])}"
+            if parts > 1
+            else ""
+        )
+        verdict.warnings.append(
+            f"The fit did not converge{which}, so these values are not a result. "
+            "Fix a parameter, narrow the window or try another model."
+        )
+    share = float(explained(analysis.at.residual, target, weight))
+    poor = share < LEAST_EXPLAINED and follows_inputs(problem) and problem.settings.loss == "squares"
+    idle = analysis.inverse.idle
+    if idle.any() and (idle.all() or poor):
+        verdict.converged = False
+        verdict.warnings.append(
+            "The model does not respond to its parameters here, so these values are not a result."
+        )
+    elif poor:
+        verdict.warnings.append(
+            f"The model accounts for only {max(share, 0):.0%} of the variation in the data. "
+            "Check the columns, the polarity and the window, or whether there is a signal at all."
+        )
+    _parameters(analysis, verdict)
+    if analysis.freedom <= 0 and not analysis.known_noise:
+        verdict.warnings.append("There are no more points than parameters, so there are no errors.")
+    elif analysis.squares > 1e12 * rounding * parts:
+        verdict.warnings += _residuals(analysis, share)
+    verdict.warnings += _unmodelled_biases(problem)
+    reasons = {reason: count for reason, count in problem.tally.left_out.items() if reason != OUTSIDE_WINDOW}
+    verdict.warnings += [
+        f"Left out {count} of {len(problem.data)} points: {reason}." for reason, count in reasons.items()
+    ]
+    return verdict
+
+
+def _parameters(analysis: Analysis, verdict: Verdict) -> None:
+    problem, p, errors, inverse = analysis.problem, analysis.unknowns, analysis.errors, analysis.inverse
+    labels, ranges = np.array(unknown_labels(problem)), problem.unknown_ranges
+    low, high = near_bounds(p, errors, ranges)
+    vanishing = low & np.array([span.lower == 0 for span in ranges], dtype=bool) & np.isfinite(errors)
+    weak = weakly_determined(p, errors, ranges) & ~vanishing
+    verdict.at_bound = list(dict.fromkeys(ranges[i].name for i in np.flatnonzero(low | high)))
+    verdict.undetermined = list(dict.fromkeys(ranges[i].name for i in np.flatnonzero(weak)))
+
+    for name in verdict.at_bound:
+        quantity = problem.model.quantities[name]
+        for side, near in (("lower", low), ("upper", high)):
+            if here := [i for i in np.flatnonzero(near) if ranges[i].name == name]:
+                bound = engineering(
+                    quantity.from_equations(getattr(ranges[here[0]], side), problem.polarity), quantity.symbol
+                )
+                advice = (
+                    "The data allow it to be absent."
+                    if vanishing[here[0]]
+                    else "The model or the range may not suit the data."
+                )
+                verdict.warnings.append(
+                    f"{listing(labels[here].tolist())} is at its bound of {bound}, or within two errors of it, "
+                    f"so its error is one-sided. {advice}"
+                )
+    if inverse.idle.any():
+        idle = listing(labels[inverse.idle].tolist())
+        verdict.warnings.append(
+            f"Not determined: {idle}, with no influence on these points. The value shown is arbitrary."
+        )
+    tangled = inverse.undetermined & ~inverse.idle
+    groups = dict.fromkeys(
+        tuple(labels[tangled & (np.abs(inverse.flat[i]) > 1e-9)]) for i in np.flatnonzero(tangled)
+    )
+    for group in list(groups)[:5]:
+        verdict.warnings.append(
+            f"{listing(list(map(str, group)))} cannot be told apart: the data determine only a combination of them. Fix one."
+        )
+    loose = weak & np.isfinite(errors)
+    if loose.any():
+        sizes = np.where(np.isfinite(errors) & (errors > 0), errors, np.inf)
+        correlation = np.abs(analysis.covariance[loose] / sizes[loose, None] / sizes)
+        partners = labels[(correlation > 0.99).any(0)].tolist()
+        tail = f" {listing(partners)} can hardly be told apart." if len(partners) > 1 else ""
+        verdict.warnings.append(
+            f"Not determined: {listing(labels[loose].tolist())}, whose error is as large as any likely value.{tail}"
+        )
+    elif 1 < len(p) <= 50:
+        correlation = np.abs(analysis.covariance / errors / errors[:, None])
+        close = (np.triu(np.nan_to_num(correlation), 1) > _TANGLED) & (errors > 0.1 * np.abs(p))[:, None]
+        verdict.warnings += [
+            f"{labels[i]} and {labels[j]} can hardly be told apart (correlation {correlation[i, j]:.4f})."
+            for i, j in np.argwhere(close)[:3]
+        ]
+
+
+def _neighbour_correlation(analysis: Analysis) -> float:
+    """Of residuals, in the order of the sweep or of the rows (which keeps hysteresis apart), whichever is more."""
+    residual = analysis.at.residual
+    sums = []
+    for orders in (analysis.problem.orders, [np.sort(order) for order in analysis.problem.orders]):
+        sums.append(sum(float((residual[:, order[1:]] * residual[:, order[:-1]]).sum()) for order in orders))
+    return max(sums) / analysis.squares
+
+
+def _residuals(analysis: Analysis, share: float) -> list[str]:
+    problem, warnings = analysis.problem, []
+    correlation = 0.0 if problem.smoothers else min(_neighbour_correlation(analysis), 0.99)
+    if correlation > max(3 / np.sqrt(problem.count), 0.2) or (correlation > 0.6 and problem.count >= 10):
+        factor = np.sqrt((1 + correlation) / (1 - correlation))
+        warnings.append(
+            f"The residuals are systematic (neighbours correlate by {correlation:.2f}), so the standard errors "
+            f"understate the uncertainty, by a factor of {factor:.1f} or more. See how the values move with the window."
+        )
+        logarithmic = (
+            problem.objective[2].all() and not analysis.known_noise and problem.settings.loss == "squares"
+        )
+        if analysis.variance > 0.2**2 if logarithmic else share < 0.99:
+            validity = problem.model.declaration.validity
+            warnings.append(
+                "The model misses the data widely." + (f" It holds for: {validity}" if validity else "")
+            )
+    elif (
+        not problem.smoothers
+        and not problem.objective[2].any()
+        and len(problem.outputs) == 1
+        and problem.count >= 30
+    ):
+        squares = analysis.at.residual[0, np.argsort(np.abs(analysis.at.fitted[0]))] ** 2
+        third = len(squares) // 3
+        plain = (
+            problem.settings.scale != "relative" and not analysis.known_noise and problem.layout.shared.all()
+        )
+        if plain and np.median(squares[-third:]) > 25 * np.median(squares[:third]) > 0:
+            warnings.append(
+                "The scatter grows with the reading, but all points weigh the same, so the errors are unreliable. "
+                'Use scale "relative" or "log", or give sigma.'
+            )
+    if analysis.known_noise and analysis.freedom > 0 and problem.settings.loss == "squares":
+        reduced = analysis.squares / analysis.freedom
+        if reduced > 1.2 + 5 * np.sqrt(2 / analysis.freedom):
+            warnings.append(
+                f"The residuals are {np.sqrt(reduced):.2g} times sigma, so the errors are too small by as much."
+            )
+    return warnings
+
+
+def _unmodelled_biases(problem: Problem) -> list[str]:
+    """Curves that differ in something that the model does not know cannot share one fit."""
+    if len(problem.curves) < 2 or not problem.layout.shared.all():
+        return []
+    data, bound = problem.data, {column for columns in problem.binding.columns.values() for column in columns}
+    curves = [curve for curve in data.curves if curve.index in set(problem.curves)]
+    stepped = [
+        name
+        for name in curves[0].biases
+        if name not in bound
+        and data.columns[name].quantity in ("voltage", "current")
+        and np.ptp([curve.biases.get(name, np.nan) for curve in curves])
+        > (1e-3 if data.columns[name].unit == "V" else 0)
+    ]
+    stepped += [
+        name
+        for name in ("T", "W", "L", "area")
+        if name not in problem.model.given and len({curve.metadata.get(name) for curve in curves}) > 1
+    ]
+    if not stepped:
+        return []
+    return [
+        f"The curves differ in {listing(stepped)}, which {problem.model.name} does not depend on, yet they share "
+        "all parameters. Choose curves with where, or fit parameters per curve."
+    ]

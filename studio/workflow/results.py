@@ -1,0 +1,38 @@
+"""Load a saved result of either kind: a fit or an extraction."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+from studio.errors import StudioError
+from studio.files import PathLike, read_text
+
+if TYPE_CHECKING:
+    from studio.extraction.result import Extraction
+    from studio.fitting.result import Result
+
+MAX_BYTES = 2_000_000_000
+
+
+def result_from_dict(stored: Any) -> "Result | Extraction":
+    kind = stored.get("kind") if isinstance(stored, dict) else None
+    if kind == "fit":
+        from studio.fitting.storage import fit_from_dict
+
+        return fit_from_dict(stored)
+    if kind == "extraction":
+        from studio.extraction.result import Extraction
+
+        return Extraction.from_dict(stored)
+    raise StudioError("This is not a saved result. Make one with --out, or with result.save().")
+
+
+def load_result(path: PathLike) -> "Result | Extraction":
+    """What `result.save(path)` or `--out` wrote, with its model, data and settings. Nothing in it is executed."""
+    try:
+        stored = json.loads(read_text(path, MAX_BYTES))
+    except (ValueError, RecursionError):
+        raise StudioError(f"{path} is not a saved result: it is not JSON.") from None
+    try:
+        return result_from_dict(stored)
+    except StudioError as error:
+        raise StudioError(f"{path}: {error}") from None
