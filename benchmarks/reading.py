@@ -3,6 +3,7 @@
 import tempfile
 import timeit
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -46,7 +47,7 @@ def megabytes(call: Callable[[], object]) -> float:
 def compare(label: str, file: Path, frame: pd.DataFrame, style: dict[str, str]) -> None:
     ours = partial(studio.read, file)
     np.testing.assert_allclose(ours().signal("Ids"), frame["Id(mA)"] / 1e3, rtol=1e-7)
-    own, peer = seconds(ours), seconds(partial(pd.read_csv, file, low_memory=False, **style))
+    own, peer = seconds(ours), seconds(partial(pd.read_csv, file, **style))
     print(f"{label:28} {len(frame):>9,} {own:8.3f} {peer:8.3f} {own / peer:6.2f} {megabytes(ours):8.0f}")
 
 
@@ -56,6 +57,7 @@ def use(columns: dict[str, np.ndarray]) -> object:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", pd.errors.DtypeWarning)
     print(f"{'file':28} {'rows':>9} {'studio s':>8} {'pandas s':>8} {'ratio':>6} {'peak MB':>8}")
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "data.csv"

@@ -90,6 +90,8 @@ def _assemble_alike(tables: list[Table], name: str, options: Options) -> Dataset
             curve[rows] = len(info) + number_by_appearance(numbering[rows])
         elif table.one_curve:
             curve[rows] = len(info)
+        elif len(tables) == 1:
+            curve = split_curves(columns.values(), values, swept)
         else:
             curve[rows] = len(info) + split_curves(
                 columns.values(), {n: v[rows] for n, v in values.items()}, swept

@@ -9,6 +9,7 @@ from studio.data.names import CURRENTS, meaning
 from studio.data.table import Array, Column, Values, is_text, peak, span
 
 _SHORTEST = 4  # Points that a sweep has, on average, before its restarts are believed.
+_SAMPLE = 20_000
 _STATUS = re.compile(r"stat|range|flag|limit|compl|digits|comment|unit|quest|overtemp|info", re.IGNORECASE)
 
 
@@ -24,8 +25,15 @@ def _steps(values: Array, quantity: str) -> Array | None:
     if is_text(values):
         changes: Array = np.flatnonzero(values[1:] != values[:-1]) + 1
         return changes if 2 * (len(changes) + 1) <= len(values) else None
-    margin, steps = tolerance(values, quantity), values[1:] - values[:-1]
-    changes = np.flatnonzero(np.abs(steps, out=steps) > margin) + 1
+    margin = tolerance(values, quantity)
+    if (
+        len(values) > 2 * _SAMPLE
+        and span(values[:_SAMPLE]) > 4 * margin
+        and _steps(values[:_SAMPLE], quantity) is None
+    ):
+        return None  # The start of a long column is enough to show that it moves.
+    moved = np.flatnonzero(values[1:] != values[:-1]) + 1
+    changes = moved[np.abs(values[moved] - values[moved - 1]) > margin]
     if 2 * (len(changes) + 1) > len(values) or np.isnan(margin):
         return None
     starts = np.r_[0, changes]
@@ -93,11 +101,11 @@ def _is_orderly(values: Array) -> bool:
 
 def _turns(values: Array) -> Array:
     """The rows at which a sweep changes direction."""
-    steps = values[1:] - values[:-1]
-    rising = steps > 0
-    moving = rising | (steps < 0)
-    changes = np.flatnonzero(np.diff(rising[moving])) + 1
-    return changes if moving.all() else np.flatnonzero(moving)[changes]
+    rising = values[1:] > values[:-1]
+    moving = rising | (values[1:] < values[:-1])
+    if moving.all():
+        return np.flatnonzero(np.diff(rising)) + 1
+    return np.flatnonzero(moving)[np.flatnonzero(np.diff(rising[moving])) + 1]
 
 
 def _restarts(x: Array, steps: Array, turns: Array) -> Array:
@@ -146,7 +154,8 @@ def split_curves(columns: Iterable[Column], values: Values, swept: str | None) -
         if column.quantity == "voltage" or breaks[changes].all():
             labelled[changes] = True
     starts |= labelled
-    curve = np.cumsum(starts, dtype=np.int64)
+    lengths = np.diff(np.r_[0, np.flatnonzero(starts), count])
+    curve = np.repeat(np.arange(len(lengths), dtype=np.int64), lengths)
     inside = np.count_nonzero(~(starts[turns] | starts[turns + 1]))
     orderly = inside <= max(count // 5, curve[-1] + 1)
     if orderly and count >= _SHORTEST * (curve[-1] + 1):

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from studio import StudioError
 from studio.data.dataset import Flag
+from studio.data.reading import from_table
+from studio.data.writing import csv_text
 from tests.data.samples import DIODES, ID, TRANSISTORS, VD, VG, I, V, lines, load, rows, xlsx
 
 
@@ -44,10 +46,13 @@ def test_mdm_metadata_and_truncation():
 
 def test_mdm_forced_current_with_synchronised_voltage_and_limit():
     data = load(
-        "BEGIN_HEADER\n USER_INPUTS\n  TEMP LIST 1 1 85\n ICCAP_INPUTS\n  ib I B GROUND SMU1 0.9 LOG 1 1n 1u 1 D 4\n"
-        "  ve V E GROUND GND 0 CON 0\n  vc V C GROUND SMU2 0.1 CON 1.5\n  vs V S GROUND SMU3 0.1 SYNC 2 0.5 vc\n"
+        "BEGIN_HEADER\n USER_INPUTS\n  TEMP LIST 1 1 85\n ICCAP_INPUTS\n"
+        "  ib I B GROUND SMU1 0.9 LOG 1 1n 1u 1 D 4\n"
+        "  ve V E GROUND GND 0 CON 0\n  vc V C GROUND SMU2 0.1 CON 1.5\n"
+        "  vs V S GROUND SMU3 0.1 SYNC 2 0.5 vc\n"
         " ICCAP_OUTPUTS\n  vb V B GROUND SMU1 M\n  ic I C GROUND SMU2 M\nEND_HEADER\n"
-        "BEGIN_DB\n USER_VAR TEMP 85\n #ib vb ic\n 1e-9 0.5 1e-7\n 1e-8 0.6 1e-6\n 1e-7 0.7 1e-5\n 1e-6 0.9 1e-4\nEND_DB\n"
+        "BEGIN_DB\n USER_VAR TEMP 85\n #ib vb ic\n 1e-9 0.5 1e-7\n 1e-8 0.6 1e-6\n 1e-7 0.7 1e-5\n"
+        " 1e-6 0.9 1e-4\nEND_DB\n"
     )
     assert (data.device, data.curves[0].swept, data.metadata["T"]) == ("bipolar", "ib", pytest.approx(358.15))
     assert_allclose(data.signal("Vbe"), [0.5, 0.6, 0.7, 0.9])
@@ -75,7 +80,8 @@ def test_vimeas_with_two_amplifiers_steps_and_stress():
     "text",
     [
         "VOLT1,CURR1,STAT1\n0,1e-9,1728\n1,1e-6,1728\n2,1e-3,1730\n",
-        "Reading,Unit,Value,Unit,Source Limit\n0,Amp DC,0,Volt DC,F\n1e-6,Amp DC,1,Volt DC,F\n1e-3,Amp DC,2,Volt DC,T\n",
+        "Reading,Unit,Value,Unit,Source Limit\n"
+        "0,Amp DC,0,Volt DC,F\n1e-6,Amp DC,1,Volt DC,F\n1e-3,Amp DC,2,Volt DC,T\n",
         "V\tI\n0\t1.0E-9\n1\t1.0E-6\n2\tC 1.0E-3\n",
         "# Compliance: 1 mA\nV,I\n0,0\n1,1e-6\n2,0.9999e-3\n",
     ],
@@ -203,7 +209,9 @@ def test_a_large_file_reads_exactly_whatever_interrupts_it(separator, decimal, l
     y = np.random.default_rng(1).lognormal(-20, 3, len(x))
     body = lines(x, y, *["D1"] * label, separator=separator).replace(".", decimal).splitlines()
     body.insert(20_500, "# the range changed")
-    data = load("\n".join([separator.join(["V", "I", *["device"] * label]), *body, "Done"]))
+    data = load(
+        ("\r\n" if label else "\n").join([separator.join(["V", "I", *["device"] * label]), *body, "Done"])
+    )
     assert_array_equal(data.column("I"), y)
     assert_array_equal(data.column("curve"), np.repeat(np.arange(30), 1000))
 
@@ -216,3 +224,14 @@ def test_reading_imports_nothing_heavy(tmp_path):
         "print({'jax', 'pint', 'scipy', 'pandas', 'pyarrow'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).strip() == "set()"
+
+
+def test_a_large_tidy_file_reads_back_the_same():
+    x = np.tile(np.arange(1000) / 1000, 12)
+    data = from_table(
+        {"V": x, "I": np.exp(x) / 3, "die": np.where(x < 0.5, "007", "=a")}, name="d", flags=x > 0.9
+    )
+    back = load(csv_text(data))
+    assert back.frame.equals(data.frame)
+    assert_array_equal(back.flags, x > 0.9)
+    assert back.column("die")[0] == "007"

@@ -10,12 +10,12 @@ import numpy as np
 from studio.data.table import Array, join
 
 LARGE = 300_000  # Characters from which importing pandas pays.
-_PIECE = 2_000_000
+_PIECE = 4_000_000
 _NO_VALUE = ["", "nan", "NaN", "NAN", "NA", "N/A", "n/a"]
 
 
 def parse_bulk(
-    text: str, start: int, end: int, separator: str, decimal: str, labels: list[bool]
+    text: bytes, start: int, end: int, separator: str, decimal: str, labels: list[bool]
 ) -> list[Array] | None:
     """The columns of the lines in `text[start:end]`: text where `labels` says so, else numbers.
 
@@ -23,7 +23,7 @@ def parse_bulk(
     """
     cuts = [
         start,
-        *(text.find("\n", place, end) + 1 or end for place in range(start + _PIECE, end, _PIECE)),
+        *(text.find(b"\n", place, end) + 1 or end for place in range(start + _PIECE, end, _PIECE)),
         end,
     ]
 
@@ -38,7 +38,7 @@ def parse_bulk(
     )
 
 
-def _parse(lines: str, separator: str, decimal: str, labels: list[bool]) -> list[Array] | None:
+def _parse(lines: bytes, separator: str, decimal: str, labels: list[bool]) -> list[Array] | None:
     import pandas as pd
 
     # Before 3.1, pandas' default parser can miss the nearest double.
@@ -47,7 +47,7 @@ def _parse(lines: str, separator: str, decimal: str, labels: list[bool]) -> list
     )
     try:
         frame = pd.read_csv(
-            io.BytesIO(lines.encode(errors="replace")),
+            io.BytesIO(lines),
             sep=r"\s+" if separator == " " else separator,
             header=None,
             decimal=decimal,

@@ -128,8 +128,8 @@ class Decimals:
                 # Among decimal commas 1.500 may be a thousand and a half, or typed on another keyboard.
                 if likely != {written} and not grouped and (written, own) != (",", {"."}):
                     raise StudioError(
-                        f"line {line} has {number.digits}, in which '{written}' may be the decimal mark or may "
-                        "group thousands. Give the option decimal, as '.' or ','"
+                        f"line {line} has {number.digits}, in which '{written}' may be the decimal mark "
+                        "or may group thousands. Give the option decimal, as '.' or ','"
                     )
                 mark = next(iter(likely))
             marks.append(mark or self.given or ".")

@@ -10,7 +10,7 @@ from studio.data.assemble import assemble
 from studio.data.dataset import Dataset
 from studio.data.formats import keithley, keysight, mdm, programs, tidy, workbook
 from studio.data.formats.general import Sheet, read_sheet
-from studio.data.formats.text import decode, find_separator, read_rows
+from studio.data.formats.text import as_utf8, excerpt, find_separator, read_rows
 from studio.data.names import meaning
 from studio.data.options import Options
 from studio.data.patterns import apply_values, values_from_name
@@ -52,8 +52,8 @@ def read_any(content: bytes, name: str, path: str | None, options: Options) -> t
 
 
 def _text(content: bytes, name: str, options: Options) -> tuple[str, list[Table] | Dataset]:
-    text, notes = decode(content, options.encoding)
-    head = text[:100_000]
+    text, notes = as_utf8(content, options.encoding)
+    head = excerpt(text, 0, 200_000)
     if not head.strip():
         raise StudioError("it is empty")
     if re.match(r'\s*(?:\{\s*"|\[\s*[\[{]|<[?!a-zA-Z]|%PDF)', head):
@@ -61,11 +61,11 @@ def _text(content: bytes, name: str, options: Options) -> tuple[str, list[Table]
             "JSON, XML, HTML and PDF are not read. Save it as CSV, or pass a DataFrame or dict in Python"
         )
     if mdm.recognises(head):
-        return "mdm", mdm.read(text)
+        return "mdm", mdm.read(excerpt(text))
     if (data := tidy.read(text, name)) is not None:
         return "studio", data
-    if programs.is_vimeas(text):
-        return "vimeas", programs.read_vimeas(text)
+    if programs.is_vimeas(head):
+        return "vimeas", programs.read_vimeas(excerpt(text))
     separator = options.separator or find_separator(text)
     kind, tables = _sheet(Sheet("", read_rows(text, separator, options.decimal), separator), options)
     if INFO_COLUMN in head:

@@ -1,6 +1,7 @@
 """Finding the names, units and per-column remarks in the text above a block of data."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import accumulate
 
@@ -63,7 +64,7 @@ def _with_terminals(cells: list[str], names: list[str]) -> list[str] | None:
     terminals = [cell for cell in cells if cell]
     if len(terminals) < 2 or len(cells) > len(names) or not all(cell.lower() in ROLES for cell in terminals):
         return None
-    filled = accumulate(cells + [""] * len(names), lambda last, cell: cell or last)
+    filled: Iterable[str] = accumulate(cells + [""] * len(names), lambda last, cell: cell or last)
     return [f"{terminal} {name}".strip() for terminal, name in zip(filled, names, strict=False)]
 
 

@@ -114,9 +114,8 @@ def read_siglent(sheet: Sheet, options: Options) -> list[Table]:
     return tables
 
 
-def is_vimeas(text: str) -> bool:
-    """Nothing but numbers, among them the pair 1001 1001, and a marker at the end or near it."""
-    head = text[:200_000]
+def is_vimeas(head: str) -> bool:
+    """Nothing but numbers, among them the pair 1001 1001."""
     if re.search(r"[^\d\s.,;eE+-]", head) or not (marker := _MARKER.search(head)):
         return False
     before = re.split(r"[\s,;]+", head[: marker.start()].strip(" \n\t,;"))

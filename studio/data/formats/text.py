@@ -23,7 +23,7 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")  # In order of preference.
 _TWO_NUMBERS = re.compile(r"\d+(?:[eE][-+]?\d+)?[a-zµ]?[VA]?\s+[-+]?\d{1,2}")
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 _BY_LINE = 20_000  # Characters taken line by line before a table is tried in bulk.
-_BULK = 16_000_000
+_BULK = 64_000_000
 
 
 @dataclass(slots=True)
@@ -50,8 +50,24 @@ class Bulk:
 Rows = list[Row | Bulk]
 
 
-def decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    """The text with plain line ends, and a note if the encoding had to be guessed."""
+def as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
+    """The text as UTF-8 whose lines end in LF or CR LF, and a note if the encoding had to be guessed.
+
+    A large file is usually so already, and is then never copied. `excerpt` gives any part as a string.
+    """
+    first = content[:LARGE]
+    regular = len(content) > LARGE and first.count(b"\r", 0, -1) == first.count(b"\r\n")
+    if regular and not encoding and content.isascii() and b"\x00" not in content:
+        return content, []
+    text, notes = _decode(content, encoding)
+    return text.encode(errors="replace"), notes
+
+
+def excerpt(text: bytes, start: int = 0, end: int | None = None) -> str:
+    return text[start:end].decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     notes = []
     if encoding:
         try:
@@ -124,20 +140,20 @@ def split(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _sample(text: str) -> list[str]:
+def _sample(text: bytes) -> list[str]:
     """Whole lines from the start, the middle and the end."""
     if len(text) < 20_000:
-        lines = text.split("\n")
+        lines = excerpt(text).split("\n")
     else:
         starts = (len(text) // 2, max(len(text) - 50_000, 0))
-        lines = [line for start in starts for line in text[start : start + 50_000].split("\n")[1:-1]]
-    lines = [line for line in lines or text[:1_000_000].split("\n") if line.strip()]
+        lines = [line for start in starts for line in excerpt(text, start, start + 50_000).split("\n")[1:-1]]
+    lines = [line for line in lines or excerpt(text, 0, 1_000_000).split("\n") if line.strip()]
     return lines[:: max(len(lines) // 40, 1)]
 
 
-def find_separator(text: str) -> str:
+def find_separator(text: bytes) -> str:
     """The separator that leaves most of each line in cells that are numbers."""
-    if declared := re.match(r'"?sep=([^\n"])"?[,;\t]*\n', text):
+    if declared := re.match(r'"?sep=([^\n"])"?[,;\t]*\n', excerpt(text, 0, 100)):
         return declared[1]
     lines = _sample(text)
 
@@ -155,11 +171,11 @@ def find_separator(text: str) -> str:
     return max((s for s in _SEPARATORS if any(s in line for line in lines)), key=score, default="\t")
 
 
-def read_rows(text: str, separator: str, decimal: str | None) -> Rows:
+def read_rows(text: bytes, separator: str, decimal: str | None) -> Rows:
     """Every line as a `Row`, except that long regular stretches of a large file come as `Bulk`."""
     if (
         len(text) > 2 * MAX_CELLS
-        and text.count("\n") + (separator != " ") * text.count(separator) > MAX_CELLS
+        and text.count(b"\n") + (separator != " ") * text.count(separator.encode()) > MAX_CELLS
     ):
         raise StudioError(f"it has more than the limit of {MAX_CELLS:,} cells")
     rows: Rows = []
@@ -167,7 +183,7 @@ def read_rows(text: str, separator: str, decimal: str | None) -> Rows:
     template: Row | None = None
     while position < len(text):
         # The last lines are taken one by one, as a footer may be among them.
-        end = text.find("\n", min(position + reach, len(text) - _BY_LINE)) + 1 if len(text) > LARGE else 0
+        end = text.find(b"\n", min(position + reach, len(text) - _BY_LINE)) + 1 if len(text) > LARGE else 0
         columns = (
             _bulk(text, position, end, separator, template, decimal) if template and end > position else None
         )
@@ -176,9 +192,9 @@ def read_rows(text: str, separator: str, decimal: str | None) -> Rows:
             count, reach = len(columns[0]), min(2 * reach, _BULK)
             cells += count * len(columns)
         else:
-            reach = max(reach // 4, _BY_LINE) if template else reach
-            end = text.find("\n", position + _BY_LINE) + 1 or len(text)
-            chunk = text[position:end].removesuffix("\n")
+            reach = max((end - position) // 4, _BY_LINE) if template else reach
+            end = text.find(b"\n", position + _BY_LINE) + 1 or len(text)
+            chunk = excerpt(text, position, end).removesuffix("\n")
             found = list(_rows(chunk, line, separator))
             rows += found
             template, count = found[-1], chunk.count("\n") + 1
@@ -207,7 +223,7 @@ def _rows(chunk: str, first: int, separator: str) -> Iterator[Row]:
 
 
 def _bulk(
-    text: str, start: int, end: int, separator: str, template: Row, decimal: str | None
+    text: bytes, start: int, end: int, separator: str, template: Row, decimal: str | None
 ) -> list[Array] | None:
     """The columns of lines that all have numbers where `template` has them; None if any line differs."""
     kinds = [kind(cell) for cell in template.cells]

@@ -11,20 +11,21 @@ import numpy as np
 
 from studio.data.dataset import Dataset
 from studio.data.formats.bulk import LARGE, parse_bulk
+from studio.data.formats.text import excerpt
 from studio.data.table import Array, Table, is_text, rows_by_curve
 from studio.data.writing import FLAG_COLUMN, INFO_COLUMN, flag_bits, from_spreadsheet_text
 from studio.errors import StudioError
 
-_HEADER_END = re.compile(rf'curve"?([,;\t])"?{FLAG_COLUMN}"?\1"?{INFO_COLUMN}"?\n')
+_HEADER_END = re.compile(rf'curve"?([,;\t])"?{FLAG_COLUMN}"?\1"?{INFO_COLUMN}"?\r?\n'.encode())
 
 
-def read(text: str, name: str) -> Dataset | None:
+def read(text: bytes, name: str) -> Dataset | None:
     """The Dataset that was written. None if this is another file, or was edited past its description."""
     match = _HEADER_END.search(text[:1_000_000])
     if not match:
         return None
     try:
-        columns = _columns(text, match.end(), match[1])
+        columns = _columns(text, match.end(), match[1].decode())
         stored: dict[str, Any] = {"curves": {}}
         for record in map(json.loads, columns[INFO_COLUMN][columns[INFO_COLUMN] != ""]):
             stored["curves"] |= record["curve"]
@@ -53,15 +54,15 @@ def _labels(description: dict[str, Any]) -> set[str]:
     return {title for title, name in description["header"].items() if name in names}
 
 
-def _columns(text: str, body: int, separator: str) -> dict[str, Array]:
-    head = csv.reader(io.StringIO(text[: body + 1_000_000]), delimiter=separator)
+def _columns(text: bytes, body: int, separator: str) -> dict[str, Array]:
+    head = csv.reader(io.StringIO(excerpt(text, 0, body + 1_000_000)), delimiter=separator)
     header, first = list(map(from_spreadsheet_text, next(head))), next(head)
     columns = None
     if len(text) > LARGE and '"dataset":' in first[-1]:
         labels = {*_labels(json.loads(first[-1])["dataset"]), FLAG_COLUMN, INFO_COLUMN}
         columns = parse_bulk(text, body, len(text), separator, ".", [title in labels for title in header])
     if columns is None:
-        rows = (row for row in csv.reader(io.StringIO(text[body:]), delimiter=separator) if any(row))
+        rows = (row for row in csv.reader(io.StringIO(excerpt(text, body)), delimiter=separator) if any(row))
         columns = [np.array(cells, dtype=object) for cells in zip(*rows, strict=True)]
     return dict(zip(header, columns, strict=True))
 

@@ -102,7 +102,7 @@ def _sheet(name: str, first: int, grid: list[list[Any]]) -> Sheet:
         and len(grid[0]) == 1
         and sum(bool(re.search(r"\d[,;\t] ?[-+\d]", str(row[0]))) for row in grid) > len(grid) / 2
     ):
-        text = "\n".join(str(row[0]) for row in grid)  # CSV that Excel put into one column
+        text = "\n".join(str(row[0]) for row in grid).encode()  # CSV that Excel put into one column
         separator = find_separator(text)
         return Sheet(name, read_rows(text, separator, None), separator)
     rows: Rows = []
