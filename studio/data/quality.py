@@ -125,7 +125,10 @@ def _hits_ceiling(x: Array, y: Array, round_level: bool, gentle: bool) -> bool:
         flat = np.ptp(y[first : first + length]) < 0.1 * late * np.abs(np.diff(x[marks]))[0] / stride * (
             length - 1
         )
-    if length == 2 and x[first] == x[first + 1]:
+    # Noise alone can bring a few readings close together, so a short top must be flatter still.
+    if x[first] == x[first + length - 1] and length == 2:
+        return False
+    if length < 5 and np.ptp(y[first : first + length]) > (0.05 if length == 2 else 0.2) * _FLAT:
         return False
     if not (flat and late > 0 and early >= 0):
         return False

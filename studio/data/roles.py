@@ -221,6 +221,22 @@ def _diode_polarity(voltage: Array, current: Array) -> int:
     return -1 if backwards else 1
 
 
+def _is_series_limited(voltage: Array, current: Array) -> bool:
+    """Nearly straight at the top, yet far less at low bias than that line gives: no leakage does that."""
+    half = int(np.searchsorted(voltage, voltage[-1] / 2))
+    if (
+        current[-1] < 1e-6
+        or not 1 < half < len(voltage) - 1
+        or not current[half] > 0
+        or voltage[half] == voltage[-1]
+    ):
+        return False
+    exponent = np.log(current[-1] / current[half]) / np.log(voltage[-1] / voltage[half])
+    return bool(
+        1 < exponent < 2 and (3 * current[:2] < current[-1] * (voltage[:2] / voltage[-1]) ** exponent).all()
+    )
+
+
 def _conducts(voltage: Array, current: Array, growth: float = 1.5) -> bool:
     """Whether magnitudes, in rising order of voltage, look like a junction's forward branch."""
     biased = voltage > 0
@@ -230,6 +246,8 @@ def _conducts(voltage: Array, current: Array, growth: float = 1.5) -> bool:
     chord = current / voltage
     few = max(len(chord) // 5, 1)
     rise = np.median(chord[-few:]) / max(float(np.median(chord[:few])), 1e-300)
+    if growth < 2 and _is_series_limited(voltage, current):
+        return True
     if voltage[-1] <= 1.5:
         # Reverse leakage may curve upward too, but gently, and it stays small.
         return bool(rise > max(growth, 1.5 if current.max() > 1e-5 else 8))

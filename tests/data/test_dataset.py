@@ -83,6 +83,13 @@ def test_a_flat_top_is_compliance(points, limit, order):
         assert not data.flags[current < 0.99 * limit].any()
 
 
+def test_noise_is_not_compliance():
+    rng, v = np.random.default_rng(0), np.linspace(0.01, 1, 101)
+    for resistance in rng.uniform(1, 1000, 500):
+        current = np.logaddexp(0, (v - 0.3) / 0.03) * 0.03 / resistance * rng.normal(1, 0.01, len(v))
+        assert not as_dataset({"V": v, "I": current}).flags.any()
+
+
 def test_compliance_option():
     text = "V,I\n0,0\n1,1e-4\n2,2e-4\n3,3e-4\n4,4e-4\n5,4e-4\n6,4e-4\n"
     assert np.count_nonzero(load(text).flags) == 3
@@ -104,6 +111,7 @@ def test_polarity_of_diodes():
         (V - 0.2, 0.03 - diode(V - 0.2, 1e-8), 1),
         (0.2 - V, 0.03 - diode(V - 0.2, 1e-8), -1),
         (-V[5:], -I[5:], -1),
+        (reverse, -np.logaddexp(0, (-reverse - 0.4) / 0.03) * 3e-6, -1),
     ]
     assert [as_dataset({"V": v, "I": i}).polarity for v, i, _ in cases] == [case[2] for case in cases]
     assert load(DIODES["table"], polarity="p").polarity == -1

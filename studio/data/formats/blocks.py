@@ -102,7 +102,7 @@ def _without_strays(blocks: list[Block], footer: list[Row], body: str) -> tuple[
                 and not block.above
             ):
                 lead += 1
-        most = max(map(_count, rows[:50]))
+        most = max(map(_count, rows[:: len(rows) // 10 + 1]))
         stray = len(blocks) > 1 and (
             most < min(_numbers(body), 2) or (len(rows) < 2 and most < _numbers(body))
         )

@@ -131,7 +131,7 @@ def _conditions(row: Row) -> list[Condition]:
 
 def _decimal_marks(blocks: list[Block]) -> set[str]:
     marks = set()
-    for block in blocks:
+    for block in blocks[:: len(blocks) // 10 + 1]:
         for row in block.rows[:: max(len(block.rows) // 30, 1)]:
             for cell in row.cells[:50] if isinstance(row, Row) else ():
                 if isinstance(cell, str) and (number := spelled(cell)) and (mark := decimal_mark(number)):
