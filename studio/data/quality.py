@@ -91,24 +91,26 @@ def _flat_top(x: Array, y: Array, curve: Array, gentle: bool) -> Array:
         reaching = np.isin(curve, curve[level])
         for own in rows_by_curve(curve[reaching]).values() if curve.any() else [np.arange(len(y))]:
             rows = own if reaching.all() else np.flatnonzero(reaching)[own]
-            if any(_hits_ceiling(x[r], signed[r] / top, _is_round(top), gentle) for r in (rows, rows[::-1])):
+            if any(_hits_ceiling(x[r], signed[r] / top, top, gentle) for r in (rows, rows[::-1])):
                 clipped |= level
                 break
     return clipped
 
 
-def _is_round(value: float) -> bool:
-    """As people set limits: two digits, or a source-meter's 1.05 times a range."""
+def _is_round(value: float, digits: int) -> bool:
+    """As people set limits: few digits, or a source-meter's 1.05 times a range."""
     mantissa = value / 10.0 ** max(math.floor(math.log10(value)), -300)
-    return any(abs(mantissa / nice - 1) < 1.5 * _FLAT for nice in (round(mantissa, 1) or 1, 1.05))
+    return any(abs(mantissa / nice - 1) < 1.5 * _FLAT for nice in (round(mantissa, digits - 1) or 1, 1.05))
 
 
-def _hits_ceiling(x: Array, y: Array, round_level: bool, gentle: bool) -> bool:
+def _hits_ceiling(x: Array, y: Array, top: float, gentle: bool) -> bool:
+    """`y` is in units of `top`. A `gentle` sweep, of a drain or collector, may saturate sharply by itself."""
+    round_level = _is_round(top, 2)
     on_top = y >= 1 - _FLAT
     first = int(np.argmax(on_top))
     length = int(np.argmin(np.append(on_top[first:], False)))
     below = np.flatnonzero(y[:first] < 1 - 20 * _FLAT)
-    if length < (2 if round_level else 3) or not len(below):
+    if length < (2 if _is_round(top, 1) else 3) or not len(below):
         return False
     if round_level and first >= 3 and length >= 3 and peak(y[first - 3 : first]) < 0.5:
         return bool(
