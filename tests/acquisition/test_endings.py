@@ -1,6 +1,7 @@
 """However a run ends, the outputs are ramped to zero and switched off, and the points are kept."""
 
 import logging
+import re
 import signal
 import threading
 
@@ -51,6 +52,8 @@ def test_each_ending_at_every_exchange(bench, ending):
         if ending == "error" and place != "switch" and bench in ("amplifiers", "noise"):
             continue  # These instruments have no way to report a refused command.
         for index, command in enumerate(counted.sent(place), 1):
+            if ending in ("late", "garbage") and bench in SMUS and not re.search(r"\?|^print|^TI", command):
+                continue  # There is no reply to spoil.
             run, witness = watched(clean.plan, workspace=clean.workspace)
             if ending == "stop":
                 witness.then = lambda _, r=run, w=witness, p=place, i=index: len(w.sent(p)) == i and r.stop()
