@@ -12,11 +12,16 @@ if TYPE_CHECKING:
     from studio.data.dataset import Dataset
     from studio.data.reading import read
     from studio.extraction.api import extract
+    from studio.extraction.result import Extraction
     from studio.fitting.api import fit
+    from studio.fitting.compare import compare
     from studio.fitting.result import Result
     from studio.modeling.library import load_model
     from studio.modeling.model import Model
     from studio.regularization.derivative import differentiate
+    from studio.workflow.batch import fit_many
+    from studio.workflow.measuring import measure
+    from studio.workflow.recipes import run_recipe
     from studio.workflow.results import load_result
     from studio.workflow.workspace import Workspace
 
@@ -25,29 +30,39 @@ __version__ = "0.1.0"
 # Loaded on first use, so that reading a file or measuring never waits for JAX.
 _HOMES = {
     "Dataset": "data.dataset",
+    "Extraction": "extraction.result",
     "Model": "modeling.model",
     "Result": "fitting.result",
     "Workspace": "workflow.workspace",
+    "compare": "fitting.compare",
     "differentiate": "regularization.derivative",
     "extract": "extraction.api",
     "fit": "fitting.api",
+    "fit_many": "workflow.batch",
     "load_model": "modeling.library",
     "load_result": "workflow.results",
+    "measure": "workflow.measuring",
     "read": "data.reading",
+    "run_recipe": "workflow.recipes",
 }
 
 __all__ = [
     "Dataset",
+    "Extraction",
     "Model",
     "Result",
     "StudioError",
     "Workspace",
+    "compare",
     "differentiate",
     "extract",
     "fit",
+    "fit_many",
     "load_model",
     "load_result",
+    "measure",
     "read",
+    "run_recipe",
 ]
 
 

@@ -1,6 +1,7 @@
 """Where shipped files live, and how the user's own are read and written."""
 
 import codecs
+import glob
 import json
 import math
 import os
@@ -20,6 +21,17 @@ def shipped(folder: str) -> Path:
     package = Path(__file__).parent
     in_wheel = package / "_shipped"
     return (in_wheel if in_wheel.is_dir() else package.parent) / folder
+
+
+def expand(pattern: PathLike, folder: Path = Path()) -> list[Path]:
+    """The file of that name, or else those that match it; Windows' shell leaves * to the program."""
+    path = folder / pattern
+    if not glob.has_magic(str(pattern)) or path.exists():
+        return [path]
+    found = sorted(folder / match for match in glob.glob(str(pattern), root_dir=folder, recursive=True))  # noqa: PTH207
+    if not found:
+        raise StudioError(f"No file matches {path}.")
+    return [match for match in found if match.is_file()]
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:

@@ -1,5 +1,6 @@
 """Options and printing that sub-commands share."""
 
+import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
@@ -40,6 +41,14 @@ def pairs(items: Iterable[str] | None, option: str) -> dict[str, str]:
         if found.setdefault(name, value) != value:
             raise StudioError(f"{option} gives {name} twice, as {found[name]} and as {value}.")
     return found
+
+
+def keep_inputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
+    """Refuse to write over a file that the command reads."""
+    existing = [path for path in outputs if path and os.path.exists(path)]  # noqa: PTH110
+    for source in inputs if existing else ():
+        if os.path.exists(source) and any(source.samefile(path) for path in existing):  # noqa: PTH110
+            raise StudioError(f"That would overwrite {source}, which is an input. Choose another name.")
 
 
 def _printable(text: object) -> str:

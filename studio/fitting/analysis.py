@@ -10,7 +10,7 @@ from studio.fitting.linearise import linearise
 from studio.fitting.problem import Problem
 from studio.fitting.solvers.residuals import loss
 from studio.modeling.kernels import compute
-from studio.modeling.model import Array, Model
+from studio.modeling.model import Array
 
 _LEAST_BLOCK_FREEDOM = 3
 
@@ -30,13 +30,14 @@ def steady_intermediates(problem: Problem) -> dict[str, bool]:
     stepped = {name for name, moves in zip(model.inputs, np.ptp(firsts, axis=1) > 0, strict=True) if moves}
     differing = ~layout.shared | (layout.base != layout.base[0]).any(0)
     stepped |= {name for name, differs in zip(model.parameters, differing, strict=True) if differs}
-    unknown = _without_values(model, problem)
+    unknown = without_values(problem)
     depends = {name: model.quantities[name].depends for name in model.intermediates}
     return {name: bool(used & stepped) for name, used in depends.items() if not used & (swept | unknown)}
 
 
-def _without_values(model: Model, problem: Problem) -> set[str]:
+def without_values(problem: Problem) -> set[str]:
     """Inputs and parameters that the fit did not need, and that nobody gave."""
+    model = problem.model
     known = {
         *problem.settings.fixed,
         *problem.binding.values,
@@ -59,7 +60,7 @@ class Analysis:
         self.squares = float((self.at.residual**2).sum())
         self.known_noise = problem.settings.sigma is not None
         self.variance = 1.0 if self.known_noise else self.squares / self.freedom if self.freedom else np.inf
-        self.unvalued = _without_values(problem.model, problem)
+        self.unvalued = without_values(problem)
 
     @cached_property
     def covariance(self) -> Array:
@@ -72,8 +73,7 @@ class Analysis:
 
     @cached_property
     def errors(self) -> Array:
-        variances = np.diag(self.covariance)
-        return np.where(self.inverse.undetermined | np.isnan(variances), np.inf, np.sqrt(np.abs(variances)))
+        return self.inverse.errors(self.covariance)
 
     @property
     def mean_curvature(self) -> float:

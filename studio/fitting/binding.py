@@ -38,6 +38,7 @@ class Binding:
     columns: dict[str, list[str]] = field(default_factory=dict)
     outputs: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)
+    assumed_units: dict[str, str] = field(default_factory=dict)  # By column, where not SI.
     by_role: bool = True
 
 
@@ -111,6 +112,7 @@ class Binder:
         bare = described and not any(c.stated or (c.unit and self.data.sources) for c in described)
         if bare and (quantity.unit.factor, quantity.unit.offset) != (1, 0):
             values = quantity.unit.to_si(values)
+            self.binding.assumed_units |= dict.fromkeys(columns, quantity.symbol)
             self.binding.notes.append(
                 f"'{columns[0]}' states no unit, and is taken to be in {quantity.symbol}."
             )

@@ -36,6 +36,10 @@ class Inverse:
     def rank(self) -> Any:
         return np.rint(self.flat.shape[-1] - np.einsum("...ii->...", self.flat)).astype(int)
 
+    def errors(self, covariance: Array) -> Array:
+        variances = np.einsum("...ii->...i", covariance)
+        return np.where(self.undetermined | np.isnan(variances), np.inf, np.sqrt(np.abs(variances)))
+
     def spread(self, gradient: Array, covariance: Array, slots: Any = slice(None)) -> Array:
         """The standard errors of quantities with `gradient` (..., quantities, unknowns at `slots`)."""
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from studio.fitting.solvers.normal import joint_kernel, separate_kernel
 from studio.fitting.solvers.records import Limits, Outcome
-from studio.modeling.kernels import bucket, pad, run
+from studio.modeling.kernels import bucket, compute, pad, run
 from studio.modeling.model import Array, Model
 
 _JOBS = 128
@@ -71,6 +71,13 @@ class Optimiser:
                 queue = pad(part, capacity, axis=0), self.rounding[chosen][mine]
                 rows.append(self._call("lm", *queue, len(part), steps, tables, mine)[: len(part)])
         return Outcome.from_rows(np.concatenate(rows).reshape(*starts.shape[:2], -1))
+
+    def layers(self, p: Array) -> Array:
+        """The model and its derivatives (1 + P, outputs, data sets, points), with a row of `p` for each."""
+        inputs = self.tables[:, : len(self.model.inputs)].swapaxes(0, 1)
+        given = np.concatenate([inputs, np.broadcast_to(p.T[..., None], (p.shape[1], *inputs.shape[1:]))])
+        layers = compute(self.model, self.outputs, given.reshape(len(given), -1), list(self.model.parameters))
+        return layers.reshape(*layers.shape[:2], *inputs.shape[1:])
 
     def descend(self, solver: str, start: Array) -> Array:
         """A round of optax on the first data set."""

@@ -13,7 +13,7 @@ from studio.errors import StudioError, suggest
 from studio.fitting import scales
 from studio.fitting.binding import Binding
 from studio.fitting.scales import Mask
-from studio.fitting.settings import Settings
+from studio.fitting.settings import Settings, numbers
 from studio.fitting.solvers.residuals import transformed
 from studio.modeling.backend import Backend
 from studio.modeling.model import Array, Model
@@ -43,6 +43,38 @@ class Tally:
 
     def describe(self) -> str:
         return "; ".join(f"{count} {reason}" for reason, count in self.left_out.items())
+
+
+def all_inputs(
+    model: Model, data: Dataset, settings: Settings, binding: Binding, polarity: int
+) -> dict[str, Array]:
+    """What the data give, and every input, at every row, in SI with signs as measured."""
+    values = dict(binding.values)
+    for name, entry in model.inputs.items():
+        quantity = model.quantities[name]
+        if name in settings.fixed:
+            given: Any = numbers(settings.fixed[name], model, name)
+            if isinstance(given, list):
+                curves, place = np.unique(data.column("curve"), return_inverse=True)
+                if len(given) != len(curves):
+                    raise StudioError(
+                        f"{name} has {len(given)} values, and the data have {len(curves)} curves."
+                    )
+                given = np.array(given)[place]
+            column = quantity.unit.to_si(given)
+        elif name in binding.values:
+            column = binding.values[name]
+        else:
+            column = quantity.unit.to_si(1.0 if entry.default is None else entry.default)
+            column *= polarity if quantity.mirror else 1
+        values[name] = np.full(len(data), column) if np.ndim(column) == 0 else column
+        if (
+            quantity.symbol in ("K", "degC")
+            and quantity.unit.to_si(entry.default or 0) > 0
+            and (values[name] <= 0).any()
+        ):
+            raise StudioError(f"{name} must be above absolute zero. A bare number is in {quantity.symbol}.")
+    return values
 
 
 def choose_rows(model: Model, data: Dataset, settings: Settings, values: dict[str, Array]) -> Tally:

@@ -11,7 +11,7 @@ from studio.fitting import points, scales
 from studio.fitting.binding import Binding
 from studio.fitting.points import Tally
 from studio.fitting.problem import Index, Layout, Problem
-from studio.fitting.settings import Settings, numbers
+from studio.fitting.settings import Settings
 from studio.fitting.sharing import Sharing
 from studio.fitting.space import Range, draw, parameter_ranges
 from studio.modeling.kernels import compute
@@ -36,39 +36,7 @@ def polarities(model: Model, data: Dataset, settings: Settings, binding: Binding
     return [1, -1] if negative or (data.device != "unknown" and data.polarity < 0) else [1]
 
 
-def _all_inputs(
-    model: Model, data: Dataset, settings: Settings, binding: Binding, polarity: int
-) -> dict[str, Array]:
-    """Every input at every row, in SI with signs as measured."""
-    values = {}
-    for name, entry in model.inputs.items():
-        quantity = model.quantities[name]
-        if name in settings.fixed:
-            given: Any = numbers(settings.fixed[name], model, name)
-            if isinstance(given, list):
-                curves, place = np.unique(data.column("curve"), return_inverse=True)
-                if len(given) != len(curves):
-                    raise StudioError(
-                        f"{name} has {len(given)} values, and the data have {len(curves)} curves."
-                    )
-                given = np.array(given)[place]
-            column = quantity.unit.to_si(given)
-        elif name in binding.values:
-            column = binding.values[name]
-        else:
-            column = quantity.unit.to_si(1.0 if entry.default is None else entry.default)
-            column *= polarity if quantity.mirror else 1
-        values[name] = np.full(len(data), column) if np.ndim(column) == 0 else column
-        if (
-            quantity.symbol in ("K", "degC")
-            and quantity.unit.to_si(entry.default or 0) > 0
-            and (values[name] <= 0).any()
-        ):
-            raise StudioError(f"{name} must be above absolute zero. A bare number is in {quantity.symbol}.")
-    return values
-
-
-def _always_zero(
+def always_zero(
     model: Model, outputs: tuple[str, ...], inputs: Array, layout: Layout, ranges: list[Range]
 ) -> Any:
     """(outputs, points): where the model is zero whatever its parameters, as a diode is at 0 V."""
@@ -103,7 +71,7 @@ def _leave_out(y: Array, tally: Tally, outputs: tuple[str, ...], reason: str, ma
 def prepare(model: Model, data: Dataset, settings: Settings, binding: Binding, polarity: int) -> Problem:
     """Raises StudioError if too little is left to fit."""
     outputs, scale = binding.outputs, settings.scale
-    values = binding.values | _all_inputs(model, data, settings, binding, polarity)
+    values = points.all_inputs(model, data, settings, binding, polarity)
 
     def n_type(names: Any) -> Array:
         rows = [values[name] * (polarity if model.quantities[name].mirror else 1) for name in names]
@@ -140,7 +108,7 @@ def prepare(model: Model, data: Dataset, settings: Settings, binding: Binding, p
     rows, orders, swept, sharing, layout = arrange()
     if scale in ("log", "relative"):
         zero = np.zeros(y.shape, dtype=bool)
-        zero[:, rows] = _always_zero(model, outputs, inputs[:, rows], layout, ranges)
+        zero[:, rows] = always_zero(model, outputs, inputs[:, rows], layout, ranges)
         if zero.any():
             _leave_out(y, tally, outputs, "where the model is zero whatever its parameters", zero)
             rows, orders, swept, sharing, layout = arrange()

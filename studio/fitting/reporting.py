@@ -39,6 +39,15 @@ def _parameter_values(analysis: Analysis) -> tuple[dict[str, Any], dict[str, Any
     return values, errors
 
 
+def _held_inputs(analysis: Analysis) -> dict[str, float]:
+    problem = analysis.problem
+    return {
+        name: float(problem.model.quantities[name].from_equations(row[0], problem.polarity))
+        for name, row in zip(problem.model.inputs, problem.inputs, strict=True)
+        if name not in analysis.unvalued and row.min() == row.max()
+    }
+
+
 def _notes(problem: Problem) -> list[str]:
     notes = list(problem.notes)
     if problem.polarity < 0:
@@ -98,11 +107,13 @@ def build_result(declared: Model, analysis: Analysis, outcome: Outcome) -> Resul
         values=values,
         stderr=stderr,
         units={name: model.quantities[name].symbol for name in (*values, *problem.outputs)},
+        held_inputs=_held_inputs(analysis),
         free=unknown_labels(problem),
         derived=list(steady),
         groups=groups,
         covariance=covariance,
         converged=verdict.converged,
+        status=verdict.status,
         at_bound=verdict.at_bound,
         undetermined=verdict.undetermined,
         warnings=verdict.warnings,

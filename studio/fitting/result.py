@@ -30,8 +30,10 @@ SUMMARY_KEYS = (
         "rmse_unit",
         "rmse_log",
         "converged",
+        "status",
         "warnings",
         "notes",
+        "held_inputs",
         "free",
         "derived",
     ),
@@ -80,8 +82,10 @@ class Result:
 
     values, stderr, units: by name, for parameters and `derived` quantities. A per-curve or per-group
         value is a list, labelled by `groups`. The error is 0 if fixed, and infinite if not determined.
+    held_inputs: the inputs, such as T, that had one value throughout.
     free: the fitted unknowns, in the order of `covariance` and `correlation`.
     converged, at_bound, undetermined, warnings: the verdict. notes: what was assumed or chosen.
+    status: "ok", or in a few words the first reason not to trust the values.
     rmse: of the first output, in `rmse_unit`: decades if scale="log" was asked for, else the output's unit.
     rmse_log: in decades, whenever the residuals were logarithmic. scale: what they were.
     aic, bic: information criteria; lower is better, among fits of the same points.
@@ -97,11 +101,13 @@ class Result:
     values: dict[str, Any]
     stderr: dict[str, Any]
     units: dict[str, str]
+    held_inputs: dict[str, float]
     free: list[str]
     derived: list[str]
     groups: dict[str, list[str]]
     covariance: Array
     converged: bool
+    status: str
     at_bound: list[str]
     undetermined: list[str]
     warnings: list[str]

@@ -14,7 +14,7 @@ from studio.fitting.space import hints_from_data, limits_of
 from studio.modeling.model import Array
 
 MOST_STEPS = 3000
-_SEARCHED_POINTS = 512
+SEARCHED_POINTS = 512
 _OPTAX_ROUNDS = 60
 
 
@@ -40,7 +40,7 @@ def _thinned(order: Index, count: int) -> Index:
 def _search_shared(problem: Problem, loss: str) -> Array:
     """The best unknowns of a problem with no per-curve parameters, found on a sample of its points."""
     layout = problem.layout
-    optimiser = problem.optimiser(loss, np.sort(_thinned(np.concatenate(problem.orders), _SEARCHED_POINTS)))
+    optimiser = problem.optimiser(loss, np.sort(_thinned(np.concatenate(problem.orders), SEARCHED_POINTS)))
     ranges = problem.ranges if layout.uniform else problem.unknown_ranges
     hints = hints_from_data(problem.model, problem.outputs, problem.inputs[None], problem.measured[None])
     start = problem.to_vector(layout.unknowns(layout.start))[None]
@@ -50,7 +50,7 @@ def _search_shared(problem: Problem, loss: str) -> Array:
 def _search_each_curve(problem: Problem, loss: str, free: Array, base: Array, start: Array) -> Array:
     """Parameters (curves, P) from fitting the `free` ones to each curve alone."""
     model, inputs = problem.model, len(problem.model.inputs)
-    samples = [_thinned(order, _SEARCHED_POINTS) for order in problem.orders]
+    samples = [_thinned(order, SEARCHED_POINTS) for order in problem.orders]
     length = max(map(len, samples))
     tables = np.array([pad_points(problem.table[:, sample], inputs, length) for sample in samples])
     measured = np.array([problem.measured[:, np.resize(sample, length)] for sample in samples])

@@ -30,11 +30,13 @@ class _Stored(BaseModel):
     values: Values
     stderr: dict[str, float | Series | None]
     units: dict[str, str]
+    held_inputs: dict[str, float]
     free: list[str]
     derived: list[str]
     groups: dict[str, list[str]]
     covariance: list[Series]
     converged: bool
+    status: str
     at_bound: list[str]
     undetermined: list[str]
     warnings: list[str]

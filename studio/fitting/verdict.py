@@ -1,6 +1,8 @@
 """What is wrong with a fit, in plain words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from studio.fitting.covariance import explained, has_converged, near_bounds, wea
 from studio.fitting.points import OUTSIDE_WINDOW
 from studio.fitting.problem import Problem
 from studio.fitting.solvers.records import Outcome
+from studio.fitting.space import Range
+from studio.modeling.model import Array
 from studio.units import engineering
 
 LEAST_EXPLAINED = 0.5
@@ -18,6 +22,7 @@ _TANGLED = 0.9995
 @dataclass
 class Verdict:
     converged: bool
+    status: str = "ok"
     at_bound: list[str] = field(default_factory=list)
     undetermined: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -39,6 +44,28 @@ def follows_inputs(problem: Problem) -> bool:
     return any(
         problem.model.quantities[name].depends & problem.model.inputs.keys() for name in problem.outputs
     )
+
+
+def status_of(
+    converged: Any, share: Array, p: Array, errors: Array, idle: Any, ranges: Sequence[Range]
+) -> list[str]:
+    """For each device, "ok" or the first reason not to trust its values. `share` is from `explained`."""
+    low, high = near_bounds(p, 0 * p, ranges)
+    vanishing = near_bounds(p, errors, ranges)[0] & np.array([span.lower == 0 for span in ranges], dtype=bool)
+    stuck = (low | high) & ~vanishing
+    weak = weakly_determined(p, errors, ranges) & ~(vanishing & np.isfinite(errors))
+    poor = ~(share >= LEAST_EXPLAINED) | (idle.all(1) & idle.any(1))
+    status = ["ok"] * len(p)
+    for i in np.flatnonzero(~converged | poor | stuck.any(1) | weak.any(1)):
+        faulty = stuck[i] if stuck[i].any() else weak[i]
+        names = listing(list(dict.fromkeys(ranges[j].name for j in np.flatnonzero(faulty))))
+        if poor[i]:
+            status[i] = "the model does not describe the data"
+        elif not converged[i]:
+            status[i] = "did not converge"
+        else:
+            status[i] = f"at a bound: {names}" if stuck[i].any() else f"not determined: {names}"
+    return status
 
 
 def judge(analysis: Analysis, outcome: Outcome) -> Verdict:
@@ -71,6 +98,11 @@ def judge(analysis: Analysis, outcome: Outcome) -> Verdict:
             f"The model accounts for only {max(share, 0):.0%} of the variation in the data. "
             "Check the columns, the polarity and the window, or whether there is a signal at all."
         )
+    rows = (
+        np.array([row])
+        for row in (verdict.converged, 0.0 if poor else 1.0, analysis.unknowns, analysis.errors, idle)
+    )
+    verdict.status = status_of(*rows, problem.unknown_ranges)[0]  # type: ignore[call-arg, arg-type]
     _parameters(analysis, verdict)
     if analysis.freedom <= 0 and not analysis.known_noise:
         verdict.warnings.append("There are no more points than parameters, so there are no errors.")

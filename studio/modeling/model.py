@@ -116,6 +116,24 @@ class Model:
 
         return self._origin.text or tomli_w.dumps(self.to_dict())
 
+    def table(self) -> list[tuple[str, str, str, str, str]]:
+        """Name, kind, unit, range or value, and description of each quantity."""
+        rows = []
+        for name, quantity in self.quantities.items():
+            kind, detail = "output" if name in self.outputs else "intermediate", ""
+            if name in self.inputs:
+                default = self.inputs[name].default
+                kind, detail = "input", "" if default is None else f"{default:g} unless given"
+            elif (entry := self.parameters.get(name)) and entry.fixed:
+                kind, detail = (
+                    "fixed parameter",
+                    "must be given" if entry.value is None else f"{entry.value:g}",
+                )
+            elif entry:
+                kind, detail = "parameter", f"{entry.min:g} to {entry.max:g}"
+            rows.append((name, kind, quantity.symbol, detail, quantity.description))
+        return rows
+
     def latex(self) -> list[str]:
         """The equations, typeset."""
         from studio.modeling.printing import latex

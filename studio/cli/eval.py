@@ -1,0 +1,115 @@
+"""`studio eval`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from studio.cli.common import (
+    FixOption,
+    JsonOption,
+    PlotOption,
+    keep_inputs,
+    pairs,
+    print_json,
+    print_table,
+    say,
+)
+from studio.errors import StudioError
+
+
+def command(
+    model: Annotated[str, typer.Argument(help="A built-in model's name, a model file, or a saved fit.")],
+    values: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="NAME=VALUES...",
+            help="Any input or parameter: Rs=10, a list T=250,300,350, or a sweep V=0:1:101 or Rs=1:1k:31:log. "
+            "The first with several values is the x axis.",
+        ),
+    ] = None,
+    fix: FixOption = None,
+    output: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help='An output, intermediate or expression such as "diff(I, V)".'),
+    ] = None,
+    against: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Plot against this output instead.")
+    ] = None,
+    log: Annotated[
+        bool | None, typer.Option("--log/--linear", help="The plot's y axes.", show_default=False)
+    ] = None,
+    polarity: Annotated[
+        str | None, typer.Option(metavar="n|p", help="p negates voltages and currents.")
+    ] = None,
+    plot: PlotOption = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table as CSV.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Evaluate a model, sweeping any of its inputs and parameters."""
+    from studio.data.reading import from_table
+    from studio.data.writing import write_csv
+    from studio.fitting.settings import check_settings
+    from studio.plotting.save import save_figure
+    from studio.workflow.sweeps import parse_values, sweep
+
+    keep_inputs([out, plot], [Path(model)])
+    loaded, known, sign = _model(model)
+    typed = {
+        name: parse_values(text, loaded, name)
+        for name, text in pairs([*(values or ()), *(fix or ())], "eval").items()
+    }
+    wanted = list(dict.fromkeys([*(output or loaded.outputs), *([against] if against else [])]))
+    sign = check_settings({"polarity": polarity}).polarity or sign
+    swept = sweep(
+        loaded, typed | {name: value for name, value in known.items() if name not in typed}, wanted, sign
+    )
+    if plot:
+        save_figure(swept.figure(log, against), plot)
+    if out:
+        units = {name: unit for name, unit in swept.units.items() if unit}
+        count = len(swept.columns[wanted[0]])
+        write_csv(
+            from_table(
+                swept.columns, name=loaded.name, units=units, metadata={"simulated": True}, flags=[0] * count
+            ),
+            out,
+        )
+    if as_json:
+        print_json({"values": swept.columns, "units": swept.units, "warnings": swept.warnings})
+    else:
+        if not (plot or out):
+            header = [
+                f"{name} ({swept.units[name]})" if swept.units[name] else name for name in swept.columns
+            ]
+            rows = zip(*swept.columns.values(), strict=True)
+            print_table(
+                header, ([f"{v + 0.0:.7g}" if v == v else "no solution" for v in row] for row in rows)
+            )
+        for warning in swept.warnings:
+            say(f"Warning: {warning}")
+    if swept.warnings:
+        raise typer.Exit(1)
+
+
+def _model(name: str) -> tuple[Any, dict[str, float], int]:
+    """The model, the values that a saved fit supplies, and its polarity."""
+    from studio.fitting.result import Result
+    from studio.modeling.library import load_model
+    from studio.workflow.results import load_result
+
+    if not name.lower().endswith(".json"):
+        return load_model(name), {}, 1
+    result = load_result(name)
+    if not isinstance(result, Result):
+        raise StudioError(f"{name} holds an extraction, which has no model to evaluate.")
+    return (
+        result.model,
+        result.held_inputs
+        | {
+            key: value
+            for key, value in result.values.items()
+            if key in result.model.given and not isinstance(value, list)
+        },
+        result.polarity,
+    )

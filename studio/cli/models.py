@@ -1,0 +1,66 @@
+"""`studio models`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from studio.cli.common import JsonOption, print_json, print_table, say
+from studio.errors import StudioError
+
+if TYPE_CHECKING:
+    from studio.modeling.model import Model
+
+
+def command(
+    model: Annotated[
+        str | None, typer.Argument(help="A name or file to check and describe. Leave out to list all.")
+    ] = None,
+    toml: Annotated[
+        bool, typer.Option("--toml", help="Print its declaration, as a start for your own.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """List the built-in models, or check and describe one."""
+    from studio.files import parse_toml, read_text, shipped
+    from studio.modeling.library import built_in_names, load_model
+
+    if model is None:
+        if toml:
+            raise StudioError("Name the model too: studio models diode --toml.")
+        declared = [
+            parse_toml(read_text(shipped("models") / f"{name}.toml"), name) for name in built_in_names()
+        ]
+        rows: list[dict[str, Any]] = [
+            {"name": d["name"], "description": d["description"], "parameters": list(d["parameters"])}
+            for d in declared
+        ]
+        if as_json:
+            print_json(rows)
+        else:
+            print_table(("Model", "Description"), [(row["name"], row["description"]) for row in rows])
+        return
+    loaded = load_model(model)
+    if toml:
+        say(loaded.to_toml().rstrip())
+    elif as_json:
+        print_json(loaded.to_dict() | {"intermediates": loaded.intermediates, "warnings": loaded.notes})
+    else:
+        _describe(loaded)
+
+
+def _describe(model: "Model") -> None:
+    declaration = model.declaration
+    say(f"{model.name}: {model.description}\n")
+    if declaration.circuit:
+        say(f"  {declaration.circuit.topology}")
+        for name, element in declaration.circuit.elements.items():
+            say(f"    {name}: {', '.join(f'{key} = {value}' for key, value in element.items())}")
+    for equation in declaration.equations:
+        say(f"  {equation}")
+    say()
+    print_table(("Name", "Kind", "Unit", "Range or value", "Description"), model.table())
+    for label, text in (("Valid for", declaration.validity), ("Source", declaration.source)):
+        if text:
+            say(f"{label}: {text}")
+    for note in model.notes:
+        say(f"Warning: {note}")

@@ -1,0 +1,185 @@
+"""Fit many devices at once, with the objective, search, solver and verdict of a single fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from studio.data.dataset import Dataset
+from studio.errors import StudioError
+from studio.fitting import covariance
+from studio.fitting.analysis import steady_intermediates, without_values
+from studio.fitting.api import fit_with
+from studio.fitting.binding import Binder
+from studio.fitting.linearise import residuals_and_slopes
+from studio.fitting.optimiser import Optimiser, pad_points
+from studio.fitting.prepare import polarities, prepare
+from studio.fitting.problem import Problem
+from studio.fitting.reporting import rms
+from studio.fitting.result import Result
+from studio.fitting.search import search
+from studio.fitting.settings import Settings, apply_ties
+from studio.fitting.solve import MOST_STEPS, SEARCHED_POINTS
+from studio.fitting.solvers.records import Outcome
+from studio.fitting.space import hints_from_data, limits_of
+from studio.fitting.verdict import follows_inputs, status_of
+from studio.modeling.kernels import bucket, compute
+from studio.modeling.model import Array, Model
+
+Row = dict[str, Any]
+
+
+def value_columns(values: dict[str, Any], stderr: dict[str, Any]) -> Row:
+    """n and n_stderr; or Rs[0], Rs[0]_stderr, ... for a value a curve."""
+    row = {}
+    for name, value in values.items():
+        several = isinstance(value, list)
+        for i, pair in enumerate(
+            zip(value, stderr[name], strict=True) if several else [(value, stderr[name])]
+        ):
+            label = f"{name}[{i}]" if several else name
+            row[label], row[f"{label}_stderr"] = pair
+    return row
+
+
+def row_of(result: Result) -> Row:
+    shown = {row.name for row in result.table() if row.role != "fixed"}
+    values = {name: value for name, value in result.values.items() if name in shown}
+    return value_columns(values, result.stderr) | {
+        "rmse": result.rmse,
+        "points": result.points,
+        "status": result.status,
+    }
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Devices that share everything in `like` but their readings and fixed values.
+
+    `tables` is (devices, rows, points), `measured` (devices, 1, points) and `base` (devices, parameters).
+    """
+
+    like: Problem
+    tables: Array
+    measured: Array
+    base: Array
+
+
+def stackable(problem: Problem) -> bool:
+    settings = problem.settings
+    plain = (settings.loss, settings.solver, settings.regularize) == ("squares", "lm", None)
+    simple = len(problem.outputs) == 1 and problem.layout.uniform and not problem.groups
+    return (
+        plain
+        and simple
+        and bool(problem.layout.free.any())
+        and not any(steady_intermediates(problem).values())
+    )
+
+
+def _minimise(stack: Stack) -> tuple[Outcome, Optimiser]:
+    like, inputs = stack.like, len(stack.like.model.inputs)
+    free, settings = like.layout.free, like.settings
+    optimiser = Optimiser(like.model, like.outputs, stack.tables, limits_of(like.ranges, free))
+    starts = np.where(free, like.layout.start[0], stack.base)
+    if any(span.name not in settings.start for span in like.unknown_ranges):
+        sample = np.unique(np.linspace(0, stack.tables.shape[-1] - 1, SEARCHED_POINTS).round().astype(int))
+        thinned = Optimiser(like.model, like.outputs, stack.tables[..., sample], optimiser.limits)
+        hints = hints_from_data(like.model, like.outputs, stack.tables[:, :inputs], stack.measured)
+        starts = search(thinned, like.ranges, hints, starts, starts, settings.seed)
+    return Outcome(*(part[:, 0] for part in optimiser.improve(starts[:, None], MOST_STEPS))), optimiser
+
+
+def fit_stack(stack: Stack) -> dict[str, Any]:
+    """The table's columns, a value a device."""
+    like, model, free = stack.like, stack.like.model, stack.like.layout.free
+    inputs, ranges, polarity = len(model.inputs), like.unknown_ranges, like.polarity
+    outcome, optimiser = _minimise(stack)
+    target, weight, floor = (stack.tables[:, inputs + i] for i in range(3))
+    layers = optimiser.layers(outcome.p)[:, 0]
+    residual, slopes = residuals_and_slopes(layers, target, weight, floor)
+    jacobian = slopes[free].swapaxes(0, 1)
+    inverse = covariance.invert(jacobian @ jacobian.swapaxes(1, 2))
+    used = weight > 0
+    count = np.count_nonzero(used, axis=1)
+    freedom = count - inverse.rank
+    variance = (
+        np.ones(len(count))
+        if like.settings.sigma is not None
+        else np.where(freedom > 0, (residual**2).sum(1) / freedom, np.inf)
+    )
+    matrix = variance[:, None, None] * inverse.matrix
+    p, errors = outcome.p[:, free], inverse.errors(matrix)
+
+    columns: dict[str, Any] = {}
+
+    def report(name: str, value: Array, error: Array) -> None:
+        quantity = model.quantities[name]
+        columns[name], columns[f"{name}_stderr"] = (
+            quantity.from_equations(value, polarity),
+            error / quantity.unit.factor,
+        )
+
+    for j, span in enumerate(ranges):
+        report(span.name, p[:, j], errors[:, j])
+    if steady := list(steady_intermediates(like)):
+        given = np.concatenate([stack.tables[:, :inputs, 0], outcome.p], axis=1).T
+        derived = compute(model, steady, given, list(model.parameters))
+        spreads = inverse.spread(derived[1:][free].T, matrix)
+        for k, name in enumerate(steady):
+            report(name, derived[0, k], spreads[:, k])
+    factor = model.quantities[like.outputs[0]].unit.factor
+    in_decades = like.settings.scale == "log"
+    columns["rmse"] = rms(
+        residual / weight / np.log(10) if in_decades else (stack.measured[:, 0] - layers[0]) / factor, used
+    )
+    columns["points"] = count
+
+    converged = covariance.has_converged(outcome, freedom, optimiser.rounding)
+    share = covariance.explained(residual[:, None], target[:, None], weight[:, None])
+    columns["status"] = status_of(
+        converged, share if follows_inputs(like) else np.ones(len(p)), p, errors, inverse.idle, ranges
+    )
+    return columns
+
+
+def _kind(problem: Problem) -> tuple[Any, ...]:
+    """Problems of one kind can share a Stack."""
+    shape = (
+        bucket(problem.table.shape[1]),
+        problem.layout.free.tobytes(),
+        tuple(steady_intermediates(problem)),
+    )
+    return (*shape, problem.outputs, problem.polarity, frozenset(without_values(problem)))
+
+
+def fit_each(model: Model, settings: Settings, datasets: Sequence[Dataset]) -> list[Row]:
+    """A row for each Dataset. One that cannot be fitted has only its `status`."""
+    tied = apply_ties(model, settings)
+    rows: dict[int, Row] = {}
+    kinds: dict[tuple[Any, ...], dict[int, Problem]] = {}
+    with np.errstate(all="ignore"):
+        for i, data in enumerate(datasets):
+            try:
+                binding = Binder(tied, data, settings).bind()
+                polarity, *others = polarities(tied, data, settings, binding)
+                problem = None if others else prepare(tied, data, settings, binding, polarity)
+                if problem and stackable(problem):
+                    kinds.setdefault(_kind(problem), {})[i] = problem
+                else:
+                    rows[i] = row_of(fit_with(model, data, settings))
+            except StudioError as error:
+                rows[i] = {"status": str(error)}
+        for (length, *_), problems in kinds.items():
+            group = list(problems.values())
+            tables = np.array([pad_points(each.table, len(tied.inputs), length) for each in group])
+            measured = np.array(
+                [each.measured[:, np.minimum(np.arange(length), len(each.rows) - 1)] for each in group]
+            )
+            columns = fit_stack(
+                Stack(group[0], tables, measured, np.array([each.layout.base[0] for each in group]))
+            )
+            lists = {name: np.asarray(column).tolist() for name, column in columns.items()}
+            rows |= {i: {name: column[k] for name, column in lists.items()} for k, i in enumerate(problems)}
+    return [rows[i] for i in range(len(datasets))]

@@ -1,0 +1,293 @@
+"""Recipes: data, a model and stages in one TOML file, replayed to the same numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from studio.data.dataset import Dataset
+from studio.data.options import check_options
+from studio.data.reading import as_dataset, read
+from studio.errors import StudioError, suggest
+from studio.extraction.registry import find_method
+from studio.files import PathLike, expand, parse_toml, plain, read_text
+from studio.fitting.settings import Settings, apply_ties, check_settings
+from studio.modeling.library import built_in_names, load_model
+from studio.modeling.model import Model, from_dict
+from studio.units import parse_unit
+
+if TYPE_CHECKING:
+    from studio.extraction.result import Extraction
+    from studio.fitting.result import Result
+
+_METHOD_KEYS = ("method", "fixed", "columns", "where", "window", "polarity")
+_FIT_KEYS = ("model", *Settings.model_fields)
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class DataFile(_Table):
+    path: str
+    sha256: str | None = None
+    read: dict[str, Any] = {}
+
+
+class _File(_Table):
+    format: Literal[1] = 1
+    name: str = ""
+    description: str = ""
+    model: str | dict[str, Any] | None = None
+    data: list[DataFile] = []
+    read: dict[str, Any] = {}
+    fixed: dict[str, Any] = {}
+    columns: dict[str, str] = {}
+    where: str | None = None
+    stages: list[dict[str, Any]] = Field(min_length=1, max_length=100)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A classical `method`, or else a fit of `model`. `options` are the keywords of `extract` or `fit`."""
+
+    name: str
+    method: str | None
+    model: Model | None
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Paths in it are relative to `folder`. `read` holds the options for reading any of its files."""
+
+    name: str
+    folder: Path
+    files: list[DataFile]
+    read: dict[str, Any]
+    stages: list[Stage]
+
+    def dataset(self) -> tuple[Dataset, list[str]]:
+        """The recipe's own data, and warnings about files that have changed."""
+        if not self.files:
+            raise StudioError(f"The recipe '{self.name}' names no data. Give the files to run it on.")
+        parts, warnings = [], []
+        for file in self.files:
+            for path in expand(file.path, self.folder):
+                parts.append(read(path, **(self.read | file.read)))
+                if file.sha256 not in (None, parts[-1].sources[0]["sha256"]):
+                    warnings.append(f"{path.name} has changed since the recipe was written.")
+        return as_dataset(parts), warnings
+
+
+@dataclass(frozen=True)
+class RecipeRun:
+    """What `studio.run_recipe` found.
+
+    `results` has a Result or an Extraction for each of `stages` (their names). `values`, `stderr`
+    and `units` hold each quantity from the last stage that determined it.
+    """
+
+    stages: list[str]
+    results: "list[Result | Extraction]"
+    values: dict[str, Any]
+    stderr: dict[str, Any]
+    units: dict[str, str]
+    warnings: list[str]
+    converged: bool
+
+    @property
+    def rmse(self) -> float | None:
+        """Of the last fit, if there was one."""
+        return next((result.rmse for result in reversed(self.results) if hasattr(result, "rmse")), None)
+
+    def summary(self) -> dict[str, Any]:
+        """The numbers, in JSON's own types."""
+        stages = [
+            {"stage": name, **result.summary()}
+            for name, result in zip(self.stages, self.results, strict=True)
+        ]
+        keys = ("values", "stderr", "units", "rmse", "converged", "warnings")
+        return {**{key: plain(getattr(self, key)) for key in keys}, "stages": stages}
+
+
+def _model(declared: Any, folder: Path) -> Model:
+    if isinstance(declared, dict):
+        return from_dict(declared)
+    if not isinstance(declared, str):
+        raise StudioError(
+            'a fit needs a model, such as model = "diode"; a classical method needs method = "...".'
+        )
+    return load_model(
+        declared if declared in built_in_names() or declared.isidentifier() else folder / declared
+    )
+
+
+def _stage(number: int, entry: dict[str, Any], file: _File, folder: Path) -> Stage:
+    options = dict(entry)
+    name = str(options.pop("name", f"stage {number}"))
+    keys = _METHOD_KEYS if "method" in options else _FIT_KEYS
+    for key in options.keys() - set(keys):
+        window = ' A fit\'s window is a condition, such as where = "V > 0.3".' if key == "window" else ""
+        raise StudioError(
+            f"'{key}' is not a key of this stage.{window or ' ' + suggest(key, (*keys, 'method'))}"
+        )
+    if not all(isinstance(options.get(key, {}), dict) for key in ("fixed", "columns")):
+        raise StudioError("fixed and columns are tables, such as fixed = { T = 300 }.")
+    conditions = [text for text in (file.where, options.pop("where", None)) if text]
+    if conditions:
+        options["where"] = (
+            conditions[0] if len(conditions) == 1 else " and ".join(f"({text})" for text in conditions)
+        )
+    method = find_method(options.pop("method")).name if "method" in options else None
+    model = None if method else _model(options.pop("model", file.model), folder)
+    freed = [] if method else check_settings(options).free
+    # What is fixed for the whole recipe goes to each stage that knows the name.
+    shared = {key: value for key, value in file.fixed.items() if key in _known(model) and key not in freed}
+    options |= {
+        "fixed": shared | options.get("fixed", {}),
+        "columns": file.columns | options.get("columns", {}),
+    }
+    if model:
+        from studio.fitting.sharing import check_names
+
+        check_names(apply_ties(model, check_settings(options)), check_settings(options))
+    return Stage(name, method, model, options)
+
+
+def _known(model: Model | None) -> tuple[str, ...]:
+    from studio.extraction.request import CONSTANTS
+
+    return model.given if model else tuple(CONSTANTS)
+
+
+def parse_recipe(text: str, label: str = "The recipe", folder: Path = Path()) -> Recipe:
+    """Check a recipe's text whole, without reading its data or compiling anything."""
+    raw = parse_toml(text, label)
+    if isinstance(raw.get("format"), int) and raw["format"] > 1:
+        raise StudioError(f"{label} has format {raw['format']}, which needs a newer device-studio.")
+    files = raw.get("data", [])
+    raw["data"] = [
+        {"path": item} if isinstance(item, str) else item
+        for item in (files if isinstance(files, list) else [files])
+    ]
+    try:
+        file = _File.model_validate(raw)
+    except ValidationError as error:
+        fault = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
+        known = DataFile.model_fields if fault["loc"][0] == "data" else _File.model_fields
+        reason = (
+            f"not a known key. {suggest(fault['loc'][-1], known)}"
+            if fault["type"] == "extra_forbidden"
+            else f"{fault['msg']}."
+        )
+        raise StudioError(f"{label}: {'.'.join(map(str, fault['loc']))}: {reason}") from None
+    for options in (file.read, *(entry.read for entry in file.data)):
+        check_options(options)
+    stages = []
+    for number, entry in enumerate(file.stages, 1):
+        try:
+            stages.append(_stage(number, entry, file, folder))
+        except StudioError as error:
+            raise StudioError(f"{label}, stage {number}: {error}") from None
+    names = [name for stage in stages for name in _known(stage.model)]
+    for name in file.fixed.keys() - set(names):
+        raise StudioError(f"{label}: no stage has a '{name}' to fix. {suggest(name, names)}")
+    return Recipe(file.name or Path(label).stem, folder, file.data, file.read, stages)
+
+
+def load_recipe(recipe: Recipe | PathLike) -> Recipe:
+    return (
+        recipe
+        if isinstance(recipe, Recipe)
+        else parse_recipe(read_text(recipe, 20_000_000), str(recipe), Path(recipe).parent)
+    )
+
+
+def _carried(model: Model, values: Mapping[str, Any], units: Mapping[str, str]) -> dict[str, Any]:
+    """Earlier stages' values of this model's parameters, in its units."""
+    carried = {}
+    for name in model.parameters.keys() & values.keys():
+        quantity, theirs, value = (
+            model.quantities[name],
+            parse_unit(units[name]),
+            np.asarray(values[name], dtype=float),
+        )
+        if np.isfinite(value).all() and (theirs.dimension == quantity.unit.dimension or not quantity.symbol):
+            carried[name] = value if theirs == quantity.unit else quantity.unit.from_si(theirs.to_si(value))
+    return carried
+
+
+def stage_settings(stage: Stage, values: Mapping[str, Any], units: Mapping[str, str]) -> Settings:
+    """A fit starts from the values so far. If it lists `free`, it holds every other parameter at them."""
+    assert stage.model
+    settings = check_settings(stage.options)
+    model = apply_ties(stage.model, settings)
+    carried, fixed, start = _carried(model, values, units), dict(settings.fixed), dict(settings.start)
+    several = (*settings.per_curve, *settings.per_group)
+    needed = set().union(
+        *(model.quantities[name].depends for name in settings.outputs or list(model.outputs)[:1])
+    )
+    for name, entry in model.parameters.items():
+        if name in fixed:
+            continue
+        if name in (*settings.free, *several) or not (settings.free or entry.fixed):
+            if name in carried and name not in start and name not in settings.bounds:
+                value = carried[name] if name in settings.per_curve else np.median(carried[name])
+                inside = entry.min <= np.min(value) and np.max(value) <= entry.max
+                start |= {name: value} if inside else {}
+        elif name in carried:
+            fixed[name] = carried[name]
+        elif not entry.fixed and entry.value is not None:
+            fixed[name] = entry.value
+        elif not entry.fixed and name in needed:
+            raise StudioError(
+                f"'{name}' is not free, and no earlier stage gives it a value. Fix it or free it."
+            )
+    return check_settings(stage.options | {"fixed": fixed, "start": start})
+
+
+def run_recipe(recipe: Recipe | PathLike, data: Any = None) -> RecipeRun:
+    """Run a recipe file's stages in turn, on its own data or on `data` (anything that `studio.fit` takes)."""
+    from studio.extraction.api import extract
+    from studio.fitting.api import fit_with
+
+    recipe = load_recipe(recipe)
+    if data is None:
+        dataset, warnings = recipe.dataset()
+    else:
+        parts = data if isinstance(data, list | tuple) else [data]
+        dataset, warnings = (
+            as_dataset([read(p, **recipe.read) if isinstance(p, str | Path) else p for p in parts]),
+            [],
+        )
+    run = RecipeRun([], [], {}, {}, {}, warnings, True)
+    for stage in recipe.stages:
+        result: Result | Extraction
+        try:
+            if stage.model:
+                result = fit_with(stage.model, dataset, stage_settings(stage, run.values, run.units))
+                held = {row.name for row in result.table() if row.role == "fixed"} & run.values.keys()
+            else:
+                result, held = extract(str(stage.method), dataset, **stage.options), set()
+        except StudioError as error:
+            raise StudioError(f"{stage.name}: {error}") from None
+        run.stages.append(stage.name)
+        run.results.append(result)
+        run.warnings.extend(
+            f"{stage.name}: {text}" if len(recipe.stages) > 1 else text for text in result.warnings
+        )
+        for name in result.values:
+            # A held value keeps the error of the stage that fitted it.
+            if name not in held or not np.allclose(result.values[name], run.values[name], rtol=1e-12, atol=0):
+                run.values[name], run.stderr[name], run.units[name] = (
+                    result.values[name],
+                    result.stderr[name],
+                    result.units[name],
+                )
+    return RecipeRun(
+        **{**vars(run), "converged": all(getattr(result, "converged", True) for result in run.results)}
+    )
