@@ -14,6 +14,7 @@ from studio.extraction.result import AssumptionError
 from studio.plotting.figure import Axis, Panel, Series
 
 FIT = "fit "  # How the name of a full fit begins, before its model's.
+_NO_SPREAD = ("Vt_corrected", "I_crit", "SS", "gm_max")  # Settings, or one estimate under two methods.
 
 
 def compare(request: Request) -> Finding:
@@ -57,7 +58,7 @@ def _side_by_side(outcomes: dict[str, Finding | StudioError]) -> Finding:
     found.warnings = _by_method({name: one.warnings for name, one in done.items()})
     found.notes = _by_method({name: one.notes for name, one in done.items()})
     names = dict.fromkeys(name for one in done.values() for name in one.values)
-    spreads = [_spread(name, done) for name in names if name not in ("Vt_corrected", "I_crit")]
+    spreads = [_spread(name, done) for name in names if name not in _NO_SPREAD]
     found.panels = [panel for panel in spreads if len(panel.x.categories) > 1] or next(
         iter(done.values())
     ).panels

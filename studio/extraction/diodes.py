@@ -65,9 +65,7 @@ class _Diode(Junction):
                 f"n = {n:.3g} is above 2, which one junction's diffusion or recombination cannot give."
             )
         if "Rs" in found.values and found.values["Rs"] < 2 * found.stderr["Rs"]:
-            doubts.append(
-                "Rs is not resolved: the current does not bend clearly enough away from the exponential."
-            )
+            doubts.append("Rs is not resolved: it is not two standard errors above zero.")
         if "area" in known and "A_star" not in known:
             doubts.append(
                 f"phi_b assumes a Schottky contact with A_star = {SILICON_RICHARDSON:g} A/(cm^2*K^2), as on"

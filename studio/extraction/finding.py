@@ -86,8 +86,9 @@ def estimate(estimator: Estimator, smooth: Derivative, rows: slice, units: Mappi
             " so the errors may be far too small."
         )
     for name, value in values.items():
-        scatter = math.sqrt(np.mean([(repeat[name] - value) ** 2 for repeat in repeats]))
-        found.add(name, value, scatter, units[name])
+        shifts = np.array([repeat[name] - value for repeat in repeats])
+        # The repeats start from a curve that is already smooth, so they show only part of the bias.
+        found.add(name, value, math.hypot(shifts.std(), 2 * shifts.mean()), units[name])
     return found
 
 

@@ -95,7 +95,7 @@ def on_off(request: Request) -> Finding:
     near = part.y[max(low - 4, 0) : low + 5]
     scatter = float(np.median(np.abs(np.diff(near, 2)))) / 1.65  # The standard deviation, were it all noise.
     buried = near.min() <= 0 or (
-        np.count_nonzero(np.diff(np.sign(np.diff(near)))) > 1 and scatter > 0.3 * np.median(near)
+        np.count_nonzero(np.diff(np.sign(np.diff(near)))) > 1 and scatter > 0.1 * np.median(near)
     )
     if buried:
         off = float(np.sqrt(np.mean(np.square(part.y[max(low - 6, 0) : low + 1])))) or float(
@@ -110,7 +110,7 @@ def on_off(request: Request) -> Finding:
         bottom = part.part(slice(max(low - 4, 0), max(low + 5, 5)))
         error = bottom.log_smooth.sigma[min(low, 4)] if len(bottom.x) > 3 else math.nan
         found.add("Ioff", part.y[low], error, "A")
-        if low == 0 and part.window is None and part.y[1] > 1.1 * part.y[0]:
+        if low == 0 and part.window is None and (near[1:] > 1.05 * near[:-1]).all():
             found.warnings.append("The current is still falling at the end of the sweep, which sets Ioff.")
     if part.clipped and part.x[top] == curve.sweep.x[-1]:
         found.warnings.append("The sweep goes on in flagged readings, so Ion and the ratio are lower bounds.")

@@ -102,11 +102,14 @@ def second_derivative(request: Request) -> Finding:
     """Vt where gm rises fastest, below its peak. Assumes the linear region."""
     curve = transfer(request)
     sweep, bend = curve.sweep, curve.trace.bend
+    # Once gm is nearly at its plateau, a peak of its slope is a glitch and no threshold.
+    inside = np.arange(curve.on_rows.start, curve.peak_row + 1)
+    gm = curve.trace.slope[inside]
+    inside = inside[: np.argmax(gm >= 0.8 * np.median(curve.trace.slope[inside[-1] :][:5])) + 1]
 
     def automatic() -> slice:
         curve.require_linear_region()
-        below = slice(curve.on_rows.start, curve.peak_row + 1)
-        return around_peak(bend, below.start + int(np.argmax(bend[below])), 0.3)
+        return around_peak(bend, int(inside[np.argmax(bend[inside])]), 0.3)
 
     def estimator(trace: Trace) -> dict[str, float]:
         top = shapes.peak(trace.x, trace.bend)
@@ -120,7 +123,6 @@ def second_derivative(request: Request) -> Finding:
     found = estimate(estimator, sweep.smooth, rows, _UNITS)
     # A parabola through three points finds a peak of about their own width only to a tenth of a step.
     found.stderr["Vt"] = float(np.hypot(found.stderr["Vt"], np.median(np.diff(sweep.x[rows])) / 10))
-    inside = np.arange(curve.on_rows.start, curve.peak_row + 1)
     if (
         sweep.window is None
         and (bend[inside[(inside < rows.start) | (inside >= rows.stop)]] > 0.6 * bend[rows].max()).any()

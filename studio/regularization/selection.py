@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, median_filter
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 from scipy.signal import find_peaks
 
 from studio.regularization.smoother import Array, Problem, Smoother
@@ -58,8 +58,13 @@ def automatic(x: Array, y: Array, counts: Array, *, log: bool) -> Smoother:
     level = _level(y, log)
     some = np.unique(np.linspace(0, len(x) - 1, min(len(x), _SEARCH_POINTS)).round().astype(int))
     plain = Problem(x[some], y[some], counts[some] ** -0.5, np.ones(len(some) - 1), 3)
-    best, knee = _weighted(plain, level[some], log)
-    best, knee = _adapted(best, plain, level[some], knee)
+    uniform = likeliest(plain)
+    best, knee = _adapted(*_weighted(uniform, level[some], log), plain, level[some], log)
+    if math.isfinite(knee):
+        # A sharp bend of a clean curve can pass for noise that varies, so the other reading is tried too.
+        rival, rival_knee = _adapted(uniform, math.inf, plain, level[some], log)
+        if rival is not uniform and rival.deviance < best.deviance - _WORTH_ADAPTING:
+            best, knee = rival, rival_knee
     sigma = _noise_shape(level, knee) / np.sqrt(counts)
     roughness = np.exp(np.interp(_middles(x), _middles(x[some]), np.log(best.problem.roughness)))
     # Scaled to a geometric mean of one, λ is about the sixth power of the smoothing length in points.
@@ -94,30 +99,35 @@ def _knees(level: Array) -> list[float]:
     return list(np.geomspace(0.3, lowest, min(math.ceil(-math.log10(lowest)) + 1, 8)))
 
 
-def _weighted(plain: Problem, level: Array, log: bool) -> tuple[Smoother, float]:
+def _weighted(uniform: Smoother, level: Array, log: bool) -> tuple[Smoother, float]:
     """The best of uniform noise and of each knee; a curve that spans decades may bend in proportion."""
-    best, best_knee = likeliest(plain), math.inf
+    plain, best, best_knee = uniform.problem, uniform, math.inf
     if len(plain.x) < 10:
         return best, best_knee
     to_beat = best.deviance - _WORTH_A_PARAMETER
-    for proportional in (False,) if log else (False, True):
+    for proportional in (False, True):
         near = None
         for knee in _knees(level):
             shape = _noise_shape(level, knee)
             roughness = _middles(shape) if proportional else plain.roughness
             trial = likeliest(replace(plain, sigma=plain.sigma * shape, roughness=roughness), near)
             near = trial.strength
-            if trial.deviance < to_beat and (log or _keeps_the_signal(trial)):
+            if trial.deviance < to_beat and _keeps_the_signal(trial, log):
                 best, best_knee, to_beat = trial, knee, trial.deviance
     return best, best_knee
 
 
-def _keeps_the_signal(trial: Smoother) -> bool:
+def _keeps_the_signal(trial: Smoother, log: bool) -> bool:
     """Weights taken from the data can explain a steep rise of a few points away as noise."""
+    if log:
+        # Noise is jagged: in third differences it shows at over four times its size. A missed bend is not.
+        y = trial.problem.y
+        jagged = maximum_filter1d(np.pad(np.abs(np.diff(y, 3)), (1, 2), mode="edge"), 5)
+        return bool(np.all(np.abs(y - trial.states[0]) < jagged + 0.02))
     return bool(math.sqrt(trial.variance) * trial.problem.sigma.max() < 0.2 * np.ptp(trial.problem.y))
 
 
-def _adapted(start: Smoother, plain: Problem, level: Array, knee: float) -> tuple[Smoother, float]:
+def _adapted(start: Smoother, knee: float, plain: Problem, level: Array, log: bool) -> tuple[Smoother, float]:
     """Let the curve bend more where it was found to, as at a threshold, if the data insist."""
     count = len(plain.x)
     if count < 15:
@@ -136,7 +146,7 @@ def _adapted(start: Smoother, plain: Problem, level: Array, knee: float) -> tupl
             rival = likeliest(replace(trial.problem, sigma=sigma), trial.strength)
             if rival.deviance < trial.deviance - _WORTH_A_PARAMETER / 2:
                 trial, knee = rival, other
-        if trial.deviance < to_beat and _keeps_the_signal(trial):
+        if trial.deviance < to_beat and _keeps_the_signal(trial, log):
             best, best_knee, to_beat = trial, knee, trial.deviance - _WORTH_A_PARAMETER
     return best, best_knee
 

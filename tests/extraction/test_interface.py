@@ -148,7 +148,8 @@ def test_derive_command(cli, csv, tmp_path):
     assert printed["dydx"][-1] == approx(13.135e-3, rel=0.02)
     assert printed["strength"] > 0
     assert "dI/dV" in cli("derive", path, "--method", "roy").out
-    assert cli("derive", path, "--log", "--strength", 1e4, "--out", tmp_path / "out.csv").code == 0
+    assert json.loads(cli("derive", path, "--log", "--strength", 50, "--json").out)["strength"] == 50
+    assert cli("derive", path, "--out", tmp_path / "out.csv").code == 0
     assert pd.read_csv(tmp_path / "out.csv")["dydx"].iloc[-1] == approx(13.135e-3, rel=0.02)
     path = csv(schottky())
     swapped = json.loads(cli("derive", path, "--x", "I", "--y", "V", "--where", "V > 0.1", "--json").out)

@@ -113,6 +113,12 @@ def test_a_noise_floor_is_found_in_the_log_domain():
     assert_allclose(found.sigma, np.hypot(1e-3 * y, 1e-13), rtol=0.6)
 
 
+@pytest.mark.parametrize("sharpness", [15, 40, 100])
+def test_a_clean_knee_is_not_taken_for_a_noise_floor(sharpness):
+    y = np.logaddexp(0, sharpness * U - 8) ** 2
+    assert_allclose(differentiate(U, noisy(y, 0, 1e-4), log=True).y, y, rtol=0.02)
+
+
 def test_points_without_a_value_or_a_logarithm_are_named_and_left_out():
     y = np.exp(5 * U)
     y[[0, 1, 50]] = 0, -1e-3, np.nan
