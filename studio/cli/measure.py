@@ -271,10 +271,10 @@ def _print_measurement(run: "Run", measurement: "Measurement") -> None:
         say(f"Written to {measurement.out}.")
     if found := measurement.extraction:
         rows = [
-            [name, _digits(value, 6), _digits(found.stderr.get(name), 2)]
+            [name, _digits(value, 6), _digits(found.stderr.get(name), 2), found.units[name]]
             for name, value in found.values.items()
         ]
-        print_table(["parameter", "value", "standard error"], rows)
+        print_table(["parameter", "value", "standard error", "unit"], rows)
 
 
 def _digits(value: Any, digits: int) -> str:
