@@ -30,6 +30,10 @@ def subthreshold(curve: Transfer) -> Finding:
     errors = np.abs(local * smooth.dydx_stderr / smooth.dydx)
     noise = np.hypot(smooth.sigma / smooth.y, 0.003)
 
+    def near_floor(rows: slice) -> bool:
+        """It also is when noise has left only a short stretch usable."""
+        return bool(on.y[rows.start] < 10 * on.y[0] or on.y[rows.stop - 1] < 10 * on.y[rows.start])
+
     def automatic() -> slice:
         rows = shapes.plateau(local, errors, smooth.y, 1.4)
         if rows is None:
@@ -37,11 +41,11 @@ def subthreshold(curve: Transfer) -> Finding:
                 "The current has no exponential region above its floor: nowhere does the swing stay level"
                 " while the current rises fourfold."
             )
-        if rows.start == 0 and (local - errors)[rows].max() > 1.2 * local[0]:
+        if near_floor(rows) and local[rows.stop - 1] > 1.2 * local[rows.start]:
             raise AssumptionError(
                 "The subthreshold region lies under the floor or before the sweep: the swing is still"
-                f" falling at the lowest usable current, {engineering(on.y[0], 'A', 2)}, where it is"
-                f" {1e3 * local[0]:.0f} mV a decade."
+                f" falling at {engineering(on.y[rows.start], 'A', 2)}, where it is"
+                f" {1e3 * local[rows.start]:.0f} mV a decade."
             )
         return rows
 
@@ -68,7 +72,7 @@ def subthreshold(curve: Transfer) -> Finding:
         found.warnings.append(
             "SS is under the thermal limit. Check the temperature, and the current for an offset."
         )
-    if on.window is None and rows.start == 0 and np.ptp(np.log10(smooth.y[rows])) < 1.5:
+    if on.window is None and near_floor(rows) and np.ptp(np.log10(smooth.y[rows])) < 1.5:
         found.warnings.append(
             "The slope is steepest where the usable current begins, so the true SS may be lower."
         )
