@@ -82,10 +82,10 @@ def command(
     if as_json:
         print_json(result.summary())
     else:
-        _print(result)
+        print_extraction(result)
 
 
-def _print(result: "Extraction") -> None:
+def print_extraction(result: "Extraction") -> None:
     say(f"{result.method}: {result.data.name}")
     if result.method == "all":
         _print_comparison(result)

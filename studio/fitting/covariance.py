@@ -111,14 +111,10 @@ def weakly_determined(p: Array, error: Array, ranges: Sequence[Range]) -> Mask:
     )
 
 
-def explained(residual: Array, target: Array, weight: Array) -> Array:
-    """The share of the data's variation that the fit accounts for; arrays are (..., outputs, points)."""
-    mean = (weight**2 * target).sum(-1, keepdims=True) / np.maximum(
-        (weight**2).sum(-1, keepdims=True), 1e-300
-    )
-    variation = ((weight * (target - mean)) ** 2).sum((-1, -2))
-    return np.asarray(
-        1
-        - (residual**2).sum((-1, -2))
-        / np.maximum(variation, 1e-20 * ((weight * target) ** 2).sum((-1, -2)) + 1e-300)
-    )
+def explained(squares: Any, target: Array, weight: Array) -> Array:
+    """The share of the data's variation that a fit accounts for; arrays are (..., outputs, points)."""
+    weighted = weight * target
+    mean = np.vecdot(weight, weighted) / np.maximum(np.vecdot(weight, weight), 1e-300)
+    centred = weighted - weight * mean[..., None]
+    variation = np.maximum(np.vecdot(centred, centred), 1e-20 * np.vecdot(weighted, weighted)).sum(-1)
+    return np.asarray(1 - squares / (variation + 1e-300))

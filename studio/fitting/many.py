@@ -1,7 +1,7 @@
 """Fit many devices at once, with the objective, search, solver and verdict of a single fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,6 @@ from studio.fitting import covariance
 from studio.fitting.analysis import steady_intermediates, without_values
 from studio.fitting.api import fit_with
 from studio.fitting.binding import Binder
-from studio.fitting.linearise import residuals_and_slopes
 from studio.fitting.optimiser import Optimiser, pad_points
 from studio.fitting.prepare import polarities, prepare
 from studio.fitting.problem import Problem
@@ -85,7 +84,11 @@ def _minimise(stack: Stack) -> tuple[Outcome, Optimiser]:
     starts = np.where(free, like.layout.start[0], stack.base)
     if any(span.name not in settings.start for span in like.unknown_ranges):
         sample = np.unique(np.linspace(0, stack.tables.shape[-1] - 1, SEARCHED_POINTS).round().astype(int))
-        thinned = Optimiser(like.model, like.outputs, stack.tables[..., sample], optimiser.limits)
+        thinned = (
+            optimiser
+            if len(sample) == stack.tables.shape[-1]
+            else replace(optimiser, tables=stack.tables[..., sample])
+        )
         hints = hints_from_data(like.model, like.outputs, stack.tables[:, :inputs], stack.measured)
         starts = search(thinned, like.ranges, hints, starts, starts, settings.seed)
     return Outcome(*(part[:, 0] for part in optimiser.improve(starts[:, None], MOST_STEPS))), optimiser
@@ -96,18 +99,15 @@ def fit_stack(stack: Stack) -> dict[str, Any]:
     like, model, free = stack.like, stack.like.model, stack.like.layout.free
     inputs, ranges, polarity = len(model.inputs), like.unknown_ranges, like.polarity
     outcome, optimiser = _minimise(stack)
-    target, weight, floor = (stack.tables[:, inputs + i] for i in range(3))
-    layers = optimiser.layers(outcome.p)[:, 0]
-    residual, slopes = residuals_and_slopes(layers, target, weight, floor)
-    jacobian = slopes[free].swapaxes(0, 1)
-    inverse = covariance.invert(jacobian @ jacobian.swapaxes(1, 2))
+    target, weight = stack.tables[:, inputs], stack.tables[:, inputs + 1]
+    inverse = covariance.invert(outcome.hessian.reshape(-1, len(free), len(free))[:, free][:, :, free])
     used = weight > 0
     count = np.count_nonzero(used, axis=1)
     freedom = count - inverse.rank
     variance = (
         np.ones(len(count))
         if like.settings.sigma is not None
-        else np.where(freedom > 0, (residual**2).sum(1) / freedom, np.inf)
+        else np.where(freedom > 0, outcome.cost / freedom, np.inf)
     )
     matrix = variance[:, None, None] * inverse.matrix
     p, errors = outcome.p[:, free], inverse.errors(matrix)
@@ -129,15 +129,21 @@ def fit_stack(stack: Stack) -> dict[str, Any]:
         spreads = inverse.spread(derived[1:][free].T, matrix)
         for k, name in enumerate(steady):
             report(name, derived[0, k], spreads[:, k])
-    factor = model.quantities[like.outputs[0]].unit.factor
-    in_decades = like.settings.scale == "log"
-    columns["rmse"] = rms(
-        residual / weight / np.log(10) if in_decades else (stack.measured[:, 0] - layers[0]) / factor, used
-    )
+    scale, factor = like.settings.scale, model.quantities[like.outputs[0]].unit.factor
+    if scale in ("log", "linear") and like.settings.sigma is None:
+        per_residual = like.settings.outputs.get(like.outputs[0], 1.0) * (
+            np.log(10) if scale == "log" else factor
+        )
+        columns["rmse"] = np.sqrt(outcome.cost / count) / per_residual
+    else:
+        measured, fitted = stack.measured[:, 0], optimiser.fitted(outcome.p)
+        columns["rmse"] = rms(
+            np.log10(np.abs(measured / fitted)) if scale == "log" else (measured - fitted) / factor, used
+        )
     columns["points"] = count
 
     converged = covariance.has_converged(outcome, freedom, optimiser.rounding)
-    share = covariance.explained(residual[:, None], target[:, None], weight[:, None])
+    share = covariance.explained(outcome.cost, target[:, None], weight[:, None])
     columns["status"] = status_of(
         converged, share if follows_inputs(like) else np.ones(len(p)), p, errors, inverse.idle, ranges
     )

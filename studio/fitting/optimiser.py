@@ -12,9 +12,9 @@ from studio.fitting.solvers.records import Limits, Outcome
 from studio.modeling.kernels import bucket, compute, pad, run
 from studio.modeling.model import Array, Model
 
-_JOBS = 128
-_WIDE_JOBS = 2048
-_LANES = 16
+_JOBS = 64
+_WIDE_JOBS = 4096
+_LANES = 32
 # With fewer data sets than this, a second compilation would cost more than it saves.
 _WIDE_FROM = 24
 _SEGMENT = 32
@@ -30,8 +30,8 @@ def pad_points(tables: Array, inputs: int, length: int) -> Array:
 
 
 def tables_per_call(points: int) -> int:
-    """As many as keep a call's memory near ten megabytes."""
-    return max(_LANES, min(512, 65536 // bucket(points)))
+    """As many as keep a call's data within a few megabytes."""
+    return max(_LANES, min(1024, 131072 // bucket(points)))
 
 
 @dataclass(frozen=True)
@@ -51,48 +51,64 @@ class Optimiser:
         target, weight = self.tables[:, inputs::3], self.tables[:, inputs + 1 :: 3]
         return np.asarray(np.square(4e-16 * target * weight).sum((1, 2)))
 
+    @property
+    def _wide(self) -> bool:
+        return len(self.tables) >= _WIDE_FROM and self.tables.shape[-1] <= 4096
+
     @cached_property
     def _padded(self) -> Array:
-        return pad_points(self.tables, len(self.model.inputs), bucket(self.tables.shape[-1]))
+        count = self.tables.shape[-1]
+        # In a batch the padding costs more than a further compilation does.
+        grain = max(bucket(count) // 16, 8) if self._wide else bucket(count, 128)
+        return pad_points(self.tables, len(self.model.inputs), -(-count // grain) * grain)
 
-    def improve(self, starts: Array, steps: int, which: NDArray[Any] | None = None) -> Outcome:
-        """At most `steps` steps from each of `starts` (data sets, starts, M), for the data sets `which`."""
+    def improve(
+        self, starts: Array, steps: int, which: NDArray[Any] | None = None, tolerance: float = 1e-17
+    ) -> Outcome:
+        """At most `steps` steps from each of `starts` (data sets, starts, M), for the data sets `which`.
+
+        A job ends when Newton's step promises less than `tolerance` times its cost.
+        """
         which = np.arange(len(starts)) if which is None else which
-        wide = len(self.tables) >= _WIDE_FROM and self.tables.shape[-1] <= 4096
-        group, capacity = (tables_per_call(self.tables.shape[-1]), _WIDE_JOBS) if wide else (1, _JOBS)
+        group, capacity = (tables_per_call(self.tables.shape[-1]), _WIDE_JOBS) if self._wide else (1, _JOBS)
         rows = []
         for first in range(0, len(which), group):
             chosen = which[first : first + group]
             jobs = starts[first : first + group].reshape(-1, starts.shape[-1])
-            owner = np.repeat(np.arange(len(chosen), dtype=np.int32), starts.shape[1])
-            tables = self._padded[pad(chosen, group)]
+            tables = self._padded if len(self.tables) == group else self._padded[pad(chosen, group)]
+            places = chosen if len(self.tables) == group else np.arange(len(chosen))
             for at in range(0, len(jobs), capacity):
-                part, mine = jobs[at : at + capacity], pad(owner[at : at + capacity], capacity)
-                queue = pad(part, capacity, axis=0), self.rounding[chosen][mine]
-                rows.append(self._call("lm", *queue, len(part), steps, tables, mine)[: len(part)])
-        return Outcome.from_rows(np.concatenate(rows).reshape(*starts.shape[:2], -1))
+                job = np.minimum(np.arange(at, at + capacity), len(jobs) - 1)
+                count, owner = min(len(jobs) - at, capacity), job // starts.shape[1]
+                orders = np.array([count, steps, tolerance])
+                rows.append(
+                    self._call("lm", jobs[job], self.rounding[chosen[owner]], orders, tables, places[owner])[
+                        :count
+                    ]
+                )
+        return Outcome.from_rows(np.concatenate(rows).reshape(*starts.shape[:2], -1), starts.shape[2])
 
-    def layers(self, p: Array) -> Array:
-        """The model and its derivatives (1 + P, outputs, data sets, points), with a row of `p` for each."""
+    def fitted(self, p: Array) -> Array:
+        """The first output (data sets, points), with a row of `p` for each."""
         inputs = self.tables[:, : len(self.model.inputs)].swapaxes(0, 1)
         given = np.concatenate([inputs, np.broadcast_to(p.T[..., None], (p.shape[1], *inputs.shape[1:]))])
-        layers = compute(self.model, self.outputs, given.reshape(len(given), -1), list(self.model.parameters))
-        return layers.reshape(*layers.shape[:2], *inputs.shape[1:])
+        return compute(self.model, self.outputs, given.reshape(len(given), -1))[0, 0].reshape(
+            inputs.shape[1:]
+        )
 
     def descend(self, solver: str, start: Array) -> Array:
         """A round of optax on the first data set."""
         return self._call(
-            solver, start[None], self.rounding[:1], 1, 0, self._padded[:1], np.zeros(1, dtype=np.int32)
+            solver, start[None], self.rounding[:1], np.zeros(3), self._padded[:1], np.zeros(1, dtype=int)
         )
 
     def _call(
-        self, solver: str, starts: Array, enough: Array, count: int, steps: int, tables: Array, owner: Any
+        self, solver: str, starts: Array, enough: Array, orders: Array, tables: Array, owner: Any
     ) -> Array:
         width = _LANES if len(tables) > 1 else 1
         shape = (self.outputs, self.loss, solver, width)
-        counts = np.array([count, steps], dtype=np.int32)
         name = ("separate", self.model.fingerprint, *shape)
-        arguments = (starts, enough, np.array(self.limits), counts, tables, owner)
+        arguments = (starts, enough, np.array(self.limits), orders, tables, owner)
         return np.asarray(run(name, lambda: separate_kernel(self.model, *shape), *arguments)[0])
 
 
@@ -128,7 +144,7 @@ class JointOptimiser(Optimiser):
         )
 
     def _call(
-        self, solver: str, starts: Array, enough: Array, count: int, steps: int, tables: Array, owner: Any
+        self, solver: str, starts: Array, enough: Array, orders: Array, tables: Array, owner: Any
     ) -> Array:
         size = starts.shape[1]
         length = 8 if size <= 8 else 32 if size <= 32 else 64 * -(-size // 64)
@@ -139,10 +155,10 @@ class JointOptimiser(Optimiser):
             pad(starts, length),
             enough,
             limits,
-            np.array([count, steps], dtype=np.int32),
+            orders,
             *self._segments,
         )
         rows = run(
             ("joint", self.model.fingerprint, *shape), lambda: joint_kernel(self.model, *shape), *arguments
         )[0]
-        return np.delete(rows, np.s_[size:length], axis=-1)
+        return np.asarray(rows[..., : size - length or None])

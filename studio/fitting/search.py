@@ -26,7 +26,7 @@ class _Round:
 
 
 _ROUNDS = (
-    _Round(8, 0, 4, 40, 0.0, False, 4, 3),
+    _Round(5, 0, 4, 30, 0.0, False, 3, 3),
     _Round(16, 6, 16, 60, 0.3, False, 12, 5),
     _Round(48, 10, 24, 80, 0.2, True, 99, 0),
     _Round(96, 10, 32, 80, 0.6, False, 20, 12),
@@ -63,13 +63,15 @@ def search(
                 starts[:, -max(count // 4, 1) :] = _with(
                     preferred[which, None], starts[:, -max(count // 4, 1) :]
                 )
-            tried = optimiser.improve(np.where(free, starts, base[which, None]), plan.glance, which)
+            tried = optimiser.improve(np.where(free, starts, base[which, None]), plan.glance, which, 1e-8)
             order = np.argsort(tried.cost, axis=1, kind="stable")[:, : plan.kept]
-            ended = optimiser.improve(np.take_along_axis(tried.p, order[..., None], 1), plan.steps, which)
+            ended = optimiser.improve(
+                np.take_along_axis(tried.p, order[..., None], 1), plan.steps, which, 1e-8
+            )
 
             rows, winner = np.arange(len(which)), ended.cost.argmin(1)
             cost, before = ended.cost[rows, winner], lowest[which]
-            same = np.minimum(cost, before) * (1 + 1e-6) + 1e8 * optimiser.rounding[which]
+            same = np.minimum(cost, before) * (1 + 1e-5) + 1e8 * optimiser.rounding[which]
             best[which] = np.where(
                 (cost < before)[:, None] | ~np.isfinite(before)[:, None], ended.p[rows, winner], best[which]
             )

@@ -85,7 +85,7 @@ def judge(analysis: Analysis, outcome: Outcome) -> Verdict:
             f"The fit did not converge{which}, so these values are not a result. "
             "Fix a parameter, narrow the window or try another model."
         )
-    share = float(explained(analysis.at.residual, target, weight))
+    share = float(explained(analysis.squares, target, weight))
     poor = share < LEAST_EXPLAINED and follows_inputs(problem) and problem.settings.loss == "squares"
     idle = analysis.inverse.idle
     if idle.any() and (idle.all() or poor):

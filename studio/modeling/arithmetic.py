@@ -98,8 +98,6 @@ class Arithmetic:
             return getattr(xp, _IN_NUMPY[name])(*arguments)
         if name in _IN_BACKEND:
             return getattr(self.backend, _IN_BACKEND[name])(*arguments)
-        if name == "RoughOmega":
-            return self.backend.omega(arguments[0], steps=1)
         if name == "Softplus":
             return xp.logaddexp(arguments[0], 0.0)
         return self.backend.special(name, *arguments)

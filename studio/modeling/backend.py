@@ -30,6 +30,10 @@ class Backend:
         """`roots`, as a function of the `arguments` for which they make `residuals(roots, arguments)` zero."""
         return roots
 
+    def keep(self, x: Any) -> Any:
+        """`x`, marked as worth storing because it has several uses."""
+        return x
+
     def special(self, name: str, x: Any) -> Any:
         from scipy import special
 
@@ -42,20 +46,23 @@ class Backend:
         return self.xp.power(base, exponent)
 
     def exp_expm1(self, a: Any, x: Any) -> Any:
-        xp = self.xp
-        return xp.exp(a + xp.maximum(x, 0)) * xp.expm1(-xp.abs(x)) * xp.where(x > 0, -1.0, 1.0)
+        """exp(a)*(exp(x) - 1) from one exponential, which its derivative shares, and a series near 0."""
+        xp, series = self.xp, 1.0
+        for k in range(10, 1, -1):
+            series = 1 + series * x * (1 / k)
+        return self.keep(xp.where(xp.abs(x) < 0.1, xp.exp(a) * x * series, xp.exp(a + x) - xp.exp(a)))
 
-    def omega(self, x: Any, steps: int = 2) -> Any:
+    def omega(self, x: Any) -> Any:
         """Wright's omega: Winitzki's estimate, then Fritsch's fourth-order steps."""
         xp = self.xp
         small = xp.exp(xp.minimum(x, 30.0))
-        soft = xp.where(x > 30, x, xp.where(x < -15, small, self.log(1 + small)))
+        soft = self.keep(xp.where(x > 30, x, xp.where(x < -15, small, self.log(1 + small))))
         w = soft * (1 - self.log(1 + soft) / (2 + soft))
-        for _ in range(steps):
+        for _ in range(2):
             z = (x - w - self.log(w)) / (1 + w)
             bend = 2 * (1 + w) + 4 * z / 3
             w = w * (1 + z * (bend - z) / (bend - 2 * z))
-        return xp.where(x < -36, small, w)
+        return self.keep(xp.where(x < -36, small, w))
 
     def lambertw(self, x: Any) -> Any:
         """The principal branch; NaN below -1/e."""

@@ -66,10 +66,6 @@ class Omega(sp.Function):
         return self / (1 + self)
 
 
-class RoughOmega(sp.Function):
-    """Omega to about nine digits: enough to start the Newton step that checks a closed form."""
-
-
 class Softplus(sp.Function):
     """log(1 + exp(x))."""
 

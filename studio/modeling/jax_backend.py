@@ -3,6 +3,7 @@
 Only forward mode is used: there a branch of `where` that is not taken cannot leak its NaN.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,6 +14,10 @@ from jax.custom_derivatives import SymbolicZero
 from studio.modeling.backend import Backend, State, solve_small
 
 jax.config.update("jax_enable_x64", True)
+# Kernels are small and their results are needed at once: handing them to another thread only costs time.
+jax.config.update("jax_cpu_enable_async_dispatch", False)
+
+_BITS_OF_SQRT_HALF = 0x3FE6A09E667F3BCD
 
 
 def _with_slopes(function: Callable[..., Any], *slopes: Callable[..., Any]) -> Any:
@@ -30,10 +35,38 @@ def _with_slopes(function: Callable[..., Any], *slopes: Callable[..., Any]) -> A
     return wrapped
 
 
+@jax.custom_jvp
+def _keep(x: Any) -> Any:
+    """XLA repeats cheap work in every loop that needs it, however long the chain. It never repeats a
+    division, so dividing by a one that it cannot see through makes it store the result."""
+    return x / jax.lax.optimization_barrier(jnp.ones(jnp.shape(x)))
+
+
+_keep.defjvp(lambda primals, tangents: (_keep(*primals), *tangents))
+
+
+def _log(x: Any) -> Any:
+    """XLA calls the C library for each float64 logarithm; this vectorises, and is five times as fast.
+
+    With x = m*2^e and m within a factor sqrt(2) of 1, log(m) = 2*atanh(s) for s = (m - 1)/(m + 1).
+    """
+    x = jnp.asarray(x, dtype=float)
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _BITS_OF_SQRT_HALF) >> 52
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    s = (mantissa - 1) / (mantissa + 1)
+    series: Any = 0.0
+    for k in range(19, 1, -2):
+        series = (series + 2 / k) * (s * s)
+    value = exponent.astype(jnp.int32).astype(float) * math.log(2) + (2 * s + s * series)
+    return _keep(jnp.where(x > 0, jnp.where(x < jnp.inf, value, x), jnp.where(x == 0, -jnp.inf, jnp.nan)))
+
+
 class JaxBackend(Backend):
     xp = jnp
 
     def __init__(self) -> None:
+        self._log = _with_slopes(_log, lambda _, x: 1 / x)
         self._omega = _with_slopes(super().omega, lambda w, x: w / (1 + w))
         self._lambertw = _with_slopes(super().lambertw, lambda w, x: jnp.exp(-w) / (1 + w))
         self._exp_expm1 = _with_slopes(super().exp_expm1, lambda y, a, x: y, lambda y, a, x: jnp.exp(a + x))
@@ -84,8 +117,14 @@ class JaxBackend(Backend):
         solution.defjvp(jvp, symbolic_zeros=True)
         return list(solution(roots, [jnp.asarray(argument) for argument in arguments]))
 
+    def keep(self, x: Any) -> Any:
+        return _keep(x)
+
     def special(self, name: str, x: Any) -> Any:
         return getattr(jax.lax, name)(x)
+
+    def log(self, x: Any) -> Any:
+        return self._log(x)
 
     def power(self, base: Any, exponent: Any) -> Any:
         return self._power(base, exponent)
@@ -93,8 +132,8 @@ class JaxBackend(Backend):
     def exp_expm1(self, a: Any, x: Any) -> Any:
         return self._exp_expm1(a, x)
 
-    def omega(self, x: Any, steps: int = 2) -> Any:
-        return self._omega(x) if steps == 2 else super().omega(x, steps)
+    def omega(self, x: Any) -> Any:
+        return self._omega(x)
 
     def lambertw(self, x: Any) -> Any:
         return self._lambertw(x)

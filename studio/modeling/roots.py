@@ -52,12 +52,14 @@ def _bisect(a: Any, b: Any, boost: Any, xp: Any) -> Any:
     return xp.where((a == 0) | (b == 0), (a + b) / boost, xp.where(xp.sign(a) != xp.sign(b), 0.0, middle))
 
 
-def _advance(state: _Search, probe: Probe, xp: Any) -> _Search:
-    x = state.x
+def _advance(state: _Search, probe: Probe, backend: Backend) -> _Search:
+    xp, keep, x = backend.xp, backend.keep, state.x
+    probe = Probe(*map(keep, probe))
     defined = ~xp.isnan(probe.value)
     step, converged = _newton(x, probe, xp)
+    step, converged = keep(step), keep(converged * 1.0) > 0
     crossed = defined & (xp.sign(probe.value) * state.sign < 0)
-    far = xp.where(crossed, state.near, xp.where(defined | (state.sign == 0), state.far, x))
+    far = keep(xp.where(crossed, state.near, xp.where(defined | (state.sign == 0), state.far, x)))
     near = xp.where(defined, x, state.near)
     sign = xp.where(defined, xp.sign(probe.value), state.sign)
     bracketed = ~xp.isnan(far)
@@ -68,8 +70,10 @@ def _advance(state: _Search, probe: Probe, xp: Any) -> _Search:
     # Within a bracket: the bolder Newton step that stays inside, unless progress has slowed.
     plain = xp.where(xp.abs(x + step) < 1e-12 * xp.abs(x), 0.0, x + step)
     long = x + probe.long_step
-    newton = xp.where(
-        inside(long) & ((xp.abs(probe.long_step) > 1.1 * xp.abs(step)) | ~inside(plain)), long, plain
+    newton = keep(
+        xp.where(
+            inside(long) & ((xp.abs(probe.long_step) > 1.1 * xp.abs(step)) | ~inside(plain)), long, plain
+        )
     )
     trusted = inside(newton) & (xp.abs(newton - x) < 0.7 * state.stride)
     within = xp.where(trusted, newton, _bisect(near, far, state.boost, xp))
@@ -92,10 +96,11 @@ def _advance(state: _Search, probe: Probe, xp: Any) -> _Search:
         & (xp.abs(step) <= 1e-10 * xp.abs(x) + 1e-280)
         & (xp.sign(step) == xp.sign(far - x))
     )
-    proposal = xp.where(collapsed, near, xp.where(bracketed, within, beyond))
+    proposal = keep(xp.where(collapsed, near, xp.where(bracketed, within, beyond)))
 
     out_of_steps = state.steps >= xp.where(bracketed, _STEPS, _STEPS_TO_BRACKET)
     dead_end = (sign == 0) | (collapsed & defined) | out_of_steps | ~(xp.abs(proposal) < 1e200)
+    dead_end = keep(dead_end * 1.0) > 0
     exhausted = dead_end & (state.attempt >= len(_SEEDS))
     seed = xp.asarray(_SEEDS)[xp.minimum(state.attempt, len(_SEEDS) - 1)]
     proposal = xp.where(exhausted, xp.nan, xp.where(dead_end, seed, proposal))
@@ -131,12 +136,15 @@ def find_root(probe: Callable[[Any], Probe], start: Any, backend: Backend, *, cl
 
         count = xp.zeros(x.shape, dtype="int32")
         state = _Search(x, done, full(0), full(0), full(xp.nan), full(xp.inf), full(2), count, count)
-        return backend.while_loop(lambda s: ~xp.all(s.done), lambda s: _advance(s, probe(s.x), xp), state).x
+        return backend.while_loop(
+            lambda s: ~xp.all(s.done), lambda s: _advance(s, probe(s.x), backend), state
+        ).x
 
     if not close:
         return iterate(start, xp.zeros(start.shape, dtype=bool))
+    start = backend.keep(start)
     step, converged = _newton(start, probe(start), xp)
-    root = xp.where(converged, start + step, xp.nan)
+    root = backend.keep(xp.where(converged, start + step, xp.nan))
 
     def rescue(x: Any) -> Any:
         return iterate(xp.where(xp.isnan(x), start, x), ~xp.isnan(x))

@@ -4,7 +4,7 @@ from typing import Any
 
 import sympy as sp
 
-from studio.modeling.functions import Abs, ExpExpm1, Log1p, Omega, Power, RoughOmega, Softplus
+from studio.modeling.functions import Abs, ExpExpm1, Log1p, Max, Omega, Power, Softplus, sign
 
 
 def _split_exp(product: Any) -> tuple[Any, Any]:
@@ -118,6 +118,8 @@ def closed_form(residual: Any, y: Any) -> Any:
         return None
     (a, b, c), (d, e) = outer, inner
     c, hidden_exponent = _split_exp(c)
-    root = -a / b - RoughOmega(sp.log(c * e / b) + d + hidden_exponent - e * a / b) / e
+    # E = 0, as with no series resistance, is the limit of a tiny E.
+    e = sp.Piecewise((sp.Float(1e-60) * sign(c / b), sp.Eq(e, 0, evaluate=False)), (e, True), evaluate=False)
+    root = -a / b - Omega(sp.log(c * e / b) + d + hidden_exponent - e * a / b) / e
     # What is left when the two terms cancel is rounding, and the true root there is usually zero.
-    return sp.Piecewise((0, Abs(root) < 1e-9 * Abs(a / b)), (root, True))
+    return root * Max(sign(Abs(root) - 1e-9 * Abs(a / b)), 0)

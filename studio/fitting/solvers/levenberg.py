@@ -107,7 +107,7 @@ def _judge_trial(lanes: _Lanes, cost: Any, gradient: Any, hessian: Any, limits: 
     )
 
 
-def _propose(lanes: _Lanes, limits: Limits, enough: Any) -> tuple[_Lanes, Any, Any, Any]:
+def _propose(lanes: _Lanes, limits: Limits, enough: Any, tolerance: Any) -> tuple[_Lanes, Any, Any, Any]:
     """The next trial; and the status, best parameters and remaining fall if the job were to end now."""
     p, gradient, hessian = lanes.p, lanes.gradient, lanes.hessian
     held = frozen(p, gradient, hessian, limits)
@@ -143,7 +143,7 @@ def _propose(lanes: _Lanes, limits: Limits, enough: Any) -> tuple[_Lanes, Any, A
 
     remaining = -(gradient * newton).sum(0)
     settled = (jnp.abs(newton) <= _STEP_TOLERANCE * jnp.abs(p)).all(0)
-    converged = settled | (remaining <= 1e-17 * lanes.cost) | (lanes.cost <= enough)
+    converged = settled | (remaining <= tolerance * lanes.cost) | (lanes.cost <= enough)
     stalled = (lanes.damping > 1e9) | (trial == p).all(0) | ~jnp.isfinite(lanes.cost)
     status = jnp.where(converged & jnp.isfinite(lanes.cost), CONVERGED, jnp.where(stalled, STALLED, RUNNING))
     best = jnp.where(settled, jnp.clip(p + newton, limits.lower, limits.upper), p)
@@ -151,14 +151,16 @@ def _propose(lanes: _Lanes, limits: Limits, enough: Any) -> tuple[_Lanes, Any, A
 
 
 def minimise(
-    normal: Normal, starts: Any, enough: Any, limits: Limits, count: Any, most_steps: Any, width: int
+    normal: Normal, starts: Any, enough: Any, limits: Limits, orders: Any, width: int, with_hessian: bool
 ) -> Any:
-    """Run the first `count` of `starts` (jobs, M). A job also ends once its cost is below its `enough`.
+    """Run jobs from `starts` (jobs, M), and return a row for each, as `Outcome.from_rows` reads it.
 
-    Returns a row a job: M parameters, cost, the fall that a Newton step promises, the steepest
-    single parameter's share of that, status and steps.
+    `orders` holds how many jobs there are, the most steps for each, and the share of the cost
+    that is not worth another step. A job also ends once its cost is below its `enough`.
     """
+    count, most_steps, tolerance = orders[0].astype(jnp.int32), orders[1], orders[2]
     capacity, size = starts.shape
+    extra = size * size if with_hessian else 0
     vector, scalar = jnp.zeros((size, width)), jnp.zeros(width)
     jobs = jnp.arange(width, dtype=jnp.int32)
     first = _Lanes(
@@ -171,11 +173,12 @@ def minimise(
         # An idle lane repeats the last job: real values cost less than NaN does in a root search.
         job = jnp.minimum(lanes.job, count - 1)
         lanes = _judge_trial(lanes, *normal(job, lanes.trial), limits)
-        lanes, status, best, remaining = _propose(lanes, limits, enough[job])
+        lanes, status, best, remaining = _propose(lanes, limits, enough[job], tolerance)
         moving = ~frozen(lanes.p, lanes.gradient, lanes.hessian, limits)
         steepest = jnp.where(moving, lanes.gradient**2 / _diagonal(lanes.hessian), 0.0).max(0)
         ended = (status != RUNNING) | (lanes.steps > most_steps)
-        row = jnp.concatenate([best, jnp.stack([lanes.cost, remaining, steepest, status, lanes.steps])]).T
+        verdict = jnp.stack([lanes.cost, remaining, steepest, status, lanes.steps])
+        row = jnp.concatenate([verdict, best, lanes.hessian.reshape(-1, width)[:extra]]).T
         rows = rows.at[jnp.where(lanes.job < count, lanes.job, capacity)].set(row, mode="drop")
         taken = (jnp.tri(width, dtype=bool) & ended).sum(1, dtype=jnp.int32)
         job = jnp.where(ended, waiting + taken - 1, lanes.job)
@@ -186,5 +189,5 @@ def minimise(
             rows,
         )
 
-    state = (first, jnp.int32(width), jnp.zeros((capacity, size + 5)))
+    state = (first, jnp.int32(width), jnp.zeros((capacity, 5 + size + extra)))
     return jax.lax.while_loop(lambda state: state[0].job.min() < count, iterate, state)[2]

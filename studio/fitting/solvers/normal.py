@@ -28,10 +28,10 @@ def _sums(model: Model, outputs: tuple[str, ...], loss_name: str, table: Any, p:
     for k, value in enumerate(values):
         target, weight, floor = rows[inputs + 3 * k : inputs + 3 * k + 3]
         shaped, rate = transformed(value, floor, JAX)
-        residual = jnp.where(weight > 0, weight * (shaped - target), 0.0)
+        residual = JAX.keep(jnp.where(weight > 0, weight * (shaped - target), 0.0))
         cost, trust, _ = loss(loss_name, residual, jnp)
         columns = [weight * rate * by[k] for by in slopes]
-        columns = [jnp.where(jnp.isfinite(column), column, 0.0) for column in columns]
+        columns = [JAX.keep(jnp.where(jnp.isfinite(column), column, 0.0)) for column in columns]
         new = [
             cost,
             *(trust * residual * c for c in columns),
@@ -43,11 +43,11 @@ def _sums(model: Model, outputs: tuple[str, ...], loss_name: str, table: Any, p:
     return sums[0], sums[1 : 1 + size], sums[jnp.array(place)]
 
 
-def _kernel(normal_of: Callable[..., Normal], solver: str, width: int) -> Kernel:
-    def kernel(starts: Any, enough: Any, limits: Any, counts: Any, *data: Any) -> list[Any]:
+def _kernel(normal_of: Callable[..., Normal], solver: str, width: int, with_hessian: bool) -> Kernel:
+    def kernel(starts: Any, enough: Any, limits: Any, orders: Any, *data: Any) -> list[Any]:
         normal, bounds = normal_of(*data), Limits(*limits[..., None])
         if solver == "lm":
-            return [minimise(normal, starts, enough, bounds, counts[0], counts[1], width)]
+            return [minimise(normal, starts, enough, bounds, orders, width, with_hessian)]
         from studio.fitting.solvers.gradient import descend
 
         return [descend(solver, normal, starts[0], bounds)]
@@ -65,7 +65,7 @@ def separate_kernel(
             model, outputs, loss_name, tables[owner[job]] if len(tables) > 1 else tables, p
         )
 
-    return _kernel(normal_of, solver, width)
+    return _kernel(normal_of, solver, width, with_hessian=True)
 
 
 def joint_kernel(model: Model, outputs: tuple[str, ...], loss_name: str, solver: str) -> Kernel:
@@ -84,4 +84,4 @@ def joint_kernel(model: Model, outputs: tuple[str, ...], loss_name: str, solver:
 
         return normal
 
-    return _kernel(normal_of, solver, 1)
+    return _kernel(normal_of, solver, 1, with_hessian=False)

@@ -30,7 +30,8 @@ class Outcome(NamedTuple):
     steepest: Any
     status: Any
     steps: Any
+    hessian: Any = None  # J'J, flattened; empty for joint fits
 
     @classmethod
-    def from_rows(cls, rows: Any) -> "Outcome":
-        return cls(rows[..., :-5], *(rows[..., i] for i in range(-5, 0)))
+    def from_rows(cls, rows: Any, size: int) -> "Outcome":
+        return cls(rows[..., 5 : 5 + size], *(rows[..., i] for i in range(5)), rows[..., 5 + size :])  # type: ignore[call-arg]
