@@ -1,0 +1,176 @@
+"""Simulate the files in examples/data from the shipped models: `python examples/make_data.py [FOLDER]`.
+
+Every file says in its first lines that it is simulated, and with which parameters. The one measured
+example, pin_nip_measured.csv, is not made here.
+"""
+
+import sys
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+import studio
+
+Q, K_B = 1.602176634e-19, 1.380649e-23
+
+
+def noisy(name, values, share, floor=0.0):
+    """Noise that is a share of each reading, plus a floor; seeded by the file's name."""
+    random = np.random.default_rng(zlib.crc32(name.encode()))
+    first, second = random.standard_normal((2, len(values)))
+    return values * (1 + share * first) + floor * second
+
+
+def averaged(name, density, averages):
+    """What an analyser shows of a spectral density after some averages."""
+    random = np.random.default_rng(zlib.crc32(name.encode()))
+    return density * random.gamma(averages, 1 / averages, len(density))
+
+
+def grid(swept, stepped):
+    """Every combination, with the swept values changing fastest."""
+    return np.tile(swept, len(stepped)), np.repeat(stepped, len(swept))
+
+
+def simulate(model, output, **values):
+    return studio.load_model(model).evaluate(values)[output]
+
+
+def table(about, model, truth, conditions, columns):
+    """The text of a file. The truth is written in words, so that no reader takes it for a condition."""
+    values = ", ".join(f"{name} is {value:.4g}" for name, value in truth.items())
+    lines = [f"# Simulated by examples/make_data.py from {model}", f"# {about}", f"# True {values}"]
+    lines += [f"# {condition}" for condition in conditions]
+    rows = (",".join(f"{value:.6g}" for value in row) for row in zip(*columns.values(), strict=True))
+    return "\n".join([*lines, ",".join(columns), *rows, ""])
+
+
+def diode():
+    truth, v = {"Is": 2e-14, "n": 1.08, "Rs": 12}, np.arange(20, 101) / 100
+    current = noisy("diode", simulate("diode", "I", V=v, T=300, **truth), 0.01)
+    return table(
+        "A silicon pn diode", "the model diode", truth, ["T = 300 K"], {"V (V)": v, "I (A)": current}
+    )
+
+
+def schottky_temperatures():
+    truth = {"phi_b": 0.6, "n": 1.05, "Rs": 50, "A_star": 112}
+    v, kelvin = grid(np.arange(1, 81) / 200, [220, 240, 260, 280, 300])
+    current = noisy("schottky", simulate("schottky", "I", V=v, T=kelvin, area=0.00384, **truth), 0.005)
+    columns = {"V (V)": v, "I (A)": current, "T (K)": kelvin}
+    return table("A Schottky diode, after Roy", "the model schottky", truth, ["area = 0.00384 cm^2"], columns)
+
+
+PIN = {"Is": 2e-14, "m": 4.55, "K": 6.15, "Rs": 1000}
+PIN_ABOUT = "An amorphous silicon PIN diode, after the report on PIN and NIP diodes"
+
+
+def pin_diode():
+    v = np.arange(15, 101) / 50
+    current = noisy("pin", simulate("pin_sclc", "I", V=v, **PIN), 0.01)
+    return table(PIN_ABOUT, "the model pin_sclc", PIN, ["T = 300 K"], {"V (V)": v, "I (A)": current})
+
+
+def pin_spectrum():
+    """The diode's white noise at 1 V, with flicker noise and one trap."""
+    f, at = np.geomspace(1, 1e5, 201), studio.load_model("pin_sclc").evaluate({"V": 1.0, **PIN})
+    truth = {"white": float(at["S_I"]), "flicker": 1e-23, "plateau": 1e-24, "corner": 300}
+    density = truth["white"] + truth["flicker"] / f + truth["plateau"] / (1 + (f / truth["corner"]) ** 2)
+    columns = {"f (Hz)": f, "S_I (A^2/Hz)": averaged("spectrum", density, 100)}
+    conditions = ["T = 300 K", "averages = 100", f"I = {float(at['I']):.4g} A"]
+    return table(PIN_ABOUT, "the model pin_sclc, flicker noise and a Lorentzian", truth, conditions, columns)
+
+
+FET = {"Vt": 0.4, "theta1_0": 0.3, "theta2": 0.1, "eta": 1.25, "Rsd": 40, "mu0": 200}
+FET_ABOUT = "after Tataridou, Ghibaudo and Theodorou"
+COX, WIDTH = 1.5e-6, 10.0  # F/cm^2 and um
+
+
+def fet(vgs, length, model="mosfet_lambert"):
+    """Everything that the model gives for a length in um; series resistance adds beta*Rsd to theta1."""
+    beta, declared = FET["mu0"] * COX * WIDTH / length, studio.load_model(model)
+    values = {name: value for name, value in FET.items() if name in declared.parameters}
+    values |= {"Vgs": vgs, "Vds": 0.05, "beta": beta, "theta1": FET["theta1_0"] + beta * FET["Rsd"]}
+    return declared.evaluate(values)
+
+
+def mosfet_lengths():
+    vgs, length = grid(np.arange(81) / 50, [0.2, 0.35, 0.5, 1, 2])
+    current = noisy("lengths", fet(vgs, length, "mosfet_y")["Ids"], 0.0005, 1e-9)
+    columns = {"Vgs (V)": vgs, "Ids (A)": current, "L (um)": length}
+    truth = {name: value for name, value in FET.items() if name != "eta"}
+    conditions = ["T = 300 K", "Vds = 0.05 V", f"W = {WIDTH:g} um"]
+    return table(f"MOSFETs of five lengths, {FET_ABOUT}", "the model mosfet_y", truth, conditions, columns)
+
+
+FET_CONDITIONS = ["T = 300 K", "Vds = 0.05 V", f"W = {WIDTH:g} um", "L = 0.2 um"]
+
+
+def mosfet_transfer():
+    vgs = np.arange(81) / 50
+    columns = {"Vgs (V)": vgs, "Ids (A)": noisy("transfer", fet(vgs, 0.2)["Ids"], 0.001)}
+    about = f"The MOSFET of mosfet_noise.csv, {FET_ABOUT}"
+    return table(about, "the model mosfet_lambert", FET, FET_CONDITIONS, columns)
+
+
+def mosfet_noise():
+    """Carrier-number fluctuations with correlated mobility fluctuations; S_Vfb is its value at 10 Hz."""
+    truth = {"S_Vfb": 2e-13, "Omega": 2, "theta1_0": FET["theta1_0"]}
+    f, vgs = grid(np.geomspace(2, 2000, 31), np.arange(3, 14) / 10)
+    at = fet(vgs, 0.2)
+    x, bend = at["x"], FET["theta2"] * at["x"] ** 2
+    ratio = (x + FET["eta"] * K_B * 300 / Q) * (1 + FET["theta1_0"] * x + bend) / (1 - bend)
+    density = truth["S_Vfb"] * 10 / f * (at["gm"] * (1 + truth["Omega"] * ratio)) ** 2
+    columns = {"f (Hz)": f, "S_Id (A^2/Hz)": averaged("flicker", density, 100), "Vgs (V)": vgs}
+    about = f"Drain noise of the MOSFET of mosfet_transfer.csv, {FET_ABOUT}"
+    return table(about, "the model mosfet_lambert", truth, [*FET_CONDITIONS, "averages = 100"], columns)
+
+
+def opfet():
+    truth = {"mu_n": 0.895, "N_D": 5e22, "Vbi": 0.8, "n": 4.6, "Js": 0.0141}
+    vds, step = grid(np.arange(21) / 50, np.arange(12))
+    vgs, light = np.array([0, -0.15, -0.3])[step % 3], np.array([0, 0.005, 0.02, 0.1])[step // 3]
+    current = noisy("opfet", simulate("opfet", "Ids", Vgs=vgs, Vds=vds, P_op=light, **truth), 0, 1e-6)
+    columns = {"Vds (V)": vds, "Ids (A)": current, "Vgs (V)": vgs, "P_op (W/m^2)": light}
+    about = "A GaAs MESFET in the dark and under light, after Guerraoui and others"
+    return table(about, "the model opfet", truth, ["T = 300 K"], columns)
+
+
+def finfet_kink():
+    truth = {"kN": 4e-4, "Vt": 0.3, "lambda": 0.12, "alpha": 6e-6, "beta": 25, "chi": 0.55}
+    vds, vgs = grid(np.arange(51) / 50, [0.6, 0.7, 0.8, 0.9, 1.0])
+    current = noisy("finfet", simulate("finfet_kink", "Ids", Vgs=vgs, Vds=vds, **truth), 0, 2e-7)
+    columns = {"Vds (V)": vds, "Ids (A)": current, "Vgs (V)": vgs}
+    return table(
+        "A FinFET with a kink, after Yang and Chi", "the model finfet_kink", truth, ["T = 300 K"], columns
+    )
+
+
+def wafer():
+    """21 dies whose resistance rises towards the edge. The die at (1, -1) has a bad contact."""
+    random, v = np.random.default_rng(7), np.arange(12, 37) / 40
+    for x, y in ((x, y) for y in range(-2, 3) for x in range(-2, 3) if abs(x * y) < 4):
+        name, (a, b, c) = f"die_x{x}_y{y}", random.standard_normal(3)
+        truth = {
+            "Is": 2e-14 * np.exp(0.06 * a),
+            "n": 1.08 + 0.003 * b,
+            "Rs": 11 + 0.4 * (x * x + y * y) + 0.2 * c,
+        }
+        if (x, y) == (1, -1):
+            truth["Rs"] = 85
+        columns = {"V (V)": v, "I (A)": noisy(name, simulate("diode", "I", V=v, **truth), 0.005)}
+        conditions = ["T = 300 K", f"die_x = {x}", f"die_y = {y}"]
+        yield f"wafer/{name}", table("A diode of a wafer", "the model diode", truth, conditions, columns)
+
+
+def main(folder):
+    makers = (diode, schottky_temperatures, pin_diode, pin_spectrum, mosfet_lengths, mosfet_transfer)
+    makers += (mosfet_noise, opfet, finfet_kink)
+    (folder / "wafer").mkdir(parents=True, exist_ok=True)
+    for name, text in [*((make.__name__, make()) for make in makers), *wafer()]:
+        (folder / f"{name}.csv").write_text(text, encoding="utf-8", newline="\n")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent / "data")
