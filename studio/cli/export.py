@@ -1,0 +1,84 @@
+"""`studio export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from studio.cli.common import FixOption, JsonOption, keep_inputs, pairs, print_json, say
+from studio.errors import StudioError, suggest
+
+_SUFFIXES = {
+    "spice": (".cir", ".lib", ".sp", ".spice", ".sub", ".subckt"),
+    "verilog-a": (".va", ".vams"),
+    "recipe": (".toml",),
+    "python": (".py",),
+}
+
+
+def _target(to: str | None, out: Path | None) -> str:
+    if to is None:
+        implied = [kind for kind, ends in _SUFFIXES.items() if out and out.suffix.lower() in ends]
+        if not implied:
+            raise StudioError(f"Say what to write with --to: {', '.join(_SUFFIXES)}.")
+        return implied[0]
+    if to.lower() not in _SUFFIXES:
+        raise StudioError(f"Cannot export to '{to}'. {suggest(to, _SUFFIXES)}")
+    return to.lower()
+
+
+def command(
+    source: Annotated[str, typer.Argument(help="A saved result; or a model's name or .toml file, with --fix.")],
+    to: Annotated[
+        str | None, typer.Option(help="spice, verilog-a, recipe or python. By default, told by --out.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here instead of printing.")] = None,
+    curve: Annotated[int | None, typer.Option(help="Use this curve's values, where curves differ.")] = None,
+    fix: FixOption = None,
+    port: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=TERMINAL", help="The terminal of an input or output, such as u=gate."),
+    ] = None,
+    polarity: Annotated[str | None, typer.Option(metavar="n|p", help="Of a model; a fit knows its own.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a fit as an ngspice subcircuit, a Verilog-A module, a recipe or a Python script."""
+    from studio.data.options import check_options
+    from studio.files import write_atomically
+    from studio.modeling.library import built_in_names, load_model
+    from studio.workflow.results import load_result
+
+    to, path = _target(to, out), Path(source)
+    keep_inputs([out], [path])
+    named = source in built_in_names() or (source.isidentifier() and not path.exists())
+    is_model = named or path.suffix.lower() == ".toml"
+    if polarity and not is_model:
+        raise StudioError("--polarity is for a model. A saved result keeps the polarity that it was found with.")
+    if to in ("recipe", "python"):
+        from studio.workflow.replay import as_recipe, as_script
+
+        if is_model or fix or port or curve is not None:
+            raise StudioError(f"--to {to} repeats a saved result as it is, and takes no model or values.")
+        replay = (as_recipe if to == "recipe" else as_script)(load_result(path), out or "replay")
+        if replay.data_files and not out:
+            raise StudioError("The data must be written beside it, as no file holds them. Give --out FILE.")
+        text = replay.text
+        if out:
+            replay.write(out)
+    else:
+        from studio.workflow.export.api import export_text
+
+        text = export_text(
+            load_model(source) if is_model else load_result(path),
+            to,
+            curve=curve,
+            fixed=pairs(fix, "--fix"),
+            ports=pairs(port, "--port"),
+            polarity=check_options({"polarity": polarity}).polarity or 1,
+        )
+        if out:
+            write_atomically(out, text)
+    if as_json:
+        print_json({"to": to, "out": out, "text": text})
+    else:
+        say(f"Wrote {out}." if out else text.rstrip("\n"))

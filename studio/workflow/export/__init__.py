@@ -1,0 +1,1 @@
+"""A model with its values, as an ngspice subcircuit or a Verilog-A module."""
