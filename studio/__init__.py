@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from studio.data.dataset import Dataset
     from studio.data.reading import read
     from studio.extraction.api import extract
+    from studio.extraction.noise.prepare import spectrum
     from studio.extraction.result import Extraction
     from studio.fitting.api import fit
     from studio.fitting.compare import compare
@@ -44,6 +45,7 @@ _HOMES = {
     "measure": "workflow.measuring",
     "read": "data.reading",
     "run_recipe": "workflow.recipes",
+    "spectrum": "extraction.noise.prepare",
 }
 
 __all__ = [
@@ -63,6 +65,7 @@ __all__ = [
     "measure",
     "read",
     "run_recipe",
+    "spectrum",
 ]
 
 

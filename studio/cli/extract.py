@@ -36,7 +36,7 @@ def command(
     where: WhereOption = None,
     window: Annotated[
         str | None,
-        typer.Option(metavar="LOW:HIGH", help="The swept voltages to use, in place of those found."),
+        typer.Option(metavar="LOW:HIGH", help="The stretch of the sweep to use, in place of that found."),
     ] = None,
     plot: PlotOption = None,
     out: Annotated[
@@ -98,11 +98,9 @@ def print_extraction(result: "Extraction") -> None:
                 if "_stderr" not in name
             ]
             say()
-            print_table(
-                names, [[f"{row[name]:.4g}" if name in row else "" for name in names] for row in result.table]
-            )
+            print_table(names, [[_cell(row.get(name)) for name in names] for row in result.table])
     if result.window:
-        say(f"Window: {_span(*result.window)}")
+        say(f"Window: {_span(*result.window, result.window_unit)}")
     for note in result.notes:
         say(note)
     for warning in result.warnings:
@@ -111,7 +109,12 @@ def print_extraction(result: "Extraction") -> None:
 
 def _print_comparison(result: "Extraction") -> None:
     """Estimates of one quantity stand together, so that their spread is seen."""
-    windows = {row["method"]: _span(row["from"], row["to"]) for row in result.table if "from" in row}
+    units = {name: method.window_unit for name, method in METHODS.items()}
+    windows = {
+        row["method"]: _span(row["from"], row["to"], units.get(row["method"], "V"))
+        for row in result.table
+        if "from" in row
+    }
     by_name: dict[str, list[str]] = {}
     for key in result.values:
         method, _, name = key.partition(".")
@@ -127,5 +130,9 @@ def _print_comparison(result: "Extraction") -> None:
             say(f"No result from {row['method']}: {row['status']}")
 
 
-def _span(low: float, high: float) -> str:
-    return f"{engineering(low, 'V')} to {engineering(high, 'V')}"
+def _cell(value: float | str | None) -> str:
+    return "" if value is None else value if isinstance(value, str) else f"{value:.4g}"
+
+
+def _span(low: float, high: float, unit: str) -> str:
+    return f"{engineering(low, unit)} to {engineering(high, unit)}"

@@ -31,12 +31,13 @@ def extract(
     columns: which column holds a quantity, such as {"V": "vd"}, where that is not clear.
     where: use only these points, such as "Vds == 0.1 and Vbs == 0".
     window: (low, high) of the swept voltage as measured, in place of the one found. None is an open end.
+        Noise methods take the frequency or current that they work along.
     polarity: 1, or -1 for a p-type device or a diode that conducts at negative voltage.
 
     Raises a StudioError that says why when the data do not meet the method's assumptions.
     """
     chosen = find_method(method)
-    request = Request(as_dataset(data), fixed, columns, where, window, polarity)
+    request = Request(as_dataset(data), fixed, columns, where, window, polarity, chosen.window_unit)
     with np.errstate(all="ignore"):  # Methods check their own numbers.
         found = chosen.run(request)
     return Extraction(

@@ -25,12 +25,15 @@ def compare(request: Request) -> Finding:
             f"Cannot tell what device {request.data.name} is of. Name its columns with --column, as V= and I="
             " for a diode, Vgs= and Ids= for a MOSFET, or Vbe=, Ic= and Ib= for a bipolar transistor."
         )
+    if request.window and len({method.window_unit for method in methods}) > 1:
+        raise StudioError("The noise methods have windows of different quantities. Use `where` with all.")
     outcomes: dict[str, Finding | StudioError] = {}
     for method in methods:
         try:
             outcomes[method.name] = method.run(request)
         except StudioError as reason:
-            if not method.series or len(request.data.sources) > 1:
+            several = len(request.data.curves if method.device == "spectrum" else request.data.sources) > 1
+            if several or not method.series:
                 outcomes[method.name] = reason
     done = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Finding)}
     if not done:

@@ -16,6 +16,7 @@ class Method:
     """`device` is the `Dataset.device` that it suits; `home` is "module:function" in this package.
 
     A `series` method needs several temperatures or devices. A `compared` one takes part in "all".
+    `window_unit` is that of the quantity along which its window runs.
     """
 
     name: str
@@ -24,6 +25,7 @@ class Method:
     home: str
     series: bool = False
     compared: bool = True
+    window_unit: str = "V"
 
     def run(self, request: "Request") -> "Finding":
         module, _, function = self.home.partition(":")
@@ -55,7 +57,17 @@ METHODS = {method.name: method for method in (
     Method("dibl", "mosfet", "The fall of the threshold with drain voltage", "switching:dibl"),
     Method("gm", "mosfet", "The transconductance and its peak", "slopes:transconductance"),
     Method("gds", "mosfet", "Output conductance and on-resistance", "slopes:output_conductance"),
+    Method("kink", "mosfet", "Output curves fitted without and with a Gaussian kink", "kink:kink",
+           compared=False),
     Method("gummel", "bipolar", "Peak gain, and the idealities of Ic and Ib", "gummel:gummel"),
+    Method("noise-spectrum", "spectrum", "1/f^gamma noise, Lorentzians and the white floor",
+           "noise.components:noise_spectrum", window_unit="Hz"),
+    Method("noise-white", "spectrum", "The white floor, against the shot noise 2qI",
+           "noise.white:noise_white", window_unit="Hz"),
+    Method("noise-power-law", "spectrum", "The exponents of S ∝ I^a at low frequency, and their break",
+           "noise.power_law:noise_power_law", series=True, window_unit="A"),
+    Method("noise-cnf-cmf", "spectrum", "S_Vfb, Omega and trap density, free of series resistance",
+           "noise.cnf_cmf:noise_cnf_cmf", series=True),
     Method("all", "any", "Every method that applies, beside the full fit", "comparison:compare",
            compared=False),
 )}

@@ -18,7 +18,7 @@ from studio.files import plain
 from studio.regularization.derivative import monotonic_runs
 from studio.units import parse_value
 
-# What `fixed` takes, with the unit of a bare number. All but the biases are positive.
+# What `fixed` takes, with the unit of a bare number. All but the biases and theta1_0 are positive.
 CONSTANTS = {
     "T": "K",
     "area": "cm^2",
@@ -33,9 +33,18 @@ CONSTANTS = {
     "Vds": "V",
     "Vbs": "V",
     "Vce": "V",
+    "f": "Hz",
+    "averages": "",
+    "lorentzians": "",
+    "gain": "V/A",
+    "theta1_0": "1/V",
+    "Rsd": "ohm",
+    "lambda_t": "m",
 }
 BIASES = ("Vgs", "Vds", "Vbs", "Vce")
-SIGNALS = ("V", "I", "Vgs", "Vds", "Vbs", "Ids", "Vbe", "Vce", "Ic", "Ib", "T", "W", "L", "area")
+DENSITIES = ("S", "S_I", "S_Id", "S_V", "S_Vg")
+SIGNALS = ("V", "I", "Vgs", "Vds", "Vbs", "Ids", "Vbe", "Vce", "Ic", "Ib", "T", "W", "L", "area", "f", "t")
+_SIGNED, _MAY_BE_ZERO = (*BIASES, "theta1_0"), ("Rsd", "lorentzians")
 _DEVICE_OF = {"I": "diode", "Ids": "mosfet", "Ic": "bipolar", "Ib": "bipolar"}
 _PER_SIZE = {"current per width": ("W", 1.0, 1e-6, "1 µm"), "current density": ("area", 1e-4, 1.0, "1 cm²")}
 _FEWEST_POINTS = 5
@@ -52,10 +61,11 @@ class Request:
         where: str | None = None,
         window: Any = None,
         polarity: int | None = None,
+        window_unit: str = "V",
     ) -> None:
         if polarity not in (None, 1, -1):
             raise StudioError(f"polarity is 1, or -1 for a p-type device, not {polarity!r}.")
-        self.data, self.polarity, self.window = data, polarity, _window(window)
+        self.data, self.polarity, self.window = data, polarity, _window(window, window_unit)
         self.fixed = {name: _constant(name, value) for name, value in _mapping(fixed, "fixed").items()}
         self.columns = {
             name: self._column(name, given) for name, given in _mapping(columns, "columns").items()
@@ -68,9 +78,18 @@ class Request:
         given = {"fixed": self.fixed, "columns": self.columns, "where": where, "window": self.window}
         self.settings = plain({key: value for key, value in {**given, "polarity": polarity}.items() if value})
 
+    def varied(self, chosen: NDArray[np.bool_], without: str = "") -> "Request":
+        """The same request for other rows, with no window, and without one of the fixed values."""
+        fixed = {name: value for name, value in self.fixed.items() if name != without}
+        other = Request(self.data, fixed, self.columns, polarity=self.polarity)
+        other.chosen, other.warnings = chosen, self.warnings
+        return other
+
     @property
     def device(self) -> str:
         """The kind of device: by the current that the user named, else as the data were read."""
+        if self.columns.keys() & DENSITIES:
+            return "spectrum"
         return next((_DEVICE_OF[name] for name in self.columns if name in _DEVICE_OF), self.data.device)
 
     def signal(self, name: str) -> Array | None:
@@ -82,7 +101,7 @@ class Request:
             # A bias that the data hold tells their curves apart, so `fixed` only fills it in.
             if name in self.fixed and name in BIASES and values is not None:
                 values = np.where(np.isnan(values), self.fixed[name], values)
-            elif name in self.fixed:
+            elif name in self.fixed and name != "f":  # A fixed f is where spectra are read.
                 values = np.full(len(self.data), self.fixed[name])
             self._signals[name] = values
         return self._signals[name]
@@ -195,8 +214,8 @@ class Request:
         return -1 if np.median(x[np.argsort(size)[-3:]]) < off else 1
 
     def _column(self, name: str, given: str) -> str:
-        if name not in SIGNALS:
-            raise StudioError(f"No method reads a quantity '{name}'. {suggest(name, SIGNALS)}")
+        if name not in (known := (*SIGNALS, *DENSITIES)):
+            raise StudioError(f"No method reads a quantity '{name}'. {suggest(name, known)}")
         found = self.data.find(str(given))
         if found is None or found == "curve":
             raise StudioError(
@@ -233,21 +252,23 @@ def _constant(name: str, value: Any) -> float:
         raise StudioError(f"No method takes a fixed '{name}'. {suggest(name, CONSTANTS)}")
     number = parse_value(value, CONSTANTS[name], name)
     number = abs(number) if name == "I_crit" else number
-    if not math.isfinite(number) or (number <= 0 and name not in BIASES):
+    allowed = number > 0 or name in _SIGNED or (number == 0 and name in _MAY_BE_ZERO)
+    if not (math.isfinite(number) and allowed):
         raise StudioError(
-            f"{name} must be a {'finite' if name in BIASES else 'positive'} number, not {value}."
+            f"{name} must be a {'finite' if name in _SIGNED else 'positive'} number, not {value}."
         )
     return number
 
 
-def _window(given: Any) -> tuple[float, float] | None:
+def _window(given: Any, unit: str) -> tuple[float, float] | None:
     if given is None:
         return None
     ends = re.split(r"[:,]", given) if isinstance(given, str) else given
     if not hasattr(ends, "__len__") or len(ends) != 2:
-        raise StudioError(f"A window is two voltages, such as 0.3:0.8 or (0.3, 0.8), not {given!r:.60}.")
+        kind = {"Hz": "frequencies", "A": "currents"}.get(unit, "voltages")
+        raise StudioError(f"A window is two {kind}, such as 0.3:0.8 or (0.3, 0.8), not {given!r:.60}.")
     low, high = sorted(
-        open_end if end is None or not str(end).strip() else parse_value(end, "V", "The window")
+        open_end if end is None or not str(end).strip() else parse_value(end, unit, "The window")
         for end, open_end in zip(ends, (-math.inf, math.inf), strict=True)
     )
     return low, high

@@ -7,6 +7,7 @@ from typing import Any
 
 from studio.data.dataset import Dataset
 from studio.errors import StudioError
+from studio.extraction.registry import METHODS
 from studio.files import PathLike, plain, read_text, to_json, write_atomically
 from studio.plotting.figure import Figure
 from studio.plotting.storage import figure_from_dict, figure_to_dict
@@ -25,7 +26,7 @@ class Extraction:
 
     values, stderr, units: by name. An error is NaN where a value has none.
     warnings: reasons to doubt the values. notes: what was chosen, such as the curve.
-    window: the stretch of the swept quantity that was used, with its sign as measured.
+    window: the stretch of the swept quantity that was used, with its sign as measured, in `window_unit`.
     table: a row for each curve or method, where several went into the values.
     settings: the keyword arguments with which `extract(method, data, **settings)` repeats it.
     """
@@ -41,6 +42,11 @@ class Extraction:
     settings: dict[str, Any]
     data: Dataset
     _figure: Figure = field(kw_only=True)
+
+    @property
+    def window_unit(self) -> str:
+        """V, but Hz or A for some noise methods."""
+        return METHODS[self.method].window_unit if self.method in METHODS else "V"
 
     def figure(self) -> Figure:
         """The diagnostic plot."""

@@ -16,6 +16,7 @@ from studio.extraction.curve_derivatives import (
 )
 from studio.extraction.gummel import gain_curve
 from studio.extraction.junction import Junction
+from studio.extraction.noise import plots
 from studio.extraction.request import Request
 from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array, Sweep
@@ -26,7 +27,7 @@ MOST_CURVES = 48
 
 @dataclass(frozen=True)
 class View:
-    """`needs` names the swept voltage and the current that the data must have."""
+    """`needs` names the swept voltage and the current that the data must have, or is ("f", "S") for noise."""
 
     name: str
     title: str
@@ -43,6 +44,9 @@ def views_for(data: Dataset) -> list[View]:
             if view.needs is None:
                 return bool(plotted_columns(data))
             x, y = view.needs
+            if x == "f":
+                with np.errstate(all="ignore"):
+                    return bool(view.panels(_first_curves(request)[0]))
             return any(x != "Vbe" or request.is_driven(x, sweep.index) for sweep in request.sweeps(x, y))
         except StudioError:
             return False
@@ -56,12 +60,18 @@ def draw_view(
     """A view of the first `MOST_CURVES` curves that `where` lets through. `temperature` is in K."""
     if name not in VIEWS:
         raise StudioError(f"'{name}' is not a view. {suggest(name, VIEWS)}")
-    request = Request(data, fixed={"T": temperature} if temperature else None, where=where)
-    curves = np.unique(data.column("curve")[request.chosen])
-    request.chosen &= np.isin(data.column("curve"), curves[:MOST_CURVES])
-    some = f" (first {MOST_CURVES} of {len(curves)} curves)" if len(curves) > MOST_CURVES else ""
+    fixed = {"T": temperature} if temperature else None
+    request, count = _first_curves(Request(data, fixed=fixed, where=where))
+    some = f" (first {MOST_CURVES} of {count} curves)" if count > MOST_CURVES else ""
     with np.errstate(all="ignore"):
         return Figure(f"{VIEWS[name].title}: {data.name}{some}", VIEWS[name].panels(request))
+
+
+def _first_curves(request: Request) -> tuple[Request, int]:
+    """The request cut to `MOST_CURVES`, and how many it had."""
+    numbers = request.data.column("curve")
+    curves = np.unique(numbers[request.chosen])
+    return request.varied(request.chosen & np.isin(numbers, curves[:MOST_CURVES])), len(curves)
 
 
 def derivative_view(
@@ -210,6 +220,8 @@ def _gain(request: Request) -> list[Panel]:
 VIEWS = {
     view.name: view
     for view in (
+        View("spectrum", "Noise spectra", ("f", "S"), plots.spectra_view),
+        View("normalized-noise", "Noise over the current squared", ("f", "S"), plots.normalized_view),
         View("iv", "Current", ("V", "I"), _currents("V", "I", True, False)),
         View("dynamic-resistance", "Dynamic resistance", ("V", "I"), _resistance),
         View("ideality", "Local ideality", ("V", "I"), _ideality),
@@ -220,6 +232,7 @@ VIEWS = {
         View("gummel", "Gummel plot", ("Vbe", "Ic"), _gummel),
         View("gain", "Current gain", ("Vbe", "Ic"), _gain),
         View("collector", "Output curves", ("Vce", "Ic"), _currents("Vce", "Ic", False)),
+        View("noise-current", "Noise against current", ("f", "S"), plots.current_view),
         View("columns", "As measured", None, _columns),
     )
 }

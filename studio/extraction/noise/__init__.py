@@ -1,0 +1,1 @@
+"""Noise: spectra as data, their components, and the methods that work on them."""

@@ -1,0 +1,263 @@
+"""A spectrum as 1/f^gamma noise, Lorentzians and a white floor: as many of them as the data support."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import nnls
+
+from studio.errors import StudioError
+from studio.extraction.finding import Finding
+from studio.extraction.noise.plots import FREQUENCY, spectra_panel
+from studio.extraction.noise.spectrum import USUAL_FREQUENCY, Spectrum, remarks
+from studio.extraction.noise.tables import spectra_of
+from studio.extraction.request import Request
+from studio.extraction.result import AssumptionError
+from studio.extraction.sweep import Array
+from studio.plotting.figure import Axis, Panel, Series
+
+MODEL = "noise_spectrum"
+MOST_LORENTZIANS = 4
+MOST_SPECTRA = 48
+_FEWEST_BINS = 5
+_ABSENT = {"A": 0.0, "gamma": 1.0, "S_white": 0.0} | {
+    name: value for k in range(1, MOST_LORENTZIANS + 1) for name, value in ((f"B{k}", 0.0), (f"fc{k}", 1.0))
+}
+
+
+@dataclass(frozen=True)
+class Components:
+    """One fit of the model. `values` has only the terms that took part; `residuals` are of ln S."""
+
+    values: dict[str, float]
+    stderr: dict[str, float]
+    residuals: Array
+    misfit: float  # The reduced chi-square.
+    bic: float
+
+    @property
+    def corners(self) -> list[float]:
+        return [value for name, value in self.values.items() if name.startswith("fc")]
+
+    def terms(self, f: Array) -> dict[str, Array]:
+        """Each term and their sum, "S_I"."""
+        from studio.modeling.library import load_model
+
+        return load_model(MODEL).evaluate_plain({"f": f, **_ABSENT, **self.values})
+
+
+class Decomposition:
+    """Fits of one spectrum, in its logarithm. `best` has the lowest Bayesian information criterion."""
+
+    def __init__(self, spectrum: Spectrum, lorentzians: float | None) -> None:
+        if lorentzians is not None and lorentzians not in range(MOST_LORENTZIANS + 1):
+            raise StudioError(
+                f"lorentzians is a whole number from 0 to {MOST_LORENTZIANS}, not {lorentzians:g}."
+            )
+        self.spectrum = spectrum
+        log_f, log_density, self.errors = spectrum.logarithms
+        self.f, self.density = np.exp(log_f), np.exp(log_density)
+        if len(self.f) < _FEWEST_BINS + 2 * (lorentzians or 0):
+            raise AssumptionError(
+                f"The spectrum of {spectrum.label} has {len(self.f)} usable lines at distinct frequencies,"
+                f" and {_FEWEST_BINS + 2 * (lorentzians or 0):g} are needed."
+            )
+        self.tried = [self._fit(self._starts([[]])[0])]
+        for count in range(1, MOST_LORENTZIANS + 1):
+            # One more may help only with the next, so the search goes one past the best.
+            fruitless = lorentzians is None and count - int(np.argmin([one.bic for one in self.tried])) > 2
+            if fruitless or count - 1 == lorentzians or len(self.f) < _FEWEST_BINS + 2 * count:
+                break
+            self.tried.append(self._with_one_more(self.tried[-1]))
+        self.tried = [self._pruned(one) for one in self.tried]
+        self.best = min(self.tried, key=lambda one: one.bic) if lorentzians is None else self.tried[-1]
+
+    def _with_one_more(self, before: Components) -> Components:
+        count = max(round(3 * math.log10(self.f[-1] / self.f[0])), 4)
+        grid = np.geomspace(self.f[0], self.f[-1], count)
+        choices = [[*before.corners, corner] for corner in grid]
+        # One Lorentzian may have stood in for two.
+        choices += [[*(c for c in before.corners if c != old), old / 3, 3 * old] for old in before.corners]
+        return min((self._fit(start) for start in self._starts(choices)[:2]), key=lambda one: one.bic)
+
+    def _starts(self, choices: list[list[float]]) -> list[dict[str, float]]:
+        """Start values for each choice of corners, best first. With gamma set, the amplitudes are linear."""
+        ranked = []
+        for corners in choices:
+            corners = np.clip(corners, self.f[0], self.f[-1]).tolist()
+            trials = []
+            for gamma in (0.7, 0.85, 1.0, 1.15, 1.4, 1.8):
+                shapes = [
+                    self.f**-gamma,
+                    np.ones(len(self.f)),
+                    *(1 / (1 + (self.f / c) ** 2) for c in corners),
+                ]
+                design = np.transpose(shapes) / self.density[:, None]
+                sizes = design.max(axis=0)
+                shares, distance = nnls(design / sizes / self.errors[:, None], 1 / self.errors, maxiter=200)
+                trials.append((distance, gamma, np.maximum(shares, 0.02) / sizes))
+            distance, gamma, amplitudes = min(trials, key=lambda trial: trial[0])
+            start = {"A": amplitudes[0], "gamma": gamma, "S_white": amplitudes[1]}
+            for k, (corner, amplitude) in enumerate(zip(corners, amplitudes[2:], strict=True), 1):
+                start |= {f"B{k}": amplitude, f"fc{k}": corner}
+            ranked.append((distance, start))
+        return [start for _, start in sorted(ranked, key=lambda pair: pair[0])]
+
+    def _fit(self, start: dict[str, float]) -> Components:
+        from studio.fitting.api import fit
+
+        # A corner far outside the band would only mimic the floor or a slope of 2.
+        band = (self.f[0] / 2, 2 * self.f[-1])
+        result = fit(
+            MODEL,
+            {"f": self.f, "S_I": self.density},
+            start=start,
+            free=list(start),
+            fixed={name: value for name, value in _ABSENT.items() if name not in start},
+            bounds={name: band for name in start if name.startswith("fc")},
+            sigma=self.errors * self.density,
+            scale="log",
+            keep_flagged=True,
+        )
+        residuals = np.log(self.density / result.fitted["S_I"])
+        count, squares = len(self.f), float(np.sum((residuals / self.errors) ** 2))
+        overlap = self.spectrum.scatter.overlap
+        misfit = squares / max(count - len(start), 1)
+        # The scatter is a lower bound of the variance: a spectrum that no term explains must not buy more terms.
+        variance = max(squares / count, 1 / overlap)
+        bic = (count * math.log(variance * overlap) + squares / variance) / overlap + len(start) * math.log(
+            count
+        )
+        widening = math.sqrt(max(misfit, 1))
+        order = sorted(
+            range(1, 1 + sum(name.startswith("fc") for name in start)), key=lambda k: result.values[f"fc{k}"]
+        )
+        names = {name: name for name in ("A", "gamma", "S_white") if name in start}
+        names |= {f"{kind}{new}": f"{kind}{old}" for new, old in enumerate(order, 1) for kind in ("B", "fc")}
+        values = {new: float(result.values[old]) for new, old in names.items()}
+        stderr = {new: widening * float(result.stderr[old]) for new, old in names.items()}
+        return Components(values, stderr, residuals, misfit, bic)
+
+    def _pruned(self, whole: Components) -> Components:
+        """Without the floor or the 1/f term, where the criterion is no worse for it."""
+        for term in (("S_white",), ("A", "gamma")):
+            rest = {name: value for name, value in whole.values.items() if name not in term}
+            doubtful = any(not whole.values[name] > 6 * whole.stderr[name] for name in term)
+            if rest and doubtful:
+                whole = min(self._fit(rest), whole, key=lambda one: one.bic)
+        return whole
+
+    def finding(self) -> Finding:
+        best, unit = self.best, self.spectrum.unit
+        found = Finding(window=(float(self.spectrum.lines[0][0]), float(self.spectrum.lines[0][-1])))
+        for name, value in best.values.items():
+            found.add(
+                name, value, best.stderr[name], "" if name == "gamma" else "Hz" if "fc" in name else unit
+            )
+        found.add("lorentzians", len(best.corners), math.nan, "")
+        found.notes += [
+            f"The spectrum shows no {words}."
+            for name, words in (("A", "1/f noise"), ("S_white", "white floor"))
+            if name not in best.values
+        ]
+        found.warnings = self._doubts()
+        return found
+
+    def _doubts(self) -> list[str]:
+        best, doubts = self.best, []
+        rms = float(np.sqrt(np.mean(best.residuals**2)))
+        if best.misfit > 2 + 6 / math.sqrt(len(self.f)) and rms > 0.02:
+            doubts.append(
+                f"The model misses the spectrum by {rms:.0%} rms, more than its scatter explains. Look at the"
+                " plot for a filter's roll-off or a resonance, and set a window."
+            )
+        for k, corner in enumerate(best.corners, 1):
+            if not 1.5 * self.f[0] < corner < self.f[-1] / 1.5:
+                doubts.append(
+                    f"fc{k} lies at the edge of the band, so it may be drift or the amplifier's roll-off."
+                )
+            elif not best.values[f"B{k}"] > 2 * best.stderr[f"B{k}"]:
+                doubts.append(f"Lorentzian {k} is not resolved from the other terms.")
+        if "S_white" in best.values and best.values["S_white"] < 0.5 * best.terms(self.f[-1:])["S_I"][0]:
+            doubts.append("The spectrum is not yet flat at its top, so S_white is extrapolated.")
+        return doubts
+
+    def panels(self) -> list[Panel]:
+        f = np.geomspace(self.f[0], self.f[-1], 200)
+        terms, measured = self.best.terms(f), spectra_panel([self.spectrum])
+        terms["white"] = np.full(len(f), self.best.values.get("S_white", 0.0))
+        floor = self.density.min() / 5
+        labels = {"flicker": "1/f^gamma", "white": "white"} | {
+            f"lorentzian{k}": f"Lorentzian {k}" for k in range(1, MOST_LORENTZIANS + 1)
+        }
+        series = [Series(f, terms["S_I"], "model", colour=1)] + [
+            Series(f[terms[name] > floor], terms[name][terms[name] > floor], label, "dashed", colour)
+            for colour, (name, label) in enumerate(labels.items(), 2)
+            if (terms[name] > floor).any()
+        ]
+        residuals = Series(self.f, self.best.residuals / math.log(10), style="points")
+        return [
+            replace(measured, series=measured.series + series, window=(float(f[0]), float(f[-1]))),
+            Panel(FREQUENCY, Axis("Residual", "decades"), [residuals]),
+        ]
+
+
+def decompositions(request: Request, found: Finding) -> list[Decomposition]:
+    """Of every spectrum that allows one. `found` gets the notes, and the reasons for the others."""
+    spectra, done, reasons = spectra_of(request), [], []
+    if len(spectra) > MOST_SPECTRA:
+        found.warnings.append(f"Only the first {MOST_SPECTRA} of {len(spectra)} spectra were fitted.")
+    for spectrum in spectra[:MOST_SPECTRA]:
+        try:
+            done.append(Decomposition(spectrum.within(request.window), request.fixed.get("lorentzians")))
+        except AssumptionError as reason:
+            reasons.append(reason)
+    if not done:
+        raise reasons[0]
+    found.warnings += [f"Left out: {reason}" for reason in reasons]
+    found.notes += remarks([one.spectrum for one in done])
+    return done
+
+
+def biases_of(spectrum: Spectrum) -> dict[str, float]:
+    """The first cells of a spectrum's row in a table."""
+    shown = ("Vgs", "Vds", "V", "Ids", "I")
+    return {"curve": spectrum.index} | {
+        name: spectrum.known[name] for name in shown if name in spectrum.known
+    }
+
+
+def noise_spectrum(request: Request) -> Finding:
+    """A (at 1 Hz), gamma, S_white, and B and fc of each Lorentzian, for the first spectrum; a table has all."""
+    common = Finding()
+    each = decompositions(request, common)
+    main, findings = each[0], [one.finding() for one in each]
+    found, scatter = findings[0], main.spectrum.scatter
+    frequency = request.fixed.get("f", USUAL_FREQUENCY)
+    if main.f[0] <= frequency <= main.f[-1]:
+        level = main.spectrum.level(frequency)
+        found.add("S_f", math.exp(level.log), math.exp(level.log) * level.error, main.spectrum.unit)
+        found.notes.append(f"S_f is the whole density at {frequency:g} Hz.")
+    lowest = min(one.bic for one in main.tried)
+    excess = ", ".join(f"{count}: {one.bic - lowest:.1f}" for count, one in enumerate(main.tried))
+    found.notes.append(f"BIC above its lowest, by the number of Lorentzians: {excess}.")
+    if scatter.averages < 200 and not scatter.symmetric:
+        stated = scatter.averages == main.spectrum.known.get("averages")
+        found.notes.append(
+            f"Logarithms are corrected for the bias of {scatter.averages:.3g} averages"
+            f"{'' if stated else ', as the scatter shows them'}."
+        )
+    if len(each) > 1:
+        found.notes.append(f"Used {main.spectrum.label}, one of {len(each)}. Choose another with `where`.")
+        found.table = [
+            biases_of(one.spectrum) | finding.row(*(name for name in finding.values if name != "S_f"))
+            for one, finding in zip(each, findings, strict=True)
+        ]
+        found.warnings += [
+            f"{one.spectrum.label}: {warning}"
+            for one, finding in zip(each[1:], findings[1:], strict=True)
+            for warning in finding.warnings
+        ]
+    found.notes, found.warnings = common.notes + found.notes, common.warnings + found.warnings
+    found.panels = main.panels()
+    return found

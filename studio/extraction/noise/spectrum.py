@@ -1,0 +1,128 @@
+"""One noise spectrum as the methods see it."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from studio.extraction.noise import statistics
+from studio.extraction.noise.statistics import FEWEST_LINES, Mask, Scatter
+from studio.extraction.result import AssumptionError
+from studio.extraction.sweep import Array
+from studio.units import engineering
+
+CURRENT, VOLTAGE, RELATIVE = "A^2/Hz", "V^2/Hz", "1/Hz"
+USUAL_FREQUENCY = 10.0  # Hz
+
+
+class Level(NamedTuple):
+    """ln S at one frequency, its standard error, and gamma of the 1/f^gamma there; NaN where unknown."""
+
+    log: float
+    error: float
+    gamma: float
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A one-sided power density in `unit` against a rising frequency. `masked` lines are not to be used.
+
+    `name` is such as "S_Id". `known` has the biases as measured, T, W, L and the stated `averages`.
+    `row` is its first row in the data. `trusted` averages are the user's, and are not checked.
+    """
+
+    f: Array
+    density: Array
+    masked: Mask
+    name: str
+    unit: str
+    known: dict[str, float]
+    index: int
+    row: int
+    label: str
+    notes: list[str] = field(default_factory=list)
+    trusted: bool = False
+    symmetric: bool = False
+
+    @property
+    def current(self) -> float | None:
+        """The size of the direct current, A."""
+        return abs(self.known.get("Ids", self.known.get("I", 0.0))) or None
+
+    @property
+    def lines(self) -> tuple[Array, Array]:
+        return self.f[~self.masked], self.density[~self.masked]
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        """The stated averages, unless the lines contradict them: smoothing and overlap change what counts."""
+        shown, stated = Scatter.of(*self.lines), self.known.get("averages")
+        few = len(self.lines[0]) < FEWEST_LINES
+        if stated and (self.trusted or few or 0.5 < shown.averages / stated < 2):
+            return replace(shown, averages=stated)
+        return replace(shown, symmetric=self.symmetric)
+
+    @cached_property
+    def logarithms(self) -> tuple[Array, Array, Array]:
+        """ln f, ln S free of the bias of few averages, and its standard error."""
+        return statistics.binned_logarithms(*self.lines, self.scatter)
+
+    def within(self, window: tuple[float, float] | None) -> "Spectrum":
+        low, high = window or (0, math.inf)
+        return replace(self, masked=self.masked | (self.f < low) | (self.f > high))
+
+    def without_spikes(self) -> "Spectrum":
+        f, density = self.lines
+        found = statistics.spikes(f, density)
+        if not found.any():
+            return self
+        runs = np.split(np.flatnonzero(found), np.flatnonzero(np.diff(np.flatnonzero(found)) > 1) + 1)
+        tops = np.isin(np.arange(len(f)), [run[density[run].argmax()] for run in runs])
+        mains = statistics.mains_frequency(f, tops)
+        listed = ", ".join(f"{at:.4g}" for at in f[tops][:8]) + f" and {len(runs) - 8} more" * (len(runs) > 8)
+        note = f"Masked spikes at {listed} Hz{f', from mains of {mains:g} Hz' if mains else ''}."
+        return replace(self, masked=self.masked | np.isin(self.f, f[found]), notes=[*self.notes, note])
+
+    def level(self, frequency: float) -> Level:
+        """From the straight line through the widest band, up to a decade each way, that shows no bend."""
+        log_f, y, errors = self.logarithms
+        x = log_f - math.log(frequency)
+        reach = math.log(1.7) if len(x) >= FEWEST_LINES else 0.03
+        if not len(x) or x[0] > reach or x[-1] < -reach:
+            span = " to ".join(
+                dict.fromkeys(engineering(end, "Hz") for end in np.exp(log_f[[0, -1][: len(x) * 2]]))
+            )
+            raise AssumptionError(
+                f"The spectrum of {self.label} has {f'lines at {span}' if span else 'no usable line'}, and none"
+                f" near {engineering(frequency, 'Hz')}. Choose another frequency with --fix f=..."
+            )
+        if len(x) < FEWEST_LINES:
+            slope = np.interp(0, x, np.gradient(y, x)) if len(x) > 1 else math.nan
+            error = np.interp(0, x, errors) if "averages" in self.known else math.nan
+            return Level(float(np.interp(0, x, y)), float(error), -float(slope))
+        nearest = np.sort(np.abs(x))[4]
+        for half_width in (2.31, 1.6, 1.1, 0.7, 0.4):
+            band = np.abs(x) <= max(half_width, nearest)
+            bent, bent_errors = _polynomial(x[band], y[band], errors[band], 2)
+            if abs(bent[2]) < 2.5 * bent_errors[2]:
+                bent, bent_errors = _polynomial(x[band], y[band], errors[band], 1)
+                break
+        return Level(float(bent[0]), float(bent_errors[0]), -float(bent[1]))
+
+
+def _polynomial(x: Array, y: Array, errors: Array, degree: int) -> tuple[Array, Array]:
+    """Coefficients from the constant upward, and their standard errors."""
+    influence = np.linalg.pinv(np.vander(x, degree + 1, increasing=True) / errors[:, None])
+    return influence @ (y / errors), np.linalg.norm(influence, axis=1)
+
+
+def remarks(spectra: list[Spectrum]) -> list[str]:
+    """The spectra's notes, each once. Of many about spikes, the first stands for all."""
+    notes = list(dict.fromkeys(note for one in spectra for note in one.notes))
+    spiked = [note for note in notes if note.startswith("Masked spikes")]
+    if len(spiked) > 2:
+        notes = [note for note in notes if note not in spiked]
+        notes.append(f"{spiked[0]} Other spectra had other spikes masked.")
+    return notes
