@@ -95,7 +95,7 @@ def near_bounds(p: Array, error: Array, ranges: Sequence[Range]) -> tuple[Mask, 
     below = np.where(by_factor, p * np.log(p / lower), p - lower)
     above = np.where(by_factor, p * np.log(upper / p), upper - p)
     # An error as wide as the range says nothing about either end.
-    telling = 2 * error < np.maximum(below, above)
+    telling = (2 * error < np.maximum(below, above)) & ~(by_factor & (error > p))
     margin = np.maximum(np.where(telling, 2 * error, 0.0), 1e-9 * np.abs(p))
     return (below <= margin) & (below < np.inf), (above <= margin) & (above < np.inf)
 

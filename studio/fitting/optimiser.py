@@ -44,12 +44,17 @@ class Optimiser:
     limits: Limits
     loss: str = "squares"
 
+    @property
+    def targets(self) -> tuple[Array, Array]:
+        """Target and weight, each (data sets, outputs, points)."""
+        inputs = len(self.model.inputs)
+        return self.tables[:, inputs::3], self.tables[:, inputs + 1 :: 3]
+
     @cached_property
     def rounding(self) -> Array:
         """For each data set, the cost that rounding alone leaves."""
-        inputs = len(self.model.inputs)
-        target, weight = self.tables[:, inputs::3], self.tables[:, inputs + 1 :: 3]
-        return np.asarray(np.square(4e-16 * target * weight).sum((1, 2)))
+        weighted = np.multiply(*self.targets)
+        return np.asarray(4e-16**2 * np.vecdot(weighted, weighted).sum(1))
 
     @property
     def _wide(self) -> bool:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from studio.fitting.covariance import explained
 from studio.fitting.optimiser import Optimiser
 from studio.fitting.space import Range, Stretch, draw
 from studio.modeling.model import Array
@@ -32,6 +33,7 @@ _ROUNDS = (
     _Round(96, 10, 32, 80, 0.6, False, 20, 12),
     _Round(96, 12, 32, 100, 0.4, True, 0, 0),
 )
+_CREDIBLE = 0.95  # Starts that agree on a fit explaining less than this have not found much.
 _MOST_SCALED = 10
 _MOST_JOBS = 65536
 
@@ -64,7 +66,8 @@ def search(
                     preferred[which, None], starts[:, -max(count // 4, 1) :]
                 )
             tried = optimiser.improve(np.where(free, starts, base[which, None]), plan.glance, which, 1e-8)
-            order = np.argsort(tried.cost, axis=1, kind="stable")[:, : plan.kept]
+            # A model that is switched off misses by little, and has no gradient to lead anywhere.
+            order = np.lexsort((tried.cost, (tried.steepest == 0) & (tried.steps == 1)))[:, : plan.kept]
             ended = optimiser.improve(
                 np.take_along_axis(tried.p, order[..., None], 1), plan.steps, which, 1e-8
             )
@@ -81,7 +84,8 @@ def search(
             )
             agreeing[which] = np.where(before <= same, agreeing[which], 0) + fresh
         exact = lowest <= 1e4 * optimiser.rounding
-        settled = exact | ((agreeing >= plan.agreeing) & (free.sum() <= plan.most_free))
+        credible = explained(lowest, *optimiser.targets) > _CREDIBLE
+        settled = exact | (credible & (agreeing >= plan.agreeing) & (free.sum() <= plan.most_free))
         open_rows = open_rows[~settled[open_rows]]
         if not open_rows.size:
             break

@@ -40,8 +40,10 @@ def _newton(x: Any, probe: Probe, xp: Any) -> tuple[Any, Any]:
     """Newton's step, and whether taking it gives the root to the precision of a float."""
     step = xp.where(probe.value == 0, 0.0, -probe.value / probe.slope)
     size, small = xp.abs(probe.value), xp.abs(step) <= 1e-8 * xp.abs(x)
-    at_rounding = size <= 1e-14 * probe.scale
-    converged = xp.isfinite(probe.value) & (at_rounding | (small & (size <= 1e-5 * probe.scale)))
+    # Far out along an asymptote the residual is lost in rounding too, but x no longer matters to it.
+    adrift = (xp.abs(x) > 1e9) & (xp.abs(x * probe.slope) < 1e-11 * probe.scale)
+    at_rounding = (size <= 1e-14 * probe.scale) & ~adrift
+    converged = xp.isfinite(probe.value) & (at_rounding | (small & (size <= 1e-5 * probe.scale) & ~adrift))
     return xp.where(at_rounding & ~xp.isfinite(step), 0.0, step), converged
 
 
@@ -96,10 +98,10 @@ def _advance(state: _Search, probe: Probe, backend: Backend) -> _Search:
         & (xp.abs(step) <= 1e-10 * xp.abs(x) + 1e-280)
         & (xp.sign(step) == xp.sign(far - x))
     )
-    proposal = keep(xp.where(collapsed, near, xp.where(bracketed, within, beyond)))
+    proposal = keep(xp.where(collapsed, xp.where(defined, far, near), xp.where(bracketed, within, beyond)))
 
     out_of_steps = state.steps >= xp.where(bracketed, _STEPS, _STEPS_TO_BRACKET)
-    dead_end = (sign == 0) | (collapsed & defined) | out_of_steps | ~(xp.abs(proposal) < 1e200)
+    dead_end = (sign == 0) | (collapsed & xp.isfinite(step)) | out_of_steps | ~(xp.abs(proposal) < 1e200)
     dead_end = keep(dead_end * 1.0) > 0
     exhausted = dead_end & (state.attempt >= len(_SEEDS))
     seed = xp.asarray(_SEEDS)[xp.minimum(state.attempt, len(_SEEDS) - 1)]

@@ -19,6 +19,7 @@ _STEP_TOLERANCE = 5e-8
 _LARGEST_LOG_STEP = 8.0
 _FIRST_DAMPING = 1e-3
 _LEAST_DAMPING = 1e-14
+_FADED = 1e-11
 _UNROLLED = 12
 
 
@@ -107,8 +108,8 @@ def _judge_trial(lanes: _Lanes, cost: Any, gradient: Any, hessian: Any, limits: 
     )
 
 
-def _propose(lanes: _Lanes, limits: Limits, enough: Any, tolerance: Any) -> tuple[_Lanes, Any, Any, Any]:
-    """The next trial; and the status, best parameters and remaining fall if the job were to end now."""
+def _propose(lanes: _Lanes, limits: Limits, enough: Any, tolerance: Any) -> tuple[_Lanes, Any, Any]:
+    """The next trial; and the status and outcome if the job were to end now."""
     p, gradient, hessian = lanes.p, lanes.gradient, lanes.hessian
     held = frozen(p, gradient, hessian, limits)
     by_factor = _in_logarithm(lanes, limits)
@@ -121,13 +122,18 @@ def _propose(lanes: _Lanes, limits: Limits, enough: Any, tolerance: Any) -> tupl
         by_factor, p * jnp.minimum(jnp.log(limits.upper / p), _LARGEST_LOG_STEP), limits.upper - p
     )
     # A parameter with little influence is damped too, or its step would be huge.
-    reach = jnp.where(by_factor, p, jnp.maximum(jnp.abs(p), limits.reach))
-    damped = lanes.damping * jnp.maximum(lanes.metric, jnp.where(reach > 0, lanes.cost / reach**2, 0.0))
+    reach = jnp.where(
+        limits.logarithmic > 0, jnp.where(by_factor, p, 0.0), jnp.maximum(jnp.abs(p), limits.reach)
+    )
+    caution = jnp.where(reach > 0, lanes.cost / reach**2, 0.0)
+    damped = lanes.damping * jnp.maximum(lanes.metric, caution)
+    # One that fades as it grows, like a shunt that is not there, would promise a gain for ever.
+    faded = jnp.where(by_factor, _FADED * caution, 0.0)
 
     def twice(array: Any) -> Any:
         return jnp.concatenate([array, array], axis=-1)
 
-    diagonals = jnp.concatenate([damped, _LEAST_DAMPING * 10 * _diagonal(hessian)], axis=-1)
+    diagonals = jnp.concatenate([damped, _LEAST_DAMPING * 10 * _diagonal(hessian) + faded], axis=-1)
     both = _damped_step(twice(hessian), twice(gradient), diagonals, twice(held), twice(jnp.zeros_like(p)))
     first, newton = jnp.split(both, 2, axis=-1)
     # Where the step leaves the box, hold that parameter at the wall and let the others make up for it.
@@ -147,7 +153,9 @@ def _propose(lanes: _Lanes, limits: Limits, enough: Any, tolerance: Any) -> tupl
     stalled = (lanes.damping > 1e9) | (trial == p).all(0) | ~jnp.isfinite(lanes.cost)
     status = jnp.where(converged & jnp.isfinite(lanes.cost), CONVERGED, jnp.where(stalled, STALLED, RUNNING))
     best = jnp.where(settled, jnp.clip(p + newton, limits.lower, limits.upper), p)
-    return lanes._replace(trial=trial, promised=promised), status, best, remaining
+    steepest = jnp.where(held, 0.0, gradient**2 / (_diagonal(hessian) + faded)).max(0)
+    verdict = jnp.stack([lanes.cost, remaining, steepest, status, lanes.steps])
+    return lanes._replace(trial=trial, promised=promised), status, jnp.concatenate([verdict, best])
 
 
 def minimise(
@@ -173,12 +181,9 @@ def minimise(
         # An idle lane repeats the last job: real values cost less than NaN does in a root search.
         job = jnp.minimum(lanes.job, count - 1)
         lanes = _judge_trial(lanes, *normal(job, lanes.trial), limits)
-        lanes, status, best, remaining = _propose(lanes, limits, enough[job], tolerance)
-        moving = ~frozen(lanes.p, lanes.gradient, lanes.hessian, limits)
-        steepest = jnp.where(moving, lanes.gradient**2 / _diagonal(lanes.hessian), 0.0).max(0)
+        lanes, status, outcome = _propose(lanes, limits, enough[job], tolerance)
         ended = (status != RUNNING) | (lanes.steps > most_steps)
-        verdict = jnp.stack([lanes.cost, remaining, steepest, status, lanes.steps])
-        row = jnp.concatenate([verdict, best, lanes.hessian.reshape(-1, width)[:extra]]).T
+        row = jnp.concatenate([outcome, lanes.hessian.reshape(-1, width)[:extra]]).T
         rows = rows.at[jnp.where(lanes.job < count, lanes.job, capacity)].set(row, mode="drop")
         taken = (jnp.tri(width, dtype=bool) & ended).sum(1, dtype=jnp.int32)
         job = jnp.where(ended, waiting + taken - 1, lanes.job)

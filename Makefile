@@ -1,0 +1,37 @@
+# Every target builds the virtual environment that it needs. Set PYTHON to choose the interpreter.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+PORT ?= 8501
+
+.PHONY: run test lint bench docs
+
+run: $(VENV)/installed
+	$(BIN)/studio app --port $(PORT)
+
+test: $(VENV)/installed-dev
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/installed-dev
+	$(BIN)/python -m benchmarks.fitting
+	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.derivative
+
+docs: $(VENV)/installed
+	$(BIN)/python docs/make_reference.py
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -e .
+	touch $@
+
+$(VENV)/installed-dev: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -e ".[dev]"
+	touch $(VENV)/installed $@

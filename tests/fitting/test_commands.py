@@ -1,0 +1,106 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import studio
+from benchmarks.diodes import current
+from tests.fitting.test_fit import TRUTH, diode
+
+
+@pytest.fixture
+def file(tmp_path):
+    pd.DataFrame(diode()).to_csv(tmp_path / "diode.csv", index=False)
+    return tmp_path / "diode.csv"
+
+
+def test_json_has_pythons_keys_and_files_are_written(cli, file, tmp_path):
+    done = cli(
+        "fit",
+        "diode",
+        file,
+        "--fix",
+        "T=26.85 degC",
+        "--json",
+        "--intervals",
+        "--out",
+        tmp_path / "f.json",
+        "--plot",
+        tmp_path / "f.png",
+    )
+    printed = json.loads(done.out)
+    assert (done.code, printed["converged"], printed["warnings"]) == (0, True, [])
+    assert printed["values"] == pytest.approx(TRUTH, rel=0.01, abs=0)
+    assert printed["intervals"]["n"][0] < printed["values"]["n"] < printed["intervals"]["n"][1]
+    assert studio.load_result(tmp_path / "f.json").stderr == printed["stderr"]
+    assert (tmp_path / "f.png").read_bytes().startswith(b"\x89PNG")
+    again = json.loads(cli("eval", tmp_path / "f.json", "V=0.8", "--json").out)
+    assert again["values"]["I"] == pytest.approx([current(0.8, *printed["values"].values())])
+
+
+def test_comparison(cli, file):
+    printed = json.loads(
+        cli("fit", "diode", file, "--compare", "schottky", "--fix", "area=1e-3", "--json").out
+    )
+    assert [row["delta_aic"] for row in printed["comparison"]] == pytest.approx([0, 0], abs=1e-6)
+
+
+def test_no_convergence_is_exit_1(cli, tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "Vgs,Ids\n" + "".join(f"{v},{v * 1e-4}\n" for v in range(1, 9)), encoding="utf-8"
+    )
+    starts = [part for item in ("Vt=50", "beta=1m", "theta1=0", "theta2=0") for part in ("--start", item)]
+    done = cli("fit", "mosfet_y", tmp_path / "t.csv", "--fix", "Vds=0.1", *starts)
+    assert done.code == 1
+    assert "NOT converged" in done.out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        (["--fix", "T"], "NAME=VALUE"),
+        (["--plot", "x.bmp"], "png"),
+        (["--out", "FILE"], "overwrite"),
+        (["--bounds", "n=1"], "LOW:HIGH"),
+        (["missing.csv"], "Cannot read"),
+    ],
+)
+def test_bad_input_is_exit_2(cli, file, arguments, expected):
+    before = file.read_bytes()
+    done = cli("fit", "diode", file, *(file if part == "FILE" else part for part in arguments), "--json")
+    assert (done.code, done.out, file.read_bytes()) == (2, "", before)
+    assert expected in done.err
+
+
+def test_eval_sweeps_inputs_and_parameters(cli, tmp_path):
+    values = ["V=0.1:1:10", "Rs=1,1k", "Is=10pA", "n=1.4"]
+    done = cli(
+        "eval",
+        "diode",
+        *values,
+        "--output",
+        "I",
+        "--output",
+        "diff(I, V)",
+        "--out",
+        tmp_path / "e.csv",
+        "--plot",
+        tmp_path / "e.svg",
+    )
+    table = studio.read(tmp_path / "e.csv")
+    assert (done.code, len(table)) == (0, 20)
+    np.testing.assert_allclose(
+        table.column("I"), current(table.column("V"), 1e-11, 1.4, table.column("Rs")), rtol=1e-10
+    )
+    assert "needs a value for n" in cli("eval", "diode", *values[:3]).err
+    assert "START:STOP:COUNT" in cli("eval", "diode", "V=0:1:0.1", *values[1:]).err
+
+
+def test_models_lists_describes_and_copies(cli, tmp_path):
+    assert {"diode", "schottky", "solar_cell"} <= {
+        row["name"] for row in json.loads(cli("models", "--json").out)
+    }
+    assert "series(rec, sclc, resistor)" in cli("models", "pin_sclc").out
+    (tmp_path / "mine.toml").write_text(cli("models", "diode", "--toml").out, encoding="utf-8")
+    assert "Saturation current" in cli("models", tmp_path / "mine.toml").out

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import studio
+from benchmarks.diodes import current
+from tests.fitting.test_fit import LINE, TRUTH, V, diode
+
+
+def test_intervals_and_bands_cover_the_truth_95_times_in_100():
+    trials, hits = 400, dict.fromkeys([*TRUTH, "profile", "band"], 0)
+    for seed in range(trials):
+        result = studio.fit("diode", diode(seed, noise=0.05, v=V[::4]), start=TRUTH)
+        for name, value in TRUTH.items():
+            hits[name] += abs(result.values[name] - value) < stats.t.ppf(0.975, 23) * result.stderr[name]
+        low, high = result.interval("Is")
+        hits["profile"] += low < TRUTH["Is"] < high
+        band = result.predict({"V": 0.75}).iloc[0]
+        hits["band"] += band["I_low"] < current(0.75, *TRUTH.values()) < band["I_high"]
+    assert all(0.92 <= count / trials <= 0.98 for count in hits.values()), hits
+
+
+def test_a_lines_interval_band_and_criteria_are_the_textbooks():
+    y = 3 * V - 1 + 0.1 * np.random.default_rng(0).standard_normal(len(V))
+    result, line, t = studio.fit(LINE, {"x": V, "y": y}), stats.linregress(V, y), stats.t.ppf(0.975, 99)
+    assert result.interval("a") == pytest.approx(
+        (line.slope - t * line.stderr, line.slope + t * line.stderr), rel=1e-5
+    )
+    band = result.predict({"x": [0.0]}).iloc[0]
+    assert band["y_high"] - band["y"] == pytest.approx(t * line.intercept_stderr)
+    misfit = y - line.slope * V - line.intercept
+    deviance = -2 * stats.norm.logpdf(misfit, scale=misfit.std()).sum()
+    assert (result.aic, result.bic) == pytest.approx((deviance + 6, deviance + 3 * np.log(101)))
+
+
+def test_systematic_residuals_are_called_so():
+    data = diode()
+    data["I"] = data["I"] + V / 3e8
+    assert any("understate the uncertainty" in warning for warning in studio.fit("diode", data).warnings)
+
+
+def test_comparison_prefers_the_right_model_and_needs_the_same_points():
+    fits = [
+        studio.fit("diode", diode(), fixed={"Rs": 40}),
+        studio.fit("diode", diode()),
+        studio.fit("diode", diode(), scale="linear"),
+    ]
+    table = studio.compare(fits)
+    assert table.index[0] == 1
+    assert (table["delta_aic"].iloc[1:] > 100).all()
+    with pytest.raises(studio.StudioError, match="different points"):
+        studio.compare([fits[0], studio.fit("diode", diode(), where="V > 0.1")])
