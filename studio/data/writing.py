@@ -36,7 +36,8 @@ def si_name(column: Column) -> str:
     return column.name
 
 
-def _quoted(text: str) -> str:
+def csv_cell(text: str) -> str:
+    """Text as one cell of a CSV file, and never a formula."""
     text = as_spreadsheet_text(text)
     # Semicolons and tabs separate cells in some spreadsheets' idea of CSV.
     return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text
@@ -44,7 +45,7 @@ def _quoted(text: str) -> str:
 
 def _cells(values: Array) -> list[str]:
     if is_text(values):
-        quoted = {text: _quoted(text) for text in set(values.tolist())}
+        quoted = {text: csv_cell(text) for text in set(values.tolist())}
         return [quoted[text] for text in values.tolist()]
     return [repr(value) if value == value else "" for value in values.tolist()]
 
@@ -72,7 +73,7 @@ def csv_text(data: Dataset) -> str:
     for index, rows in rows_by_curve(contents.curve).items():
         record = {"curve": {str(index): curves[str(index)]}} | ({"dataset": about} if rows[0] == 0 else {})
         # With no bare semicolon, a spreadsheet that splits there finds no formula inside.
-        info[rows[0]] = _quoted(json.dumps(record, separators=(",", ":")).replace(";", "\\u003b"))
+        info[rows[0]] = csv_cell(json.dumps(record, separators=(",", ":")).replace(";", "\\u003b"))
     flags = {bits: flag_names(bits) for bits in np.unique(contents.flags).tolist()}
     table = [
         *map(_cells, contents.values.values()),
@@ -80,7 +81,7 @@ def csv_text(data: Dataset) -> str:
         [flags[bits] for bits in contents.flags.tolist()],
         info,
     ]
-    lines = [",".join(map(_quoted, [*header, *reserved])), *map(",".join, zip(*table, strict=True))]
+    lines = [",".join(map(csv_cell, [*header, *reserved])), *map(",".join, zip(*table, strict=True))]
     return "\n".join(lines) + "\n"
 
 

@@ -26,26 +26,32 @@ class Series:
     """Series of one `colour` number share a colour. "excluded" draws faint points.
 
     `band` is a lower and an upper curve; `error` is the half-length of each point's error bar in y.
+    "tiles" are the cells of a map, coloured by `z` on the panel's `z` axis.
     """
 
     x: NDArray[np.float64]
     y: NDArray[np.float64]
     label: str = ""
-    style: Literal["points", "line", "dashed", "excluded", "bars"] = "line"
+    style: Literal["points", "line", "dashed", "excluded", "bars", "tiles", "crosses"] = "line"
     colour: int = 0
     band: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None
     error: NDArray[np.float64] | None = None
+    z: NDArray[np.float64] | None = None
 
 
 @dataclass(frozen=True)
 class Panel:
-    """One pair of axes. `window` shades the stretch of x that a method or fit used."""
+    """One pair of axes. `window` shades the stretch of x that a method or fit used.
+
+    With `z`, the colour scale of its tiles, the panel is a map: x and y are drawn to one scale.
+    """
 
     x: Axis
     y: Axis
     series: list[Series] = field(default_factory=list)
     title: str = ""
     window: tuple[float, float] | None = None
+    z: Axis | None = None
 
 
 @dataclass(frozen=True)

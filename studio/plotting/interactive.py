@@ -26,13 +26,15 @@ def to_plotly(figure: Figure) -> go.Figure:
         shared_xaxes=figure.stacked,
         row_heights=heights,
         subplot_titles=[_text(panel.title) for panel in figure.panels],
-        horizontal_spacing=0.26 / columns,
+        horizontal_spacing=(0.45 if any(panel.z for panel in figure.panels) else 0.26) / columns,
         vertical_spacing=(40 if figure.stacked else 110) / pixels,
     )
     in_legend: set[tuple[str, int]] = set()
     for index, panel in enumerate(figure.panels):
         place = {"row": index // columns + 1, "col": index % columns + 1}
         traces = _panel_traces(panel, in_legend)
+        if panel.z:
+            traces[:0] = [_tiles(s, panel, drawn.get_subplot(**place)) for s in panel.series if s.style == "tiles"]
         drawn.add_traces(traces or [go.Scatter(showlegend=False)], rows=place["row"], cols=place["col"])
         drawn.update_xaxes(_axis(panel.x, titled=not figure.stacked or index == rows - 1), **place)
         drawn.update_yaxes(_axis(panel.y, titled=True), **place)
@@ -89,6 +91,8 @@ def _panel_traces(panel: Panel, in_legend: set[tuple[str, int]]) -> list[Any]:
     x_name, y_name = (_text(layout.axis_title(axis)) for axis in (panel.x, panel.y))
     traces = []
     for whole in panel.series:
+        if whole.style == "tiles":
+            continue
         series = layout.drawable(whole, panel, limit)
         key = (series.label, series.colour)
         group = f"{series.colour} {_text(series.label)}" if series.label else None
@@ -116,11 +120,39 @@ def _trace(series: Series) -> Any:
     if series.style in ("line", "dashed"):
         dash = "dash" if series.style == "dashed" else "dot" if layout.second_round(series) else "solid"
         return go.Scatter(**shared, mode="lines", line={"color": colour, "width": 2, "dash": dash})
+    if series.style == "crosses":
+        cross = {"color": colour, "size": 11, "symbol": "x", "line": {"color": "white", "width": 1}}
+        return go.Scatter(**shared, mode="markers", marker=cross)
     size = 8 if len(series.x) < 15 else 5 if len(series.x) < 500 else 3
     faint = series.style == "excluded"
     symbol = "circle-open" if faint else "square" if layout.second_round(series) else "circle"
     marker = {"color": colour, "size": size, "symbol": symbol}
     return go.Scatter(**shared, mode="markers", marker=marker, opacity=0.4 if faint else 0.8)
+
+
+def _tiles(series: Series, panel: Panel, cell: Any) -> Any:
+    """A heat map in the subplot `cell`, with its colour bar at the side."""
+    assert panel.z
+    (bottom, top), right = cell.yaxis.domain, cell.xaxis.domain[1]
+    shape = layout.pitch(series.x) / layout.pitch(series.y)
+    cell.yaxis.update(scaleanchor=cell.yaxis.anchor, scaleratio=shape, showgrid=False, tickformat=",~g")
+    cell.xaxis.update(showgrid=False)
+    low, high = panel.z.limits or (None, None)
+    title = _text(layout.axis_title(panel.z))
+    bar = {"x": right, "y": bottom, "yanchor": "bottom", "len": top - bottom, "thickness": 12}
+    return go.Heatmap(
+        x=series.x,
+        y=series.y,
+        z=series.z,
+        zmin=low,
+        zmax=high,
+        xgap=2,
+        ygap=2,
+        colorscale="Viridis",
+        colorbar=bar | {"title": {"text": title, "side": "right"}, "exponentformat": "power"},
+        hoverongaps=False,
+        hovertemplate=f"%{{x}}, %{{y}}<br>{title}: %{{z:.5~g}}<extra></extra>",
+    )
 
 
 def _band(series: Series, low: Any, high: Any) -> Any:

@@ -75,7 +75,7 @@ def drawable(series: Series, panel: Panel, limit: int) -> Series:
     """The series in at most about `limit` points, with NaN wherever the axes cannot show a value."""
     x, y = _on_axis(series.x, panel.x), _on_axis(series.y, panel.y)
     y = np.where(np.isnan(x), np.nan, y)
-    keep = np.arange(len(x)) if series.style == "bars" else thin(x, y, limit)
+    keep = np.arange(len(x)) if series.style in ("bars", "tiles", "crosses") else thin(x, y, limit)
     band = None
     if series.band is not None:
         low, high = (_on_axis(edge, panel.y) for edge in series.band)
@@ -84,6 +84,12 @@ def drawable(series: Series, panel: Panel, limit: int) -> Series:
         band = low[keep], high[keep]
     error = None if series.error is None else np.asarray(series.error, dtype=float)[keep]
     return replace(series, x=x[keep], y=y[keep], band=band, error=error, label=printable(series.label))
+
+
+def pitch(positions: NDArray[np.float64]) -> float:
+    """The distance between neighbouring tiles."""
+    steps = np.diff(np.unique(positions[np.isfinite(positions)]))
+    return float(steps.min()) if len(steps) else 1.0
 
 
 def thin(x: NDArray[np.float64], y: NDArray[np.float64], limit: int) -> NDArray[np.intp]:

@@ -5,11 +5,14 @@ import math
 import textwrap
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import FuncFormatter
 
@@ -34,11 +37,18 @@ _UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}
 _DRAWING = threading.Lock()
 
 
+@contextmanager
+def drawing() -> Iterator[None]:
+    """Hold it for any use of matplotlib."""
+    with _DRAWING, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing|Data has no positive values")
+        yield
+
+
 def render(figure: Figure, kind: str) -> bytes:
     """The content of a "png", "svg" or "pdf" file. The same figure gives the same bytes."""
     content = io.BytesIO()
-    with _DRAWING, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="Glyph .* missing|Data has no positive values")
+    with drawing():
         to_matplotlib(figure).savefig(content, format=kind, dpi=300, metadata=_UNDATED[kind])
     return content.getvalue()
 
@@ -73,7 +83,9 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     legend: dict[tuple[str, int], Any] = {}
     for whole in panel.series:
         series = layout.drawable(whole, panel, _POINTS_PER_SERIES)
-        if np.isfinite(series.y).any():
+        if series.style == "tiles" and panel.z:
+            _draw_tiles(axes, series, panel.z)
+        elif np.isfinite(series.y).any():
             handle = _draw_series(axes, series)
             if series.label:
                 legend.setdefault((series.label, series.colour), handle)
@@ -82,7 +94,8 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     _label(axes.xaxis, panel.x, axes.set_xlim)
     _label(axes.yaxis, panel.y, axes.set_ylim)
     axes.set_title(_wrapped(panel.title, 50), parse_math=False)
-    axes.grid(alpha=0.25, linewidth=0.5)
+    if not panel.z:
+        axes.grid(alpha=0.25, linewidth=0.5)
     axes.tick_params(which="both", direction="in", top=True, right=True)
     if legend:
         _legend(axes, legend)
@@ -96,6 +109,18 @@ def _legend(axes: Axes, entries: dict[tuple[str, int], Any]) -> None:
     box.set_in_layout(False)
     for text, (label, _) in zip(box.get_texts(), shown, strict=True):
         text.set(text=_wrapped(label, 40), parse_math=False)
+
+
+def _draw_tiles(axes: Axes, series: Series, scale: Axis) -> None:
+    half = np.array([layout.pitch(series.x), layout.pitch(series.y)]) / 2
+    corners = np.column_stack([series.x, series.y])[:, None] + 0.95 * half * [(-1, -1), (1, -1), (1, 1), (-1, 1)]
+    tiles = PolyCollection(list(corners), array=series.z, cmap="viridis", clim=scale.limits, linewidths=0)
+    axes.add_collection(tiles)
+    axes.autoscale_view()
+    axes.set_aspect(half[0] / half[1])
+    axes.locator_params(integer=True, min_n_ticks=1)
+    bar = axes.figure.colorbar(tiles, ax=axes, shrink=0.85)
+    bar.set_label(_wrapped(layout.axis_title(scale), 45), parse_math=False)
 
 
 def _draw_series(axes: Axes, series: Series) -> Any:
@@ -112,6 +137,7 @@ def _draw_series(axes: Axes, series: Series) -> Any:
         "line": {"linewidth": 1.3, "zorder": 3},
         "dashed": {"linewidth": 1.1, "linestyle": "--", "zorder": 3},
         "points": {"linestyle": "", "marker": "o", "markersize": size, "markeredgewidth": 0, "alpha": 0.8},
+        "crosses": {"linestyle": "", "marker": "X", "markersize": 7, "markeredgecolor": "white", "mew": 0.6},
         "excluded": {"linestyle": "", "marker": "o", "markersize": size, "fillstyle": "none", "alpha": 0.3},
     }
     if layout.second_round(series):

@@ -23,6 +23,7 @@ def figure_from_dict(stored: dict[str, Any]) -> Figure:
             [_series(series) for series in panel["series"]],
             str(panel["title"]),
             _pair(panel["window"]),
+            _axis(panel["z"]) if panel.get("z") else None,
         )
         for panel in stored["panels"]
     ]
@@ -48,7 +49,7 @@ def _series(stored: dict[str, Any]) -> Series:
     def numbers(values: Any) -> Any:
         return np.array(values, dtype=float).reshape(len(stored["x"]))
 
-    if stored["style"] not in ("points", "line", "dashed", "excluded", "bars"):
+    if stored["style"] not in ("points", "line", "dashed", "excluded", "bars", "tiles", "crosses"):
         raise ValueError("unknown style of series")
     band, error = stored["band"], stored["error"]
     return Series(
@@ -59,4 +60,5 @@ def _series(stored: dict[str, Any]) -> Series:
         int(stored["colour"]),
         None if band is None else (numbers(band[0]), numbers(band[1])),
         None if error is None else numbers(error),
+        None if stored.get("z") is None else numbers(stored["z"]),
     )

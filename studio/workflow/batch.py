@@ -3,10 +3,9 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -31,14 +30,23 @@ Progress = Callable[[int, int | None], None]
 DEVICE_KEYS = ("wafer", "die", "die_x", "die_y", "T", "W", "L")
 _LAST = ("rmse", "points", "status")
 _CHUNK = 128
+_CHUNK_BYTES = 20_000_000
+UNEXPECTED = "unexpected error"
 
 
 @dataclass(frozen=True)
 class Content:
-    """A file's bytes, which a worker on another machine can read."""
+    """A file's bytes, which a worker on another machine can read, and its own options for `studio.read`."""
 
     name: str
     content: bytes
+    path: tuple[str, ...] = ()
+    read: dict[str, Any] = field(default_factory=dict)
+
+
+def _failure(error: Exception) -> Row:
+    known = isinstance(error, StudioError)
+    return {"status": str(error) if known else f"{UNEXPECTED}: {type(error).__name__}: {error}"[:300]}
 
 
 @dataclass(frozen=True)
@@ -56,63 +64,76 @@ class Job:
         return cls(first.model, stage_settings(first, {}, {}), recipe) if single else cls(None, None, recipe)
 
     def __call__(self, chunk: list[Any] | Arrays) -> pd.DataFrame:
+        """A row a device. Where devices came with names, `attrs["units"]` has each value's unit."""
         with np.errstate(all="ignore"):
             if not isinstance(chunk, Arrays):
-                return pd.DataFrame(self._rows(chunk))
-            stacked = stack_arrays(self.model, self.settings, chunk) if self.model and self.settings else None
-            parts = [pd.DataFrame(fit_stack(stacked[0]), index=stacked[1])] if stacked else []
-            others = np.setdiff1d(np.arange(len(chunk)), stacked[1] if stacked else [])
+                units = {n: q.symbol for n, q in self.model.quantities.items()} if self.model else {}
+                table = pd.DataFrame(self._rows(chunk, units))
+                table.attrs["units"] = units
+                return table
+            parts = self._stacked(chunk)
+            others = np.setdiff1d(np.arange(len(chunk)), parts[0].index if parts else [])
             if not len(others):
                 return parts[0]
-            parts.append(
-                pd.DataFrame(self._rows([chunk.device(i) for i in others], described=False), index=others)
-            )
+            parts.append(pd.DataFrame(self._rows([chunk.device(i) for i in others], {}), index=others))
             return pd.concat(parts).sort_index()
 
-    def _rows(self, items: list[Any], described: bool = True) -> list[Row]:
+    def _stacked(self, chunk: Arrays) -> list[pd.DataFrame]:
+        """The rows of those devices that can be fitted as one array, if any can."""
+        try:
+            stacked = stack_arrays(self.model, self.settings, chunk) if self.model and self.settings else None
+            return [pd.DataFrame(fit_stack(stacked[0]), index=stacked[1])] if stacked else []
+        except Exception:  # One by one, the device at fault is found and reported.
+            return []
+
+    def _rows(self, items: list[Any], units: dict[str, str]) -> list[Row]:
         rows: list[Row] = []
         datasets: dict[int, Dataset] = {}
         for i, item in enumerate(items):
             rows.append({"name": item.name} if isinstance(item, Content | Unreadable) else {})
             try:
                 data = datasets[i] = self._dataset(item)
-            except StudioError as error:
-                rows[i]["status"] = str(error)
+            except Exception as error:
+                rows[i] |= _failure(error)
                 continue
-            if described and (data.sources or isinstance(item, Dataset)):
+            if data.sources or isinstance(item, Dataset):
                 rows[i] = {"name": data.name, **rows[i]} | {
                     k: data.metadata[k] for k in DEVICE_KEYS if k in data.metadata
                 }
-        if self.model and self.settings:
-            found = fit_each(self.model, self.settings, list(datasets.values()))
-        else:
-            found = [self._staged(data) for data in datasets.values()]
-        for i, row in zip(datasets, found, strict=True):
+        for i, row in zip(datasets, self._results(list(datasets.values()), units), strict=True):
             rows[i] |= row
         return rows
+
+    def _results(self, datasets: list[Dataset], units: dict[str, str]) -> list[Row]:
+        """Together if they can be; whatever goes wrong costs only the row of the device that caused it."""
+        try:
+            if self.model and self.settings:
+                return fit_each(self.model, self.settings, datasets)
+            if len(datasets) == 1:
+                return [self._staged(datasets[0], units)]
+        except Exception as error:
+            if len(datasets) == 1:
+                return [_failure(error)]
+        return [row for data in datasets for row in self._results([data], units)]
 
     def _dataset(self, item: Any) -> Dataset:
         if isinstance(item, Unreadable):
             raise StudioError(item.reason)
-        if isinstance(item, Content):
-            return read_content(
-                item.content, Path(item.name).name, **(self.recipe.read if self.recipe else {})
-            )
-        return as_dataset(item)
+        if not isinstance(item, Content):
+            return as_dataset(item)
+        options = (self.recipe.read if self.recipe else {}) | item.read
+        depth = 1 + options.get("pattern", "").count("/")  # A pattern may reach into the folders' names.
+        return read_content(item.content, "/".join((item.path or Path(item.name).parts)[-depth:]), **options)
 
-    def _staged(self, data: Dataset) -> Row:
+    def _staged(self, data: Dataset, units: dict[str, str]) -> Row:
         assert self.recipe
-        try:
-            run = run_recipe(self.recipe, data)
-        except StudioError as error:
-            return {"status": str(error)}
-        values = {name: value for name, value in run.values.items() if np.any(run.stderr[name] != 0)}
+        run = run_recipe(self.recipe, data)
+        units |= run.units
         faults = (getattr(result, "status", "ok") for result in run.results)
         status = next((fault for fault in faults if fault != "ok"), "ok")
         rmse = {} if run.rmse is None else {"rmse": run.rmse}
-        return (
-            value_columns(values, run.stderr) | rmse | {"status": status, "warnings": " ".join(run.warnings)}
-        )
+        found = value_columns({name: run.values[name] for name in run.determined}, run.stderr)
+        return found | rmse | {"status": status, "warnings": " ".join(run.warnings)}
 
 
 @dataclass(frozen=True)
@@ -121,13 +142,11 @@ class Unreadable:
     reason: str
 
 
-def _loaded(item: Any) -> Any:
-    if not isinstance(item, str | os.PathLike):
-        return item
+def load_file(path: PathLike, read: Mapping[str, Any] | None = None) -> Content | Unreadable:
     try:
-        return Content(str(item), read_bytes(item, MAX_BYTES))
+        return Content(str(path), read_bytes(path, MAX_BYTES), Path(path).absolute().parts, dict(read or {}))
     except StudioError as error:
-        return Unreadable(str(item), str(error))
+        return Unreadable(str(path), str(error))
 
 
 def _as_arrays(items: list[Any]) -> Arrays | None:
@@ -154,9 +173,16 @@ def chunks(datasets: Any, size: int = _CHUNK) -> Iterator[list[Any] | Arrays]:
         )
         yield from (datasets.part(slice(i, i + size)) for i in range(0, len(datasets), size))
         return
-    items = iter(datasets)
-    while chunk := list(islice(items, size)):
-        yield _as_arrays(chunk) or [_loaded(item) for item in chunk]
+    chunk: list[Any] = []
+    weight = 0
+    for item in datasets:
+        chunk.append(load_file(item) if isinstance(item, str | os.PathLike) else item)
+        weight += len(chunk[-1].content) if isinstance(chunk[-1], Content) else 0
+        if len(chunk) >= size or weight >= _CHUNK_BYTES:
+            yield _as_arrays(chunk) or chunk
+            chunk, weight = [], 0
+    if chunk:
+        yield _as_arrays(chunk) or chunk
 
 
 def _cores() -> int:
@@ -174,23 +200,25 @@ def _workers(scheduler: Any) -> Iterator[tuple[Callable[..., Any], int]]:
             pool.shutdown(cancel_futures=True)
         return
     try:
-        from distributed import Client
+        import distributed
     except ImportError:
         raise StudioError('A scheduler needs dask. Install device-studio with its extra "cluster".') from None
+    dask: Any = distributed
+    own = not isinstance(scheduler, dask.Client)
     try:
-        client = (
-            scheduler
-            if isinstance(scheduler, Client)
-            else Client(scheduler, timeout=10, set_as_default=False)
-        )  # type: ignore[no-untyped-call]
+        client = dask.Client(scheduler, timeout=10, set_as_default=False) if own else scheduler
     except (OSError, ValueError, TypeError) as error:
         raise StudioError(f"Cannot reach the dask scheduler at {scheduler}: {error}") from None
     try:
-        threads = sum(client.nthreads().values())  # type: ignore[no-untyped-call]
-        yield (lambda job, chunk: client.submit(_work, _Parcel(job, chunk), pure=False)), max(2 * threads, 8)  # type: ignore[no-untyped-call]
+        ahead = max(2 * sum(client.nthreads().values()), 8)
+        yield (lambda job, chunk: client.submit(_work, _Parcel(job, chunk), pure=False)), ahead
+    except dask.KilledWorker:
+        raise StudioError("The same devices ended several dask workers in turn. Is their memory too small?") from None
+    except (CancelledError, dask.comm.CommClosedError):
+        raise StudioError("The connection to the dask scheduler was lost.") from None
     finally:
-        if client is not scheduler:
-            client.close()  # type: ignore[no-untyped-call]
+        if own:
+            client.close()
 
 
 class _Parcel:
@@ -225,9 +253,10 @@ def as_table(parts: list[pd.DataFrame], names: Iterable[str] = ()) -> pd.DataFra
     columns = [*table, *(label for name in lacking for label in (name, f"{name}_stderr"))]
     first = [key for key in ("name", *DEVICE_KEYS) if key in columns and f"{key}_stderr" not in columns]
     last = [key for key in (*_LAST, "warnings") if key in columns or (key == "rmse" and lacking)]
-    return table.reindex(
-        columns=[*first, *(column for column in columns if column not in (*first, *last)), *last]
-    )
+    table = table.reindex(columns=[*first, *(c for c in columns if c not in (*first, *last)), *last])
+    units = {name: unit for part in parts for name, unit in part.attrs.get("units", {}).items()}
+    table.attrs = {"units": units} if units else {}
+    return table
 
 
 def fit_many(

@@ -88,7 +88,8 @@ class RecipeRun:
     """What `studio.run_recipe` found.
 
     `results` has a Result or an Extraction for each of `stages` (their names). `values`, `stderr`
-    and `units` hold each quantity from the last stage that determined it.
+    and `units` hold each quantity from the last stage that determined it. `determined` names
+    those that some stage found from the data, rather than held fixed.
     """
 
     stages: list[str]
@@ -98,6 +99,7 @@ class RecipeRun:
     units: dict[str, str]
     warnings: list[str]
     converged: bool
+    determined: list[str]
 
     @property
     def rmse(self) -> float | None:
@@ -250,6 +252,13 @@ def stage_settings(stage: Stage, values: Mapping[str, Any], units: Mapping[str, 
     return check_settings(stage.options | {"fixed": fixed, "start": start})
 
 
+def _as_before(run: RecipeRun, result: "Result | Extraction", name: str) -> bool:
+    if name not in run.values or np.shape(run.values[name]) != np.shape(result.values[name]):
+        return False
+    before, now = (parse_unit(r.units[name]).to_si(np.asarray(r.values[name])) for r in (run, result))
+    return bool(np.allclose(before, now, rtol=1e-12, atol=0))
+
+
 def run_recipe(recipe: Recipe | PathLike, data: Any = None) -> RecipeRun:
     """Run a recipe file's stages in turn, on its own data or on `data` (anything that `studio.fit` takes)."""
     from studio.extraction.api import extract
@@ -264,13 +273,13 @@ def run_recipe(recipe: Recipe | PathLike, data: Any = None) -> RecipeRun:
             as_dataset([read(p, **recipe.read) if isinstance(p, str | Path) else p for p in parts]),
             [],
         )
-    run = RecipeRun([], [], {}, {}, {}, warnings, True)
+    run = RecipeRun([], [], {}, {}, {}, warnings, True, [])
     for stage in recipe.stages:
         result: Result | Extraction
         try:
             if stage.model:
                 result = fit_with(stage.model, dataset, stage_settings(stage, run.values, run.units))
-                held = {row.name for row in result.table() if row.role == "fixed"} & run.values.keys()
+                held = {row.name for row in result.table() if row.role == "fixed"}
             else:
                 result, held = extract(str(stage.method), dataset, **stage.options), set()
         except StudioError as error:
@@ -282,7 +291,9 @@ def run_recipe(recipe: Recipe | PathLike, data: Any = None) -> RecipeRun:
         )
         for name in result.values:
             # A held value keeps the error of the stage that fitted it.
-            if name not in held or not np.allclose(result.values[name], run.values[name], rtol=1e-12, atol=0):
+            if name not in held and name not in run.determined:
+                run.determined.append(name)
+            if name not in held or not _as_before(run, result, name):
                 run.values[name], run.stderr[name], run.units[name] = (
                     result.values[name],
                     result.stderr[name],

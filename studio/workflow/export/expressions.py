@@ -34,7 +34,7 @@ FUNCTIONS: dict[str, tuple[str, str, tuple[str, ...]]] = {
     "f_w_below": ("x", "2.718281828*x/(1.0 + 1.0/(1.0/sqrt(5.436563657*x + 2.0) - 0.1251300743))", ()),
     "f_lambertw": (
         "x",
-        "(x > 1e-6 ? f_omega(ln(x)) : (x > -1e-6 ? x - x*x : (x < -0.36787944 ? -1.0 : "
+        "(x > 1e-6 ? (f_omega(ln(x))) : (x > -1e-6 ? x - x*x : (x < -0.36787944 ? -1.0 : "
         "f_w_step(f_w_step(f_w_below(x), ln(-x)), ln(-x)))))",
         ("f_omega", "f_w_below"),
     ),
@@ -102,6 +102,9 @@ class Printer:
     def symbol(self, symbol: Any) -> str:
         return str(symbol.name)
 
+    def choose(self, condition: str, then: str, otherwise: str) -> str:
+        return f"({condition} ? ({then}) : {otherwise})"  # ngspice overlooks a .func straight after "?".
+
     def divide(self, above: str, below: str) -> str:
         return f"{above}/{below}"
 
@@ -125,7 +128,7 @@ class Printer:
         if isinstance(node, sp.Piecewise):
             text = "0.0"
             for value, condition in reversed(node.args):
-                text = self(value) if condition == sp.true else f"({self(condition)} ? {self(value)} : {text})"
+                text = self(value) if condition == sp.true else self.choose(self(condition), self(value), text)
             return text
         return self._operation(name, node, [self(argument) for argument in node.args])
 
@@ -137,7 +140,7 @@ class Printer:
         if name == "Not":
             return f"({arguments[0]} == 0)"
         if name == "ITE":
-            return "({} ? {} : {})".format(*arguments)
+            return self.choose(*arguments)
         if name == "ExpExpm1":
             if node.args[0] == 0:
                 return self.call("f_expm1", arguments[1])

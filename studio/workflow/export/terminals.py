@@ -38,8 +38,14 @@ def _quantity(model: Model, name: str, column: Column | None) -> str:
     return column.quantity if column and column.quantity != "other" else meaning(name).quantity
 
 
+def _role(name: str, column: Column | None) -> str | None:
+    """A bare V or I reads as the anode's, which says less than a column named for its terminal."""
+    named = meaning(name).role
+    return (column.role if column else None) or named if named in (None, "anode") else named
+
+
 def _family(model: Model, roles: Mapping[str, str | None], voltages: list[str]) -> str:
-    named = set(roles.values())
+    named = {roles[name] for name in voltages}
     if model.device:
         return model.device
     if "gate" in named or any(meaning(name).against == "gate" for name in voltages):
@@ -93,10 +99,7 @@ def find_terminals(model: Model, columns: Mapping[str, Column], chosen: Mapping[
     # An input voltage gives an output current, unless the model is written as V(I).
     voltages = [n for n in voltages if n in model.inputs] or voltages
     currents = [n for n in currents if n in model.outputs] or currents
-    roles = {
-        name: chosen.get(name) or meaning(name).role or (columns[name].role if name in columns else None)
-        for name in (*voltages, *currents)
-    }
+    roles = {name: chosen.get(name) or _role(name, columns.get(name)) for name in (*voltages, *currents)}
     family = _family(model, roles, voltages)
     if family == "diode":
         return _two_terminals(model, voltages, currents, roles)

@@ -5,6 +5,7 @@ from typing import Any
 
 import sympy as sp
 
+from studio.modeling.functions import Log1p, Max
 from studio.workflow.export.expressions import Printer, number
 from studio.workflow.export.names import comment
 from studio.workflow.export.program import Let, Program, Roots, solve_linear, value_of
@@ -83,7 +84,7 @@ class Module:
         def evaluate(level: int) -> list[str]:
             rows = range(level, len(unknowns))
             return [self._assign(residuals[level], step.residuals[level])] + [
-                self._assign(slopes[i][k], step.residuals[i].diff(unknowns[k]))
+                self._assign(slopes[i][k], _inside_domain(step.residuals[i]).diff(unknowns[k]))
                 for i in rows
                 for k in rows
                 if level in (i, k)
@@ -108,14 +109,17 @@ class Module:
                 **own,
                 **fields,
             )
-            # A root of zero has no slope to start from, nor has an unknown that ran away at the last try.
+            # Not from zero, where a square root has no slope.
             start = number(step.guesses[level] or 1e-30)
-            return [f"{y} = {start};", *text.split("\n")]
+            # verilogae 1.0 cannot compile a loop that stands outside every condition.
+            always = f"if (abs({next(iter(self.program.voltages), '$temperature')}) < 1e60) begin"
+            return [f"{y} = {start};", always, *_indented(text.split("\n")), "end"]
 
         determinant = self.print(sp.Matrix(slopes).det(method="laplace"))
+        # At the edge of a logarithm's domain the step is wild, and the search has the better answer.
         last_step = [
-            f"    {y} = {y} - {self.print(change)};"
-            for y, change in zip(unknowns, solve_linear(slopes, residuals), strict=True)
+            f"    if (abs({change}) < 1e-3*abs({y}) + 1e-15) {y} = {y} - {change};"
+            for y, change in zip(unknowns, map(self.print, solve_linear(slopes, residuals)), strict=True)
         ]
         return [
             f"// Solve for {', '.join(map(str, unknowns))}.",
@@ -127,6 +131,12 @@ class Module:
             *last_step,
             "end",
         ]
+
+
+def _inside_domain(residual: Any) -> Any:
+    """Logarithms level off where f_ln does, so that their slope cannot change sign."""
+    residual = residual.replace(Log1p, lambda x: sp.log(1 + x))
+    return residual.replace(sp.log, lambda x: sp.log(Max(x, sp.Float(1e-300))))
 
 
 def _indented(lines: list[str]) -> list[str]:
