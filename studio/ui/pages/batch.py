@@ -1,0 +1,155 @@
+"""Batch: one recipe over many measurements."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import streamlit as st
+
+from studio.extraction.registry import methods_for
+from studio.files import parse_toml
+from studio.modeling.library import built_in_names
+from studio.ui import server, state, text, widgets
+from studio.ui.pages import batch_results, data_reading, fit
+from studio.workflow import choosing
+from studio.workflow.batch_setup import Batch, fit_recipe, method_recipe, run_batch
+from studio.workflow.downloads import file_name
+from studio.workflow.plan_forms import refuse_files
+from studio.workflow.recipes import Recipe, parse_recipe
+from studio.workflow.workspace import Item
+
+
+def _dropped(ids: list[int]) -> None:
+    st.session_state["batch files"] = ids
+    widgets.set_field("batch-search", "")
+
+
+def _devices() -> list[Item]:
+    """The files that were just dropped here, or else all that the search finds."""
+    search = widgets.field(
+        st.text_input,
+        "Devices: measurements that match",
+        "batch-search",
+        "wafer",
+        placeholder="the files just added" if "batch files" in st.session_state else "every measurement",
+        icon=":material/search:",
+        live=True,
+    )
+    found = [item for item in state.workspace().items("measurement", search) if item.status != "running"]
+    if not search.strip() and "batch files" in st.session_state:
+        return [item for item in reversed(found) if item.id in st.session_state["batch files"]]
+    return sorted(found, key=lambda item: item.name)
+
+
+def _recipes(items: Sequence[Item], saved: dict[str, Item]) -> dict[str, Callable[[], str]]:
+    """What gives each recipe's text, by title; the first suits the first device."""
+    workspace, data = state.workspace(), state.dataset(items[:1])
+
+    def of_model(name: str, options: dict[str, Any]) -> str:
+        return fit_recipe(choosing.find_model(workspace, name), options)
+
+    recipes: dict[str, Callable[[], str]] = {}
+    if setup := choosing.suggest_setup(workspace, data):
+        recipes[f"Fit {setup[0]}"] = partial(of_model, *setup)
+    if session := fit.session_of(state.chosen()):
+        step = session.step
+        recipes[f"As set on the Fit page ({step.name})"] = partial(fit_recipe, step.model, step.options)
+    recipes |= {title: partial(workspace.text, item) for title, item in saved.items()}
+    for name in (*choosing.own_models(workspace), *built_in_names()):
+        recipes.setdefault(f"Fit {name}", partial(of_model, name, {}))
+    return recipes | {
+        f"Method {one.name}": partial(method_recipe, one.name) for one in methods_for(data.device)
+    }
+
+
+def _checked(toml: str) -> Recipe:
+    if not server.access().local:
+        refuse_files(parse_toml(toml, "The recipe"))
+    return parse_recipe(toml)
+
+
+def _keep(name: str, toml: str, saved: Item | None) -> None:
+    if saved and saved.name == name:
+        state.workspace().set_text(saved, toml)
+    else:
+        state.workspace().add_text("recipe", name, toml)
+    state.tell("good", f"The recipe {name} is saved in the workspace.")
+
+
+def _editor(title: str, toml: str, saved: Item | None) -> None:
+    edits = state.kept("recipe edits", dict[str, str])
+    widgets.editor("Recipe text", "recipe-text", toml, lambda new: edits.update({title: new}), 230)
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        name = widgets.field(
+            st.text_input, "Name", f"recipe-name-{title}", saved.name if saved else "my recipe", width=240
+        )
+        if st.button("Save recipe", icon=":material/save:"):
+            state.action(_keep, name, toml, saved)()
+            st.rerun()
+        st.download_button(
+            "Download", toml, file_name(name, "toml"), icon=":material/download:", on_click="ignore"
+        )
+        st.button(
+            "Revert",
+            icon=":material/undo:",
+            disabled=title not in edits,
+            on_click=edits.pop,
+            args=(title, None),
+        )
+        widgets.delete_button([saved] if saved else [], "delete-recipe")
+
+
+def _run(items: Sequence[Item], recipe: Recipe) -> None:
+    st.session_state.pop("batch", None)
+    place = st.empty()
+    with place.container(horizontal=True, vertical_alignment="center"):
+        st.button("Cancel")  # Any click ends this run of the script, and the batch with it.
+        bar = st.progress(0.0, "Starting. The first fit of a model compiles it.")
+
+    def progress(done: int) -> None:
+        bar.progress(done / len(items), f"{done} of {len(items)} devices")
+
+    st.session_state["batch"] = run_batch(state.workspace(), items, recipe, progress)
+    place.empty()
+
+
+def page() -> None:
+    search, recipes, files = st.columns([5, 3, 4])
+    with search:
+        items = _devices()
+    with files:
+        widgets.drop_zone(_dropped, **data_reading.upload_reading())
+    if not items:
+        text.notice(
+            "info", "No measurement matches. Change the search, or drop the files of your devices above."
+        )
+    else:
+        saved = {f"{item.name} (saved #{item.id})": item for item in state.workspace().items("recipe")}
+        known = _recipes(items, saved)
+        with recipes:
+            title = widgets.field(st.selectbox, "Recipe", "recipe", next(iter(known)), options=list(known))
+        toml = state.kept("recipe edits", dict[str, str]).get(title) or known[title]()
+        with st.container(horizontal=True, vertical_alignment="center"):
+            asked = st.button(
+                f"Run on {text.count(len(items), 'device')}",
+                key="run",
+                type="primary",
+                icon=":material/play_arrow:",
+            )
+            text.cell(
+                ", ".join(item.name for item in items[:4]) + f" and {len(items) - 4} more" * (len(items) > 4),
+                "quiet",
+            )
+            editing = widgets.field(st.toggle, "Edit the recipe", "recipe-open", False)
+            data_reading.upload_options()
+        with st.container(), text.guarded():
+            if editing:
+                _editor(title, toml, saved.get(title))
+            recipe = _checked(toml)
+            if asked:
+                _run(items, recipe)
+    batch: Batch | None = st.session_state.get("batch")
+    if batch:
+        batch_results.show(batch)
+    elif items:
+        text.plain("Run it to get a row for each device, histograms, a wafer map and the outliers.", "quiet")

@@ -1,0 +1,104 @@
+"""What a batch found, and the way from a row to its curve."""
+
+import streamlit as st
+
+from studio.ui import charts, state, text, widgets
+from studio.ui.pages import fit
+from studio.workflow import batch_summary
+from studio.workflow.batch_files import table_bytes
+from studio.workflow.batch_setup import Batch, last_fit
+
+_MOST_LISTED = 8
+
+
+def _open(batch: Batch, row: int) -> None:
+    """On the Fit page, set up as the recipe had it; or on Extract, for a recipe of methods."""
+    item = state.workspace().item(batch.items[row])
+    setup = last_fit(state.workspace(), item, batch.recipe)
+    state.choose([item.id])
+    if setup:
+        fit.begin([item], setup[0].name, *setup)
+    else:
+        widgets.set_field(f"extract-{item.id}-method", batch.recipe.stages[-1].method)
+    state.go("fit" if setup else "extract")
+
+
+def _attention(batch: Batch) -> None:
+    reasons = batch.attention
+    if not reasons:
+        text.notice("good", f"All {text.count(len(batch.items), 'device')} are ok, and none stands out.")
+    for row, reason in list(reasons.items())[:_MOST_LISTED]:
+        with st.container(horizontal=True, vertical_alignment="center"):
+            text.notice("warning", f"{batch.items[row].name}: {reason}")
+            st.button("Show its curve", key=f"open-{row}", on_click=state.action(_open, batch, row))
+    if len(reasons) > _MOST_LISTED:
+        text.plain(f"{len(reasons) - _MOST_LISTED} more need attention. The table marks them all.", "quiet")
+
+
+def _table(batch: Batch) -> None:
+    frame = batch.table.copy()
+    frame.insert(1, "attention", [batch.attention.get(row, "") for row in range(len(frame))])
+    chosen = widgets.number_table(
+        frame,
+        batch.units,
+        height=360,
+        row_height=30,
+        key=f"batch-table-{id(batch)}",
+        on_select="rerun",
+        selection_mode="single-row",
+    )
+    rows = chosen["selection"]["rows"]
+    with st.container(horizontal=True):
+        label = "Show its curve" if rows else "Tick a row to see its curve"
+        st.button(label, key="open-row", disabled=not rows, on_click=state.action(_open, batch, *rows))
+        st.download_button(
+            "CSV",
+            lambda: table_bytes(batch.table, "csv"),
+            "batch.csv",
+            icon=":material/download:",
+            on_click="ignore",
+        )
+        st.download_button(
+            "Excel",
+            lambda: table_bytes(batch.table, "xlsx"),
+            "batch.xlsx",
+            icon=":material/download:",
+            on_click="ignore",
+        )
+
+
+def _overview(batch: Batch) -> None:
+    statistics = batch_summary.statistics(batch.table)
+    if statistics.empty:
+        text.plain("No device gave values. The table has the reasons.", "quiet")
+        return
+    names = list(statistics.index)
+    left, right = st.columns([3, 2], gap="medium")
+    with left:
+        rows = (
+            [
+                name,
+                *(
+                    text.number(value, batch.units.get(name, "") if key != "count" else "")
+                    for key, value in row.items()
+                ),
+            ]
+            for name, row in statistics.iterrows()
+        )
+        text.table(["Quantity", *statistics.columns], rows)
+        charts.chart(batch_summary.histograms(batch.table), "batch-histograms", 260 * -(-len(names) // 3))
+    with right:
+        name = widgets.field(st.selectbox, "Wafer map of", "map-of", names[0], options=names)
+        if figure := batch_summary.wafer_map(batch.table, name):
+            charts.chart(figure, "batch-map", 380)
+        else:
+            text.plain(
+                "A map needs die coordinates. Take them from the files' names with a pattern such as"
+                " x{die_x}_y{die_y}: on the Data page, choose the files, then Understood as, More.",
+                "quiet",
+            )
+
+
+def show(batch: Batch) -> None:
+    _attention(batch)
+    widgets.tabs("batch-tabs", {"Overview": lambda: _overview(batch), "Table": lambda: _table(batch)})

@@ -1,0 +1,210 @@
+"""Extract: the classical methods, with their windows and diagnostic plots, beside the full fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import streamlit as st
+
+from studio.data.dataset import Dataset
+from studio.errors import StudioError
+from studio.extraction.api import extract
+from studio.extraction.registry import METHODS, Method
+from studio.extraction.request import CONSTANTS
+from studio.extraction.result import Extraction
+from studio.plotting.layout import unit_symbol
+from studio.ui import charts, results, state, text, widgets
+from studio.ui.pages import fit
+from studio.workflow import browsing, method_choice
+from studio.workflow.stress import against_stress
+from studio.workflow.workspace import Item
+
+
+def _options(data: Dataset, method: Method, key: str) -> dict[str, Any]:
+    """The keywords of `extract`, from a row of fields."""
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        ends = [
+            widgets.field(
+                st.text_input, label, f"{key}-{method.name}-{side}", "", placeholder="automatic", width=110
+            )
+            for side, label in enumerate(("Window from", "to"))
+        ]
+        given = any(end.strip() for end in ends)
+        st.button("Clear", disabled=not given, on_click=_set_window, args=(f"{key}-{method.name}", "", ""))
+        where = widgets.field(
+            st.text_input, "Only points where", f"{key}-where", "", placeholder="such as curve == 0"
+        )
+        fixed = {}
+        for name in method_choice.conditions_for(method, data):
+            known = data.metadata.get(name)
+            unit = unit_symbol(CONSTANTS[name])
+            hint = "from the data" if known is not None or data.signal(name) is not None else ""
+            label = f"{name} ({unit})" if unit else name
+            fixed[name] = widgets.field(
+                st.text_input, label, f"{key}-{name}", "", placeholder=hint, width=115
+            )
+    fixed = {name: typed for name, typed in fixed.items() if typed.strip()}
+    return {"fixed": fixed, "where": where.strip() or None, "window": ends if given else None}
+
+
+def _set_window(key: str, *ends: str) -> None:
+    for side, end in enumerate(ends):
+        widgets.set_field(f"{key}-{side}", end)
+
+
+def _attempt(method: str, data: Dataset, options: dict[str, Any]) -> Extraction | StudioError:
+    try:
+        return extract(method, data, **options)
+    except StudioError as error:
+        return error
+
+
+def _window_plot(
+    data: Dataset, method: Method, found: Extraction | None, key: str, where: str | None
+) -> None:
+    figure = state.cached(
+        "window plot", (data, method, where), lambda: method_choice.window_figure(method, data, where)
+    )
+    if figure:
+
+        def dragged(*ends: float) -> None:
+            _set_window(f"{key}-{method.name}", *(text.number(end, method.window_unit, 6) for end in ends))
+
+        text.plain("Drag across the data to set the window.", "quiet")
+        charts.window_chart(
+            browsing.with_window(figure, found.window if found else None), "extract-data", 290, dragged
+        )
+
+
+def _rows(found: Extraction, unit: str) -> None:
+    """The table of methods or curves that went into the values."""
+    names = dict.fromkeys(key for row in found.table for key in row if not key.endswith("_stderr"))
+    shown = [name for name in names if name not in ("from", "to", "status")]
+    if found.method == "all":
+        shared = [name for name in shown if sum(name in row for row in found.table) > 1]
+        shown = shared if len(shared) > 1 else shown
+
+    def value(row: dict[str, Any], name: str) -> str:
+        if not isinstance(row.get(name), float):
+            return str(row.get(name, "") or "") if not isinstance(row.get(name), int) else str(row[name])
+        return text.with_error(
+            row[name], row.get(f"{name}_stderr"), method_choice.cell_unit(found, row, name)
+        )
+
+    def rest(row: dict[str, Any]) -> str:
+        if row.get("status", "ok") != "ok":
+            return str(row["status"])
+        return ", ".join(
+            f"{k} = {value(row, k)}" for k in row if k in names and k not in (*shown, "from", "to", "status")
+        )
+
+    windows = [
+        " to ".join(text.number(row[end], unit, 3) for end in ("from", "to") if end in row)
+        for row in found.table
+    ]
+    extra = {
+        title: cells
+        for title, cells in (("Window", windows), ("Also", list(map(rest, found.table))))
+        if any(cells)
+    }
+    rows = (
+        [*(value(row, name) for name in shown), *(cells[k] for cells in extra.values())]
+        for k, row in enumerate(found.table)
+    )
+    text.table([*shown, *extra], rows)
+
+
+def _values(found: Extraction, items: Sequence[Item]) -> None:
+    """Beside those of the Fit page, where it has the same quantity."""
+    session = fit.session_of(items)
+    result = session.step.result if session else None
+    beside = {
+        row.name: text.with_error(row.value, row.stderr, row.unit)
+        for row in (result.table() if result and result.converged else ())
+        if row.name in found.values and row.role != "fixed" and not row.group
+    }
+    rows = [
+        [name, text.with_error(value, found.stderr[name], found.units[name])]
+        for name, value in found.values.items()
+    ]
+    if result and beside:
+        text.table(
+            ("Quantity", found.method, f"Fit of {result.model.name}"),
+            ([*r, beside.get(r[0], "")] for r in rows),
+        )
+    else:
+        text.table(("Quantity", "Value"), rows)
+
+
+def _stress(data: Dataset, method: Method, options: dict[str, Any], items: Sequence[Item]) -> None:
+    st.subheader("Against stress time", anchor=False)
+    sources: dict[str, tuple[Any, dict[str, Any]]] = (
+        {} if method.name == "all" else {method.name: (method.name, options)}
+    )
+    if session := fit.session_of(items):
+        kept = {k: v for k, v in session.step.options.items() if k not in ("per_curve", "per_group", "start")}
+        sources[f"Fit of {session.step.name}, as on the Fit page"] = session.step.model, kept
+    if not sources:
+        text.plain("Choose one method above to follow its values from cycle to cycle.", "quiet")
+        return
+    with st.container(horizontal=True):
+        source, keywords = sources[
+            widgets.field(st.selectbox, "By", "drift-by", next(iter(sources)), options=list(sources))
+        ]
+        with st.spinner("Working through the cycles"):
+            drift = state.cached(
+                "drift", (data, source, keywords), lambda: against_stress(source, data, **keywords)
+            )
+        names = list(drift.units)
+        chosen = widgets.field(st.multiselect, "Parameters", f"drift-{names}", names[:3], options=names)
+    if chosen:
+        charts.chart(drift.figure(chosen), "drift-plot")
+    text.remarks(drift.warnings)
+    widgets.number_table(drift.table, drift.units | {"stress_time": "s"})
+
+
+def page() -> None:
+    picker, methods, files = st.columns([5, 3, 4])
+    with picker:
+        items = widgets.measurement_picker()
+    with files:
+        widgets.drop_zone()
+    data = widgets.need_data(items)
+    names = method_choice.methods_of([state.dataset([item]) for item in items])
+    if not names:
+        text.notice(
+            "info", "The methods need to know the device. Give the columns their roles on the Data page."
+        )
+        return
+    key = "extract-" + "-".join(str(item.id) for item in items)
+    with methods:
+        method = METHODS[widgets.field(st.selectbox, "Method", f"{key}-method", names[0], options=names)]
+    options = _options(data, method, key)
+    heading = st.container(horizontal=True, vertical_alignment="center")
+    with st.spinner("Extracting"):
+        outcome = state.cached(
+            "extraction", (data, method, options), lambda: _attempt(method.name, data, options)
+        )
+    found = outcome if isinstance(outcome, Extraction) else None
+    with heading:
+        text.cell(method.description, "name")
+        widgets.data_tags(data, items)
+        results.save_button(found, items, "extract-save")
+        results.export_button(found, "extract-export")
+    if found and method.name == "all":
+        _rows(found, method.window_unit)
+    left, right = st.columns([5, 9], gap="medium")
+    with left:
+        if found and method.name != "all":
+            _values(found, items)
+        with text.guarded():
+            _window_plot(data, method, found, key, options["where"])
+    with right:
+        if found:
+            charts.chart(found.figure(), "extract-plot")
+            text.remarks(found.warnings, found.notes)
+        else:
+            text.notice("warning", str(outcome))
+    if found and found.table and method.name != "all":
+        _rows(found, method.window_unit)
+    if browsing.stress_cycles(data):
+        _stress(data, method, options, items)

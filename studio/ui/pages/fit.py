@@ -1,0 +1,221 @@
+"""Fit: a model on the chosen data, with its window, sliders and verdict."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import streamlit as st
+
+from studio.data.dataset import Dataset
+from studio.errors import StudioError
+from studio.extraction.views import draw_view, views_for
+from studio.modeling.library import built_in_names
+from studio.modeling.model import Model
+from studio.plotting.figure import Axis
+from studio.ui import charts, results, state, text, widgets
+from studio.ui.pages import fit_details, fit_parameters
+from studio.units import parse_value
+from studio.workflow import browsing, choosing
+from studio.workflow.fit_session import FitSession
+from studio.workflow.tuning import Window
+from studio.workflow.workspace import Item
+
+_KEPT_SESSIONS = 12
+
+
+def _sessions() -> dict[Any, FitSession]:
+    return state.kept("fit sessions", dict[Any, FitSession])
+
+
+def session_of(items: Sequence[Item]) -> FitSession | None:
+    """The fit of these measurements in this tab, if one has been begun."""
+    return _sessions().get(state.version(items))
+
+
+def begin(
+    items: Sequence[Item], name: str, model: Model, options: Mapping[str, Any] | None = None
+) -> FitSession:
+    """Have these measurements fitted with a model when the page is next drawn."""
+    sessions, key = _sessions(), state.version(items)
+    if key in sessions:
+        sessions[key].use_model(name, model, options)
+    else:
+        sessions[key] = FitSession(state.dataset(items), name, model, options or {})
+        for old in list(sessions)[:-_KEPT_SESSIONS]:
+            del sessions[old]
+    return sessions[key]
+
+
+def use_model(items: Sequence[Item], name: str) -> None:
+    begin(items, name, choosing.find_model(state.workspace(), name))
+
+
+def _session(items: Sequence[Item]) -> FitSession | None:
+    if session := session_of(items):
+        return session
+    workspace = state.workspace()
+    setup = choosing.last_setup(workspace, [item.id for item in items])
+    setup = setup or choosing.suggest_setup(workspace, state.dataset(items))
+    return begin(items, setup[0], choosing.find_model(workspace, setup[0]), setup[1]) if setup else None
+
+
+def _model_picker(items: Sequence[Item], session: FitSession | None) -> None:
+    current = session.step.name if session else None
+    names = [*choosing.own_models(state.workspace()), *built_in_names()]
+    widgets.bound(
+        st.selectbox,
+        "Model",
+        "model",
+        current,
+        lambda name: use_model(items, name),
+        options=names if current in (*names, None) else [current, *names],
+        placeholder="Choose a model",
+        disabled=not items,
+    )
+
+
+def _fit(session: FitSession, items: Sequence[Item]) -> None:
+    with st.spinner("Fitting. The first fit of a model compiles it, which takes a few seconds."):
+        session.fit()
+        if session.step.result:
+            ids = [item.id for item in items]
+            choosing.remember_setup(state.workspace(), ids, session.step.name, session.step.options)
+
+
+def _data_alone(data: Dataset) -> None:
+    for view in views_for(data)[:1]:
+        charts.chart(draw_view(view.name, data), "fit-data", 440)
+
+
+def _plot(session: FitSession) -> None:
+    figure, window = session.figure(), session.window
+    if figure is None:
+        _data_alone(session.data)
+        _window_fields(session, None)
+        return
+    x, height = figure.panels[0].x, 450 if len(figure.panels) <= 2 else 600
+    above, below = st.container(), st.container(horizontal=True, vertical_alignment="bottom")
+    with below:
+        _window_fields(session, x if x.label in session.step.model.inputs else None)
+        natural = figure.panels[0].y.log
+        log = widgets.field(st.toggle, "Log axis", f"fit-log-{natural}", natural)
+    panels = [panel if i % 2 else browsing.with_log(panel, log) for i, panel in enumerate(figure.panels)]
+    figure = replace(figure, panels=panels)
+    if window and window.name == x.label:
+        figure = browsing.with_window(figure, (window.low, window.high))
+    with above:
+        if x.label in session.step.model.inputs:
+            charts.window_chart(
+                figure,
+                "fit-plot",
+                height,
+                lambda *ends: session.set_where(Window(x.label, *ends), session.condition),
+            )
+        else:
+            charts.chart(figure, "fit-plot", height)
+
+
+def _window_fields(session: FitSession, x: Axis | None) -> None:
+    window = session.window
+    if x:
+        whole = window if window and window.name == x.label else Window(x.label, -math.inf, math.inf)
+        for side, label, open_end in (("low", "Window from", "-inf"), ("high", "to", "inf")):
+
+            def change(typed: str, side: str = side, open_end: str = open_end) -> None:
+                end: dict[str, Any] = {side: parse_value(typed.strip() or open_end, x.unit, "The window")}
+                session.set_where(replace(whole, **end), session.condition)
+
+            end = getattr(whole, side)
+            shown = text.number(end, x.unit, 6) if math.isfinite(end) else ""
+            hint = "drag on plot" if side == "low" else ""
+            widgets.bound(st.text_input, label, f"window-{side}", shown, change, placeholder=hint, width=105)
+    st.button(
+        "Clear",
+        key="window-clear",
+        disabled=not window,
+        on_click=state.action(session.set_where, None, session.condition),
+    )
+    widgets.bound(
+        st.text_input,
+        "Only points where",
+        "fit-where",
+        session.condition,
+        lambda condition: session.set_where(window, condition),
+        placeholder="such as curve == 0",
+    )
+    widgets.bound(
+        st.selectbox,
+        "Residuals",
+        "fit-scale",
+        session.step.options.get("scale", "auto"),
+        lambda scale: session.set_option("scale", scale),
+        options=["auto", "log", "linear", "relative"],
+        width=105,
+    )
+
+
+def _status(session: FitSession) -> None:
+    step = session.step
+    if step.result:
+        results.verdict(step.result)
+    elif step.error:
+        text.notice("error", step.error)
+    elif fault := session.fault:
+        text.notice("error", fault)
+    else:
+        text.notice("info", "Not fitted as it stands: the dashed line shows the values above. Press Fit.")
+    if session.overlay is None:
+        fit_details.columns(session, "beside")
+
+
+def _without_model(data: Dataset) -> None:
+    if data.device == "spectrum":
+        text.notice("info", "These are noise spectra. Their methods are on the Extract page.")
+        st.button("Go to Extract", type="primary", on_click=state.go, args=("extract",))
+    else:
+        text.notice(
+            "info", "Choose a model above, give the columns their roles on the Data page, or write a model."
+        )
+    _data_alone(data)
+
+
+def page() -> None:
+    picker, models, files = st.columns([5, 3, 4])
+    with picker:
+        items = widgets.measurement_picker()
+    with files:
+        widgets.drop_zone()
+    session = None
+    with models:
+        try:
+            session = _session(items) if items else None
+        except StudioError as error:
+            text.notice("error", str(error))
+        _model_picker(items, session)
+    data = widgets.need_data(items)
+    if session is None:
+        _without_model(data)
+        return
+    left, right = st.columns([7, 5], gap="medium")
+    with left:
+        widgets.data_tags(data, items)
+    with right:
+        buttons, waiting = st.container(horizontal=True), st.empty()
+        asked = buttons.button(
+            "Fit", key="fit", type="primary", icon=":material/play_arrow:", width="stretch"
+        )
+        if asked or session.due:
+            with waiting:
+                _fit(session, items)
+        with buttons:
+            st.button("Undo", icon=":material/undo:", disabled=not session.can_undo, on_click=session.undo)
+            results.save_button(session.step.result, items, "fit-save")
+            results.export_button(session.step.result, "fit-export")
+        fit_parameters.table(session)
+        _status(session)
+    with left, text.guarded():
+        _plot(session)
+    with right, text.guarded():
+        fit_details.equations(session.step.model, most=3)
+    fit_details.tabs(session, items)

@@ -1,0 +1,119 @@
+"""The Fit page's table of parameters: sliders, values, errors and roles."""
+
+from functools import partial
+from typing import Any
+
+import streamlit as st
+
+from studio.plotting.layout import unit_symbol
+from studio.ui import text, widgets
+from studio.workflow.browsing import groupings
+from studio.workflow.fit_session import FIXED, PER, PER_CURVE, SHARED, TIED, FitSession
+from studio.workflow.tuning import NOTCHES
+
+_WIDTHS = (1.35, 2.3, 3, 2.5, 2.55)
+_ROWS_ON_SHOW = 7
+_HIDDEN: dict[str, Any] = {"label_visibility": "collapsed"}
+
+
+def _columns() -> list[Any]:
+    return list(st.columns(_WIDTHS, gap="xsmall", vertical_alignment="center", wrap=False))
+
+
+def _error(session: FitSession, name: str) -> float | None:
+    result = session.step.result
+    error = result.stderr.get(name) if result and result.converged else None
+    return error if isinstance(error, float) and error else None
+
+
+def _value_field(session: FitSession, name: str, editable: bool = True) -> None:
+    value, unit, error = (
+        session.value(name),
+        session.step.model.quantities[name].symbol,
+        _error(session, name),
+    )
+    single = isinstance(value, float)
+    digits = text.digits(value, error) if isinstance(value, float) and error else 5
+
+    def change(typed: str) -> None:
+        if typed.strip():
+            session.set_value(name, typed, recentre=True)
+        else:
+            session.set_entry("fixed", name, None)
+
+    widgets.bound(
+        st.text_input,
+        f"Value of {name}",
+        f"value-{name}",
+        text.number(value, unit, digits) if single and editable else "",
+        change,
+        placeholder="see Values" if isinstance(value, dict) or not editable else unit_symbol(unit),
+        disabled=not editable,
+        **_HIDDEN,
+    )
+
+
+def _parameter(session: FitSession, name: str, roles: list[str]) -> None:
+    quantity, role, result = session.step.model.quantities[name], session.role(name), session.step.result
+    label, moving, typing, error, choosing = _columns()
+    with label:
+        text.cell(name, "name", f"{name}: {quantity.description}" if quantity.description else "")
+    slider, value = session.slider(name), session.value(name)
+    if slider and isinstance(value, float) and role != TIED:
+        with moving:
+            widgets.bound(
+                st.slider,
+                f"Move {name}",
+                f"slider-{name}",
+                slider.notch(value),
+                lambda notch: session.set_value(name, slider.value(notch)),
+                min_value=-NOTCHES,
+                max_value=NOTCHES,
+                **_HIDDEN,
+            )
+    with typing:
+        _value_field(session, name, editable=role != TIED)
+    with error:
+        if result and name in result.at_bound:
+            text.cell("at a bound")
+        elif stderr := _error(session, name):
+            text.cell(text.error_text(stderr, quantity.symbol))
+    with choosing:
+        options = roles if role in roles else [*roles, role]
+        change = partial(session.set_role, name)
+        widgets.bound(
+            st.selectbox, f"Role of {name}", f"role-{name}", role, change, options=options, **_HIDDEN
+        )
+
+
+def _input(session: FitSession, name: str) -> None:
+    label, _, typing, _, kind = _columns()
+    with label:
+        text.cell(name, "name", session.step.model.quantities[name].description)
+    with typing:
+        _value_field(session, name)
+    with kind:
+        text.cell("given" if name in session.step.options.get("fixed", {}) else "not in the data", "quiet")
+
+
+def table(session: FitSession) -> None:
+    """Of a long list, the model's own constants are folded away."""
+    parameters, roles = session.step.model.parameters, [SHARED, FIXED]
+    if len(session.data.curves) > 1:
+        roles += [PER_CURVE, *(PER + key for key in groupings(session.data))]
+    constants = [name for name, entry in parameters.items() if entry.fixed and entry.value is not None]
+    folded = constants if len(parameters) > _ROWS_ON_SHOW else []
+    with st.container(key="parameters"):
+        for column, title in zip(_columns(), ("Name", "Tune", "Value", "Std. error", "Role"), strict=True):
+            with column:
+                text.cell(title, "quiet")
+        for name in parameters:
+            if name not in folded:
+                _parameter(session, name, roles)
+        for name in session.open_inputs():
+            _input(session, name)
+        if folded and widgets.field(
+            st.toggle, f"Show {text.count(len(folded), 'constant')}", "constants", False
+        ):
+            for name in folded:
+                _parameter(session, name, roles)

@@ -1,0 +1,130 @@
+"""Watching and stopping a run. Runs belong to the server, so every tab sees the same one."""
+
+import threading
+
+import streamlit as st
+
+from studio.acquisition.plan import Plan
+from studio.errors import StudioError
+from studio.ui import charts, server, state, text
+from studio.workflow import browsing
+from studio.workflow.measuring import Run, runs
+
+_UNDER_WAY = ("running", "stopping")
+_starting = threading.Lock()
+
+
+def _runs() -> list[Run]:
+    return [run for run in runs() if run.workspace.path == state.workspace().path]
+
+
+def _under_way() -> Run | None:
+    return next((run for run in _runs() if run.status in _UNDER_WAY), None)
+
+
+def start(plan: Plan, simulate: bool) -> None:
+    if not (simulate or server.access().instruments):
+        raise StudioError("Real instruments are off, as the studio can be reached from other computers.")
+    with _starting:
+        if _under_way():
+            raise StudioError("A run is under way. Wait for it, or stop it.")
+        Run(plan, simulate=simulate, workspace=state.workspace()).start()
+
+
+def _progress(run: Run) -> None:
+    """One line with Stop. When the run has ended, the whole page is drawn again."""
+    if run.status not in _UNDER_WAY:
+        st.rerun()
+    with st.container(horizontal=True, vertical_alignment="center"):
+        st.button("Stop", key="stop", type="primary", icon=":material/stop:", on_click=run.stop)
+        bench = "simulated" if run.simulate else "REAL OUTPUTS ARE ON"
+        activity = "stopping" if run.status == "stopping" else run.activity
+        text.notice(
+            "info" if run.simulate else "warning",
+            f"{run.plan.name} ({bench}): {activity}, {run.done} of {run.plan.points} points.",
+        )
+
+
+def _plot(run: Run) -> None:
+    if figure := browsing.live_figure(run.data(), run.plan):
+        charts.chart(figure, "run-plot", 340)
+
+
+@st.fragment(run_every=1)
+def _brief(run: Run) -> None:
+    with text.guarded():
+        _progress(run)
+
+
+@st.fragment(run_every=0.6)
+def _live(run: Run) -> None:
+    with text.guarded():
+        _progress(run)
+        st.progress(min(run.done / run.plan.points, 1.0))
+        _plot(run)
+
+
+def _left_on() -> None:
+    """Said on every page and in every tab, until someone confirms that they have looked."""
+    seen = state.kept("checked runs", set[int])
+    for run in _runs():
+        if (
+            run.status in _UNDER_WAY
+            or run.number in seen
+            or (run.measurement and run.measurement.outputs_off)
+        ):
+            continue
+        unknown = "The run ended in a fault of the program. Check that the outputs are off."
+        text.notice("error", run.measurement.warnings[0] if run.measurement else unknown)
+        st.button(
+            "I have switched it off", key=f"checked-{run.number}", on_click=seen.add, args=(run.number,)
+        )
+
+
+def banner() -> None:
+    """For the other pages."""
+    _left_on()
+    if run := _under_way():
+        _brief(run)
+
+
+def _use(measurement: int, page: str) -> None:
+    state.choose([measurement])
+    state.go(page)
+
+
+def _outcome(run: Run) -> None:
+    ended = run.measurement
+    if ended is None:
+        return
+    name = run.plan.name + " (simulated)" * run.simulate
+    kept = (
+        f"{text.count(len(ended.data), 'point')} are in the workspace." if ended.id else "No point was taken."
+    )
+    words = [f"{name} is complete." if ended.complete else f"{name}: {ended.reason}", kept]
+    words += ["The outputs are off."] * (ended.outputs_off and run.switched_on)
+    with st.container(horizontal=True, vertical_alignment="center"):
+        text.notice({"complete": "good", "stopped": "info"}.get(ended.status, "error"), " ".join(words))  # type: ignore[arg-type]
+        if ended.id in state.measurements():
+            for page, icon in (("fit", "show_chart"), ("extract", "straighten")):
+                best = (page == "extract") == bool(run.plan.noise or run.plan.stress_durations)
+                kind = "primary" if best else "secondary"
+                st.button(
+                    page.title(), type=kind, icon=f":material/{icon}:", on_click=_use, args=(ended.id, page)
+                )  # type: ignore[arg-type]
+        st.button("Hide", on_click=lambda: st.session_state.update({"hidden run": run.number}))
+    text.remarks(ended.warnings[not ended.outputs_off :])
+    _plot(run)
+
+
+def monitor() -> bool:
+    """The run under way, or how the last one ended. True if one is under way."""
+    _left_on()
+    if run := _under_way():
+        _live(run)
+        return True
+    for last in _runs()[-1:]:
+        if st.session_state.get("hidden run") != last.number:
+            with text.guarded():
+                _outcome(last)
+    return False

@@ -1,0 +1,133 @@
+"""Putting text on the page. Whatever a user or a file wrote goes through here, and is never Markdown or HTML."""
+
+import logging
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from html import escape
+from typing import Any, Literal
+
+import streamlit as st
+
+from studio.errors import StudioError
+from studio.plotting.layout import printable, unit_symbol
+from studio.units import engineering, significant_digits
+
+Kind = Literal["info", "good", "warning", "error"]
+_MOST_ROWS = 500
+# The library's remedies name the command line's options.
+_REMEDIES = (
+    (r"Give it with --fix \S+ or fixed=\.", "Type it in."),
+    (
+        r"Choose with --column \S+ \(columns= in Python\), or give its value with --fix \S+",
+        "Choose it, or type it in.",
+    ),
+    (
+        r"(Choose with|Use) --column \S+ \(\S+ in Python\)\.",
+        "Choose the column, or correct its role on the Data page.",
+    ),
+    (r"Name its columns with --column, as .*", "Give its columns their roles on the Data page."),
+    (r"Fix (\w+) to change that\.", r"Type in \1 to change that."),
+    (r"--fix (\w+)=\S*", r"a value for \1"),
+)
+_log = logging.getLogger("studio")
+
+
+def _safe(text: object) -> str:
+    return "\n".join(escape(printable(line)) for line in str(text).split("\n"))
+
+
+def _in_app_terms(message: str) -> str:
+    for pattern, words in _REMEDIES:
+        message = re.sub(pattern, words, message)
+    return message
+
+
+def plain(text: object, style: str = "") -> None:
+    """`style` is "", "quiet" or "name"."""
+    st.html(f'<div class="studio-text studio-{style}">{_safe(text)}</div>')
+
+
+def cell(text: object, style: str = "", hint: str = "") -> None:
+    """One line that is cut rather than folded; the pointer shows `hint`, or all of it."""
+    st.html(f'<div class="studio-cell studio-{style}" title="{_safe(hint or text)}">{_safe(text)}</div>')
+
+
+def notice(kind: Kind, text: str) -> None:
+    role = "alert" if kind == "error" else "status"
+    st.html(
+        f'<div class="studio-text studio-notice studio-{kind}" role="{role}">{_safe(_in_app_terms(text))}</div>'
+    )
+
+
+def remarks(warnings: Iterable[str], notes: Iterable[str] = ()) -> None:
+    for warning in warnings:
+        notice("warning", warning)
+    if joined := " ".join(notes):
+        plain(_in_app_terms(joined), "quiet")
+
+
+def tags(words: Iterable[str], marked: Iterable[str] = ()) -> None:
+    spans = [f'<span class="studio-tag studio-marked">{_safe(word)}</span>' for word in marked]
+    spans += [f'<span class="studio-tag">{_safe(word)}</span>' for word in words]
+    st.html(f"<div>{''.join(spans)}</div>")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    def td(value: object) -> str:
+        return f'<td class="{"studio-short" * (len(str(value)) < 32)}">{_safe(value)}</td>'
+
+    listed = list(rows)
+    head = "".join(f"<th>{_safe(title)}</th>" for title in header)
+    body = "".join(f"<tr>{''.join(map(td, row))}</tr>" for row in listed[:_MOST_ROWS])
+    st.html(
+        f'<div class="studio-table"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+    )
+    if len(listed) > _MOST_ROWS:
+        plain(f"The first {_MOST_ROWS} of {len(listed)} rows.", "quiet")
+
+
+def number(value: Any, unit: str = "", digits: int = 4) -> str:
+    """In engineering notation, in a form that can be typed back in; "" for what is missing."""
+    if value is None or value != value:
+        return ""
+    return unit_symbol(engineering(float(value), unit, digits))
+
+
+def with_error(value: float, error: float | None, unit: str) -> str:
+    if error is None or math.isnan(error) or error == 0 or math.isnan(value):
+        return number(value, unit)
+    return f"{number(value, unit, digits(value, error))} {error_text(error, unit)}"
+
+
+def digits(value: float, error: float) -> int:
+    return min(significant_digits(value, error), 7)
+
+
+def error_text(error: float, unit: str) -> str:
+    return f"± {number(error, unit, 2)}" if math.isfinite(error) else "(not determined)"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def explain(error: Exception) -> str:
+    """A StudioError's own words. Anything else is the program's fault, and its traceback goes to the log."""
+    if isinstance(error, StudioError):
+        return str(error)
+    _log.error("A fault in the app.", exc_info=error)
+    return (
+        f"The studio met a fault of its own ({type(error).__name__}). The workspace is unharmed, and the"
+        " details are in the terminal that runs the app."
+    )
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    """A failure inside becomes a notice, and the rest of the page is still drawn."""
+    try:
+        yield
+    except Exception as error:
+        notice("error", explain(error))

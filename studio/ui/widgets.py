@@ -1,0 +1,207 @@
+"""Widgets that several pages share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import streamlit as st
+
+from studio.data.dataset import Dataset
+from studio.errors import StudioError
+from studio.plotting.layout import unit_symbol
+from studio.ui import state, text
+from studio.workflow.workspace import Item
+
+_UNSET = object()
+_UNITS = {"T": "K", "W": "m", "L": "m", "area": "m^2"}
+_REVERSED = {"diode": "forward at negative V", "mosfet": "p-type", "bipolar": "pnp"}
+_DEVICES = {"mosfet": "MOSFET", "unknown": "unknown device"}
+
+
+def bound(
+    widget: Callable[..., Any],
+    label: str,
+    key: str,
+    value: Any,
+    change: Callable[[Any], object],
+    **options: Any,
+) -> Any:
+    """A widget that shows `value`, which lives elsewhere, and reports what the user does to `change`."""
+    if st.session_state.get(key, _UNSET) != value:  # Setting it needlessly would undo typing under way.
+        st.session_state[key] = value
+    return widget(label, key=key, on_change=state.action(lambda: change(st.session_state[key])), **options)
+
+
+def field(widget: Callable[..., Any], label: str, key: str, default: Any, **options: Any) -> Any:
+    """A widget whose value survives a change of page. A choice that is no longer offered gives way."""
+    values = state.kept("fields", dict[str, Any])
+    value = values.get(key, default)
+    if "options" in options and isinstance(value, list):
+        value = [one for one in value if one in options["options"]]
+    elif "options" in options and value not in options["options"]:
+        value = default
+    return bound(widget, label, key, value, lambda new: set_field(key, new), **options)
+
+
+def set_field(key: str, value: Any) -> None:
+    state.kept("fields", dict[str, Any])[key] = value
+
+
+def editor(label: str, key: str, content: str, change: Callable[[str], object], height: int) -> None:
+    """For TOML. live.js sends what is typed after each pause, so that it is checked at once."""
+    with st.container(key=f"editor-{key}"):
+        bound(st.text_area, label, key, content, change, height=height, label_visibility="collapsed")
+
+
+def tabs(key: str, pages: Mapping[str, Callable[[], object]]) -> None:
+    """Only the open tab is worked out."""
+    labels = list(pages)
+    value = state.kept("fields", dict[str, Any]).get(key)
+    shown = value if value in labels else labels[0]
+    made = bound(
+        lambda _, **options: st.tabs(labels, **options), "", key, shown, lambda new: set_field(key, new)
+    )
+    with made[labels.index(shown)], text.guarded():
+        pages[shown]()
+
+
+def item_label(item: Item) -> str:
+    marks = ["simulated"] * bool(item.info.get("simulated")) + ["incomplete"] * (item.status == "incomplete")
+    return item.name + (f" ({', '.join(marks)})" if marks else "")
+
+
+def item_labels(items: Sequence[Item]) -> dict[int, str]:
+    """By id. Those that would read alike also show their id."""
+    seen: dict[str, list[int]] = {}
+    for item in items:
+        seen.setdefault(item_label(item), []).append(item.id)
+    return {key: f"{label} #{key}" if len(ids) > 1 else label for label, ids in seen.items() for key in ids}
+
+
+def measurement_picker() -> list[Item]:
+    """The choice that Data, Fit and Extract share: one measurement, and any that are joined to it."""
+    known, items = state.measurements(), state.chosen()
+    labels, ids = item_labels(list(known.values())), [item.id for item in items]
+    first, more = st.columns([3, 1], vertical_alignment="bottom", gap="xsmall")
+    with first:
+        options = {"options": list(known), "format_func": labels.__getitem__, "placeholder": "None yet"}
+        bound(
+            st.selectbox,
+            "Measurement",
+            "measurement",
+            next(iter(ids), None),
+            lambda key: state.choose([key]),
+            **options,
+        )
+    with more, st.popover(f"+{len(ids) - 1}" if len(ids) > 1 else "Join", width="stretch", key="join"):
+        bound(
+            st.multiselect,
+            "Use these with it, as further curves",
+            "joined",
+            ids[1:],
+            lambda others: state.choose([*ids[:1], *others]),
+            options=[key for key in known if key not in ids[:1]],
+            format_func=labels.__getitem__,
+            width=420,
+        )
+    return items
+
+
+def drop_zone(
+    then: Callable[[list[int]], object] = lambda ids: state.choose(ids[:1]), **reading: Any
+) -> None:
+    """Files go straight into the workspace, and `then` gets their ids. A bad file costs only itself."""
+    key = f"upload-{state.kept('uploads', int)}"
+
+    def store() -> None:
+        added = []
+        for file in st.session_state[key] or ():
+            try:
+                added.append(state.workspace().add_measurement(file.getvalue(), name=file.name, **reading).id)
+            except Exception as error:
+                reason = text.explain(error)
+                state.tell("error", reason if file.name in reason else f"{file.name}: {reason}")
+        st.session_state["uploads"] += 1  # A new key empties the zone.
+        if len(added) > 1:
+            state.tell("good", f"{len(added)} files were added to the workspace.")
+        if added:
+            then(added)
+
+    st.file_uploader(
+        "Add measurement files", accept_multiple_files=True, key=key, on_change=state.action(store)
+    )
+
+
+def need_data(items: Sequence[Item]) -> Dataset:
+    """The chosen data. With none, the page says what to do and ends."""
+    if not items:
+        text.notice(
+            "info", "There are no measurements yet. Drop a file above, or take one on the Measure page."
+        )
+        st.stop()
+    return state.dataset(items)
+
+
+def data_tags(data: Dataset, items: Sequence[Item] = ()) -> None:
+    """What kind of data these are, at a glance."""
+    words = [_DEVICES.get(data.device, data.device)]
+    words += [_REVERSED[data.device]] if data.polarity < 0 and data.device in _REVERSED else []
+    words += [text.count(len(data.curves), "curve"), text.count(len(data), "point")]
+    for name, unit in _UNITS.items():
+        if isinstance(value := data.metadata.get(name), int | float):
+            words.append(f"{name} = {text.number(value, unit, 5)}")
+    marked = ["simulated"] * bool(data.metadata.get("simulated"))
+    text.tags(words, marked + ["incomplete"] * any(item.status == "incomplete" for item in items))
+
+
+def number_table(frame: Any, units: Mapping[str, str], **options: Any) -> Any:
+    """A table that can be sorted and searched, with units in its header and numbers in engineering notation."""
+
+    def title(name: str) -> str:
+        stem, error, _ = name.partition("_stderr")
+        unit = unit_symbol(units.get(stem) or units.get(stem.partition("[")[0], ""))
+        label = f"± {stem}" if error else name
+        return f"{label} ({unit})" if unit and not name.endswith((")", "]")) else label
+
+    def column(name: str) -> Any:
+        values = frame[name]
+        if values.dtype.kind != "f":
+            return st.column_config.Column(title(name))
+        sizes = values[values != 0].abs()
+        everyday = sizes.empty or (sizes.min() >= 1e-3 and sizes.max() < 1e5)
+        return st.column_config.NumberColumn(title(name), format="%.5g" if everyday else "engineering")
+
+    return st.dataframe(
+        frame, hide_index=True, column_config={name: column(name) for name in frame}, **options
+    )
+
+
+def delete_button(items: Sequence[Item], key: str) -> None:
+    """Asks first."""
+    st.button(
+        "Delete",
+        key=key,
+        icon=":material/delete:",
+        disabled=not items,
+        on_click=lambda: st.session_state.update(deleting=list(items)),
+    )
+
+
+def _keep() -> None:
+    st.session_state.pop("deleting", None)
+
+
+@st.dialog("Delete for good?", on_dismiss=_keep)
+def confirm_deletion(items: Sequence[Item]) -> None:
+    names = [item.name for item in items[:8]] + [f"and {len(items) - 8} more"] * (len(items) > 8)
+    text.plain("\n".join(names), "name")
+    text.plain("This cannot be undone. Saved results keep their own copy of the model and data.", "quiet")
+    with st.container(horizontal=True):
+        delete, keep = st.button("Delete for good", type="primary"), st.button("Keep")
+    for item in items if delete else ():
+        try:
+            state.workspace().delete(item)
+        except StudioError as error:
+            state.tell("error", str(error))
+    if delete or keep:
+        _keep()
+        st.rerun()

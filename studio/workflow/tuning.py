@@ -1,0 +1,213 @@
+"""Tuning by hand: sliders' scales, windows as conditions, and a model drawn over data without a fit."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from studio.data.dataset import Dataset
+from studio.data.table import rows_by_curve
+from studio.fitting import points
+from studio.fitting.binding import Binder
+from studio.fitting.figures import axis_of, is_logarithmic_sweep
+from studio.fitting.prepare import polarities
+from studio.fitting.result import Result
+from studio.fitting.settings import Settings, apply_ties
+from studio.modeling.model import Model
+from studio.plotting.figure import Axis, Figure, Panel, Series
+
+Value = float | dict[int, float]  # One for all curves, or one for each curve's number.
+NOTCHES = 100  # Either side of a slider's centre.
+_MOST_CURVES = 40
+_END = r"(-?inf|[-+.\de]+)"
+_WINDOW = re.compile(rf"(\w+) >= {_END} and \1 <= {_END}(?: and \((.*)\))?", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Window:
+    """A stretch of one input, in its declared unit and with signs as measured."""
+
+    name: str
+    low: float
+    high: float
+
+
+def join_where(window: Window | None, condition: str) -> str:
+    """The `where` of a window together with a further condition."""
+    if window is None:
+        return condition
+    text = f"{window.name} >= {window.low:.12g} and {window.name} <= {window.high:.12g}"
+    return f"{text} and ({condition})" if condition else text
+
+
+def split_where(where: str) -> tuple[Window | None, str]:
+    """The inverse of `join_where`."""
+    if match := _WINDOW.fullmatch(where):
+        try:
+            return Window(match[1], float(match[2]), float(match[3])), match[4] or ""
+        except ValueError:
+            pass
+    return None, where
+
+
+def rounded_ends(first: float, second: float) -> tuple[float, float]:
+    """The ends of a dragged stretch, in order and with no more digits than a hand can mean."""
+    low, high = sorted((first, second))
+
+    def tidy(end: float) -> float:
+        size = min(high - low, abs(end)) if low > 0 and high > 100 * low else high - low
+        return round(end, 2 - math.floor(math.log10(size))) + 0.0 if size else end
+
+    return tidy(low), tidy(high)
+
+
+def typical_value(model: Model, name: str, polarity: int = 1) -> float:
+    """A plausible value of a parameter or input, in its declared unit, to show before any is known."""
+    if name in model.inputs:
+        given = model.inputs[name]
+        value = next((v for v in (given.default, given.max, given.min) if v is not None), 1.0)
+    elif (entry := model.parameters[name]).value is not None:
+        value = entry.value
+    else:
+        low, high = entry.search or (entry.min, entry.max)
+        if not math.isfinite(high - low):
+            value = min(max(1.0, low), high)
+        else:
+            value = math.sqrt(low * high) if low > 0 else low + 0.6 * (high - low)
+        value = float(f"{value:.2g}") if low <= float(f"{value:.2g}") <= high else value
+    return value * (polarity if model.quantities[name].mirror else 1)
+
+
+def preview_range(model: Model, name: str) -> str:
+    """A sweep worth seeing of an input or a parameter, as "START:STOP:COUNT"."""
+    if name in model.inputs:
+        given = model.inputs[name]
+        low = given.min if given.min is not None else (given.default or 0) / 2
+        high = given.max if given.max is not None else max(1.5 * (given.default or 0), low + 1)
+        return f"{low:g}:{high:g}:121" + ":log" * (low > 0 and high >= 1e3 * low)
+    slider = Slider.around(model, name, typical_value(model, name), declared_range(model, name, 1))
+    return f"{slider.value(-NOTCHES):g}:{slider.value(NOTCHES):g}:121" + ":log" * slider.log
+
+
+def declared_range(model: Model, name: str, polarity: int) -> tuple[float, float]:
+    """A parameter's bounds, with the device's own signs."""
+    entry, sign = model.parameters[name], polarity if model.quantities[name].mirror else 1
+    low, high = sorted((sign * (max(entry.min, 0) if entry.scale == "log" else entry.min), sign * entry.max))
+    return low + 0.0, high + 0.0
+
+
+@dataclass(frozen=True)
+class Slider:
+    """Notches from -NOTCHES to NOTCHES around `centre`. `reach` is in decades if `log`."""
+
+    centre: float
+    reach: float
+    log: bool
+    bounds: tuple[float, float]
+
+    @classmethod
+    def around(cls, model: Model, name: str, centre: float, bounds: tuple[float, float]) -> "Slider":
+        entry = model.parameters[name]
+        low, high = entry.search or (0.0, 0.0)
+        if centre > 0 and (
+            entry.scale == "log" or (entry.min > 0 and 1e3 * entry.min <= entry.max < math.inf)
+        ):
+            return cls(centre, min(max(math.log10(high / low) / 6, 0.3), 2) if low > 0 else 1, True, bounds)
+        wide = abs(typical_value(model, name)) if entry.scale == "log" else 0.15 * (high - low)
+        return cls(centre, max(0.5 * abs(centre), wide) or 1.0, False, bounds)
+
+    def value(self, notch: int) -> float:
+        step = self.reach * notch / NOTCHES
+        moved = float(f"{self.centre * 10**step if self.log else self.centre + step:.4g}")
+        return min(max(moved, self.bounds[0]), self.bounds[1]) if notch else self.centre
+
+    def notch(self, value: float) -> int:
+        step = math.log10(max(value / self.centre, 1e-300)) if self.log else value - self.centre
+        return round(min(max(step / self.reach, -1), 1) * NOTCHES)
+
+
+def parameter_values(result: Result) -> dict[str, Value]:
+    """A result's parameters, with those of groups spelled out for each curve."""
+    problem = result._analysis.problem
+    found: dict[str, Value] = {}
+    for j, name in enumerate(problem.model.parameters):
+        value = result.values.get(name)
+        if isinstance(value, list):
+            slots = problem.layout.slots[:, j]
+            groups = slots - slots.min() if slots.min() >= 0 else range(len(slots))
+            found[name] = {curve: value[group] for curve, group in zip(result.curves, groups, strict=True)}
+        elif value is not None:
+            found[name] = value
+    return found
+
+
+class Overlay:
+    """Data matched to a model. It is always evaluated at every row, so that no window changes the size
+    of the arrays and nothing is compiled twice."""
+
+    def __init__(self, model: Model, data: Dataset, settings: Settings, polarity: int | None = None) -> None:
+        self.model, self.data = apply_ties(model, settings), data
+        self.binding = Binder(self.model, data, settings).bind()
+        self.polarity = polarity or polarities(self.model, data, settings, self.binding)[0]
+        columns = points.all_inputs(self.model, data, settings, self.binding, self.polarity)
+        self._used = points.choose_rows(self.model, data, settings, columns).used
+        self._columns = {name: self.model.quantities[name].unit.from_si(v) for name, v in columns.items()}
+
+    def _evaluate(self, values: Mapping[str, Value]) -> dict[str, Any]:
+        given: dict[str, Any] = {}
+        for name in self.model.parameters:
+            value = values.get(name, typical_value(self.model, name, self.polarity))
+            if isinstance(value, dict):
+                by_curve = {curve.index: value.get(curve.index, math.nan) for curve in self.data.curves}
+                given[name] = self.data.contents.by_row(by_curve)
+            else:
+                given[name] = np.full(len(self.data), value)
+        given |= {name: column for name, column in self._columns.items() if name in self.model.given}
+        return self.model.evaluate(given, self.binding.outputs, polarity=self.polarity, strict=False)
+
+    def figure(self, values: Mapping[str, Value], log: bool | None = None) -> Figure:
+        """Laid out as a fit's figure is. `log` is by default true for data that span decades."""
+        numbers, model = self.data.column("curve"), self.model
+        labels = {curve.index: curve.label for curve in self.data.curves}
+        curves = {k: rows for k, rows in rows_by_curve(numbers).items() if self._used[rows].any()}
+        x, x_axis = np.arange(len(numbers), dtype=float), Axis("Row")
+        if model.inputs:
+            inputs = np.nan_to_num([self._columns[name] for name in model.inputs])
+            rows = np.flatnonzero(self._used) if self._used.sum() > 1 else np.arange(len(numbers))
+            swept = list(model.inputs)[points.sweep_orders(inputs[:, rows], numbers[rows])[1]]
+            x = self._columns[swept]
+            x_axis = axis_of(model, swept, is_logarithmic_sweep(x[np.isfinite(x)]))
+        places = (
+            np.unique(np.linspace(0, len(curves) - 1, _MOST_CURVES).round().astype(int)) if curves else []
+        )
+        shown = [list(curves.items())[place] for place in places]
+        left_out = ~self._used & (np.isin(numbers, list(curves)) if curves else True)
+        panels = []
+        for name, predicted in self._evaluate(values).items():
+            y = self._columns[name]
+            size = np.abs(y[np.isfinite(y) & (y != 0)])
+            in_log = bool(size.size and size.max() > 1e3 * np.quantile(size, 0.1)) if log is None else log
+            y_axis = axis_of(model, name, in_log, in_log and bool((y < 0).any()))
+            if in_log:
+                y, predicted = np.abs(y), np.abs(predicted)
+                predicted = np.where(predicted < 1e-2 * size.min(initial=math.inf), np.nan, predicted)
+            with np.errstate(all="ignore"):
+                misfit = np.log10(y / predicted) if in_log else y - predicted
+            above = [Series(x[left_out], y[left_out], "left out", "excluded")] if left_out.any() else []
+            below, alone = [], len(shown) == 1
+            for colour, (index, rows) in enumerate(shown):
+                rows = rows[np.argsort(x[rows], kind="stable")]
+                used = rows[self._used[rows]]
+                above.append(
+                    Series(x[used], y[used], "measured" if alone else labels[index], "points", colour)
+                )
+                above.append(
+                    Series(x[rows], predicted[rows], "model" * alone, "dashed", 1 if alone else colour)
+                )
+                below.append(Series(x[used], misfit[used], style="points", colour=colour))
+            residual = Axis("Residual", "decades" if in_log else y_axis.unit)
+            panels += [Panel(x_axis, y_axis, above), Panel(x_axis, residual, below)]
+        return Figure(f"{model.name} over {self.data.name}, not fitted", panels, stacked=True)
