@@ -1,5 +1,7 @@
 """Tell at a glance which of many curves would be read just as one of them was."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from studio.data.dataset import Dataset
@@ -7,6 +9,17 @@ from studio.data.quality import flag_readings
 from studio.data.table import Array
 
 _FLAT = 2e-3
+
+
+def with_readings(data: Dataset, column: str, readings: Array) -> Dataset:
+    """A copy of `data` with other values in one column, for which `read_alike` must hold."""
+    values = {
+        name: readings if name == column else cells.copy() for name, cells in data.contents.values.items()
+    }
+    contents = replace(data.contents, values=values, flags=data.flags.copy())
+    return Dataset(
+        contents, data.name, dict(data.metadata), list(data.notes), list(data.sources), data.given_polarity
+    )
 
 
 def read_alike(data: Dataset, column: str, template: Array, readings: Array) -> Array:

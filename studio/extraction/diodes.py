@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import wrightomega
 
 from studio.extraction import shapes
 from studio.extraction.finding import Estimator, Finding, Trace, check_window, estimate
@@ -46,6 +47,8 @@ class _Diode(Junction):
             raise AssumptionError(
                 f"n comes out as {n:.3g} ± {found.stderr['n']:.2g}: this is no diode's exponential."
             )
+        if "Rs" in found.values:
+            self._remove_smoothing_bias(found, estimator, rows)
         found.notes += self.notes
         found.warnings += self._doubts(found)
         found.window = self.sweep.measured(rows)
@@ -54,6 +57,24 @@ class _Diode(Junction):
         model = Series(self.sweep.polarity * voltage[shown], self.trace.y[shown], "from the values", colour=1)
         found.panels.append(self.sweep.current_panel([model], rows, log=True, whole=self.whole))
         return found
+
+    def _remove_smoothing_bias(self, found: Finding, estimator: Estimator, rows: slice) -> None:
+        """Smoothing rounds the knee, which lowers Rs. The diode that was found, smoothed alike, shows how much."""
+        values = found.values
+        if not values["Rs"] > 0:
+            return
+        n_vt, drop = values["n"] * self.vt, values["Is"] * values["Rs"]
+        ideal = n_vt / values["Rs"] * wrightomega(math.log(drop / n_vt) + (self.trace.x + drop) / n_vt) - values["Is"]
+        try:
+            again = estimator(Trace(self.trace.x, *self.smooth.applied_to(ideal), self.trace.row).cut(rows))
+        except AssumptionError:
+            return
+        truth = values | {"Rs_H": values["Rs"]}
+        for name, error in found.stderr.items():
+            # A real diode leaves its model above the window, so the correction is only partly known.
+            if abs(bias := again[name] - truth[name]) < 3 * error:
+                values[name] -= bias
+                found.stderr[name] = math.hypot(error, bias / 2)
 
     def _doubts(self, found: Finding) -> list[str]:
         doubts = self.whole.assumed_temperature + self.sweep.jumps

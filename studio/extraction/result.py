@@ -52,6 +52,12 @@ class Extraction:
         """The diagnostic plot."""
         return self._figure
 
+    def plot(self, path: PathLike) -> None:
+        """Draw `figure` to a .png, .svg, .pdf or .html file."""
+        from studio.plotting.save import save_figure
+
+        save_figure(self._figure, path)
+
     def __repr__(self) -> str:
         rows = [f"  {name} = {self.formatted(name)}" for name in self.values]
         remarks = [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]

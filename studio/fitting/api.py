@@ -11,6 +11,7 @@ from studio.errors import StudioError
 from studio.files import PathLike
 from studio.fitting.binding import Binder
 from studio.fitting.prepare import polarities
+from studio.fitting.repeats import remember, repeated
 from studio.fitting.reporting import build_result
 from studio.fitting.restore import analyse, problem_for
 from studio.fitting.result import Result
@@ -68,10 +69,19 @@ def fit(
     seed: of the start search.
     """
     options = {name: value for name, value in locals().items() if name not in ("model", "data")}
-    return fit_with(load_model(model), as_dataset(data), check_settings(options))
+    model, settings = load_model(model), check_settings(options)
+    with np.errstate(all="ignore"):
+        if problem := repeated(model, data, settings):
+            return _result(model, solve(problem))
+    return fit_with(model, as_dataset(data), settings, data)
 
 
-def fit_with(model: Model, data: Dataset, settings: Settings) -> Result:
+def _result(model: Model, solution: Solution) -> Result:
+    return build_result(model, analyse(solution.problem, solution.unknowns), solution.outcome)
+
+
+def fit_with(model: Model, data: Dataset, settings: Settings, given: Any = None) -> Result:
+    """`given` is what the Dataset was made from."""
     tied = apply_ties(model, settings)
     check_names(tied, settings)
     binding = Binder(tied, data, settings).bind()
@@ -91,7 +101,9 @@ def fit_with(model: Model, data: Dataset, settings: Settings) -> Result:
             best
         ):
             best = other
-        return build_result(model, analyse(best.problem, best.unknowns), best.outcome)
+        if len(solutions) + len(errors) == 1 and settings.loss == "squares":
+            remember(model, given, best.problem)
+        return _result(model, best)
 
 
 def _negligible(solution: Solution) -> float:

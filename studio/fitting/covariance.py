@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class Inverse:
     scale: Array
     idle: Mask  # no influence at all
 
-    @property
+    @cached_property
     def undetermined(self) -> Mask:
         return np.asarray(np.einsum("...ii->...i", self.flat) > _INVOLVED)
 
@@ -59,7 +60,7 @@ def invert(information: Array) -> Inverse:
     scale = 1 / np.sqrt(np.where(idle, 1.0, diagonal))
     outer = scale[..., None] * scale[..., None, :]
     unit = np.where(idle[..., None] | idle[..., None, :], 0.0, information * outer)
-    curvatures, directions = np.linalg.eigh(np.nan_to_num(unit))
+    curvatures, directions = np.linalg.eigh(np.where(np.isfinite(unit), unit, 0.0))
     flat = curvatures <= _FLAT * np.maximum(curvatures[..., -1:], 1)
 
     def combine(weights: Array) -> Array:
@@ -88,27 +89,31 @@ def has_converged(outcome: Outcome, freedom: Any, rounding: Any) -> Mask:
     return np.asarray(np.isfinite(outcome.cost) & ((outcome.status == CONVERGED) | near))
 
 
-def near_bounds(p: Array, error: Array, ranges: Sequence[Range]) -> tuple[Mask, Mask]:
-    """Which parameters sit on their lower and upper bounds, or are within two errors of them."""
-    lower, upper = np.array([[r.lower, r.upper] for r in ranges]).reshape(-1, 2).T
-    by_factor = np.array([r.logarithmic and r.lower > 0 for r in ranges], dtype=bool)
-    below = np.where(by_factor, p * np.log(p / lower), p - lower)
-    above = np.where(by_factor, p * np.log(upper / p), upper - p)
-    # An error as wide as the range says nothing about either end.
-    telling = (2 * error < np.maximum(below, above)) & ~(by_factor & (error > p))
-    margin = np.maximum(np.where(telling, 2 * error, 0.0), 1e-9 * np.abs(p))
-    return (below <= margin) & (below < np.inf), (above <= margin) & (above < np.inf)
+class Doubts:
+    """Which parameters are in doubt, and why. Each attribute is a mask like `p`.
 
+    low, high: on that bound, or within two errors of it.
+    vanishing: low, where the bound is zero: the effect may well be absent.
+    stuck: right on any other bound.
+    weak: a magnitude whose error exceeds it, or any value whose error exceeds its likely range.
+    """
 
-def weakly_determined(p: Array, error: Array, ranges: Sequence[Range]) -> Mask:
-    """A magnitude whose error exceeds it, or any value whose error covers much of its range."""
-    width = np.array([r.upper - r.lower for r in ranges])
-    magnitude = np.array([r.logarithmic or r.lower > 0 for r in ranges], dtype=bool)
-    usual = np.array([r.reach if r.likely else np.inf for r in ranges])
-    beyond_use = error > np.maximum(np.abs(p), usual)
-    return np.asarray(
-        ~np.isfinite(error) | np.where(magnitude, error > np.abs(p), (error > width / 4) | beyond_use)
-    )
+    def __init__(self, p: Array, error: Array, ranges: Sequence[Range]) -> None:
+        rows = [(r.lower, r.upper, r.logarithmic, r.reach if r.likely else np.inf) for r in ranges]
+        lower, upper, logarithmic, usual = np.array(rows).reshape(-1, 4).T
+        by_factor, size = logarithmic * (lower > 0) > 0, np.abs(p)
+        gaps = np.where(by_factor, p * np.log([p / lower, upper / p]), [p - lower, upper - p])
+        # An error as wide as the range says nothing about either end.
+        telling = (2 * error < gaps.max(0)) & ~(by_factor & (error > p))
+        touching = (gaps <= 1e-9 * size) & (gaps < np.inf)
+        self.low, self.high = touching | (telling & (gaps <= 2 * error))
+        self.vanishing = self.low & (lower == 0) & (error < np.inf)
+        self.stuck = touching.any(0) & ~(self.low & (lower == 0))
+        signed = np.minimum((upper - lower) / 4, np.maximum(size, usual))
+        self.weak = (
+            ~((error <= np.where((logarithmic > 0) | (lower > 0), size, signed)) & (error < np.inf))
+            & ~self.vanishing
+        )
 
 
 def explained(squares: Any, target: Array, weight: Array) -> Array:

@@ -34,7 +34,7 @@ class Linearised:
         slopes = self.slopes[layout.free]
         weighted = slopes * weight
         if layout.shared.all():
-            return np.einsum("ikn,jkn->ij", weighted, slopes)
+            return np.asarray(np.einsum("ikn,jkn->ij", weighted, slopes))
         total = np.zeros((size, size))
         for slots, order in zip(layout.slots[:, layout.free], self.problem.orders, strict=True):
             total[np.ix_(slots, slots)] += np.einsum("ikn,jkn->ij", weighted[..., order], slopes[..., order])

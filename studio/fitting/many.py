@@ -22,7 +22,7 @@ from studio.fitting.settings import Settings, apply_ties
 from studio.fitting.solve import MOST_STEPS, SEARCHED_POINTS
 from studio.fitting.solvers.records import Outcome
 from studio.fitting.space import hints_from_data, limits_of
-from studio.fitting.verdict import follows_inputs, status_of
+from studio.fitting.verdict import is_poor, status_of
 from studio.modeling.kernels import bucket, compute
 from studio.modeling.model import Array, Model
 
@@ -144,9 +144,8 @@ def fit_stack(stack: Stack) -> dict[str, Any]:
 
     converged = covariance.has_converged(outcome, freedom, optimiser.rounding)
     share = covariance.explained(outcome.cost, target[:, None], weight[:, None])
-    columns["status"] = status_of(
-        converged, share if follows_inputs(like) else np.ones(len(p)), p, errors, inverse.idle, ranges
-    )
+    doubts = covariance.Doubts(p, errors, ranges)
+    columns["status"] = status_of(converged & ~inverse.idle.all(1), is_poor(share, like), doubts, ranges)
     return columns
 
 

@@ -97,7 +97,7 @@ class Optimiser:
         """The first output (data sets, points), with a row of `p` for each."""
         inputs = self.tables[:, : len(self.model.inputs)].swapaxes(0, 1)
         given = np.concatenate([inputs, np.broadcast_to(p.T[..., None], (p.shape[1], *inputs.shape[1:]))])
-        return compute(self.model, self.outputs, given.reshape(len(given), -1))[0, 0].reshape(
+        return compute(self.model, self.outputs, given.reshape(len(given), -1))[0, 0, :].reshape(
             inputs.shape[1:]
         )
 
@@ -114,7 +114,7 @@ class Optimiser:
         shape = (self.outputs, self.loss, solver, width)
         name = ("separate", self.model.fingerprint, *shape)
         arguments = (starts, enough, np.array(self.limits), orders, tables, owner)
-        return np.asarray(run(name, lambda: separate_kernel(self.model, *shape), *arguments)[0])
+        return run(name, lambda: separate_kernel(self.model, *shape), *arguments)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,5 +165,5 @@ class JointOptimiser(Optimiser):
         )
         rows = run(
             ("joint", self.model.fingerprint, *shape), lambda: joint_kernel(self.model, *shape), *arguments
-        )[0]
-        return np.asarray(rows[..., : size - length or None])
+        )
+        return rows[..., : size - length or None]

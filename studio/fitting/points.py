@@ -26,7 +26,15 @@ _FLAG_REASONS = {
     Flag.PLACEHOLDER: "placeholders, not measurements",
     Flag.SUSPECT: "marked as suspect by the instrument",
 }
-_RANGED_UNITS = ("A", "A/m^2", "A/m", "S", "A^2/Hz", "V^2/Hz")
+# The dimensions of A, A/m^2, A/m, S, A^2/Hz and V^2/Hz, written out so that pint need not start.
+_RANGED = {
+    (0, 0, 0, 1, 0),
+    (-2, 0, 0, 1, 0),
+    (-1, 0, 0, 1, 0),
+    (-2, -1, 3, 2, 0),
+    (0, 0, 1, 2, 0),
+    (4, 2, -5, -2, 0),
+}
 
 
 @dataclass
@@ -118,7 +126,7 @@ def known_sigma(name: str, model: Model, data: Dataset, settings: Settings, y: A
     )
     if not 0 < size < np.inf:
         raise StudioError(f"sigma must be positive, not {sigma}.")
-    return np.abs(y) * size if relative else np.full(y.shape, size * quantity.unit.factor)
+    return np.asarray(np.abs(y) * size if relative else np.full(y.shape, size * quantity.unit.factor))
 
 
 def decades_for_log(name: str, model: Model, data: Dataset, binding: Binding) -> float:
@@ -126,16 +134,14 @@ def decades_for_log(name: str, model: Model, data: Dataset, binding: Binding) ->
     preferred = model.outputs[name].scale if name in model.outputs else None
     if preferred:
         return -1.0 if preferred == "log" else np.inf
-    units = [
-        model.quantities[name].symbol,
-        *(data.columns[c].unit for c in binding.columns[name] if c in data.columns),
-    ]
-    ranged = [parse_unit(unit).dimension for unit in _RANGED_UNITS]
-    return (
-        scales.DECADES_FOR_RANGED
-        if any(parse_unit(u).dimension in ranged for u in units)
-        else scales.DECADES_FOR_OTHERS
-    )
+    quantity = model.quantities[name]
+    stated = [_dimension_of(data, column) for column in binding.columns[name]] if not quantity.symbol else []
+    ranged = _RANGED.intersection([quantity.unit.dimension, *stated])
+    return scales.DECADES_FOR_RANGED if ranged else scales.DECADES_FOR_OTHERS
+
+
+def _dimension_of(data: Dataset, column: str) -> Any:
+    return parse_unit(data.columns[column].unit).dimension if column in data.columns else None
 
 
 def unusable(y: Array, scale: str) -> dict[str, Mask]:
@@ -151,9 +157,9 @@ def unusable(y: Array, scale: str) -> dict[str, Mask]:
 def floors(y: Array, scale: str, logarithmic: Any) -> Array:
     """For each device, the floor of its asinh, or 0 for plain differences. `logarithmic` is auto's choice."""
     if scale == "log":
-        return np.nan_to_num(scales.logarithm_floor(y))
+        return np.fmax(scales.logarithm_floor(y), 0.0)
     if scale == "auto" and np.any(logarithmic):
-        return np.where(np.reshape(logarithmic, (-1, 1)), np.nan_to_num(scales.noise_floor(y)), 0.0)
+        return np.where(np.reshape(logarithmic, (-1, 1)), np.fmax(scales.noise_floor(y), 0.0), 0.0)
     return np.zeros((len(y), 1))
 
 
@@ -165,7 +171,7 @@ def objective_rows(y: Array, floor: Array, scale: str, sigma: Array | None) -> t
     return np.where(used, target, 0.0), np.where(used, weight, 0.0), np.broadcast_to(floor, y.shape)
 
 
-def sweep_orders(inputs: Array, curve: Array) -> tuple[list[Array], int]:
+def sweep_orders(inputs: Array, curve: Array) -> tuple[list[Any], int]:
     """Each curve's points in the order of the swept input, and which input that is."""
     groups = list(rows_by_curve(curve).values()) if curve.min() != curve.max() else [np.arange(len(curve))]
     if not len(inputs):

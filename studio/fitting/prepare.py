@@ -47,7 +47,7 @@ def always_zero(
         drawn = draw(ranges, {}, [0], _PROBES, 1.0, np.random.default_rng(0))[0]
         probes = np.repeat(np.where(layout.free, drawn, layout.base[0]).T, len(candidates), axis=1)
         biases = np.tile(np.where(at_origin, 0.0, inputs)[:, candidates], _PROBES)
-        values = compute(model, outputs, np.concatenate([biases, probes]))[0].reshape(
+        values = compute(model, outputs, np.concatenate([biases, probes]), list(model.parameters))[0].reshape(
             len(outputs), _PROBES, -1
         )
         zero[:, candidates] = (values == 0).any(1) & ~(np.abs(values) > 0).any(1)
@@ -82,7 +82,7 @@ def prepare(model: Model, data: Dataset, settings: Settings, binding: Binding, p
     needed = set().union(*(model.quantities[name].depends for name in outputs))
     for name in values.keys() & needed:
         tally.drop(~np.isfinite(values[name]), f"with no value for {name}")
-    tally.drop(~np.isfinite(all_measured).any(0), f"with no value for {' or '.join(outputs)}")
+    tally.drop(np.logical_not(np.isfinite(all_measured).any(0)), f"with no value for {' or '.join(outputs)}")
     y = np.where(np.isfinite(all_measured) & tally.used, all_measured, np.nan)
     sigmas = [points.known_sigma(name, model, data, settings, y[k]) for k, name in enumerate(outputs)]
     if settings.sigma is not None:
@@ -116,19 +116,11 @@ def prepare(model: Model, data: Dataset, settings: Settings, binding: Binding, p
     y, place = y[:, rows], np.empty(len(rows), dtype=int)
     for position, order in enumerate(orders):
         place[order] = position
-    table = [*np.nan_to_num(inputs[:, rows], nan=1.0)]
-    for k, name in enumerate(outputs):
-        sigma = sigmas[k]
-        floor = _floors(y[k], orders, settings, points.decades_for_log(name, model, data, binding))
-        target, weight, floor = points.objective_rows(
-            y[k], floor, scale, None if sigma is None else sigma[rows]
-        )
-        if len(outputs) > 1 and sigma is None and scale != "relative" and not floor.any():
-            weight = weight / (
-                np.sqrt(np.nanmean(y[k] ** 2)) or 1.0
-            )  # Amperes and siemens must be comparable.
-        table += [target, np.nan_to_num(weight) * settings.outputs.get(name, 1.0), floor]
-
+    known = [None if sigma is None else sigma[rows] for sigma in sigmas]
+    table = [
+        *np.where(np.isnan(inputs), 1.0, inputs)[:, rows],
+        *objective_table(model, data, settings, binding, y, known, orders),
+    ]
     problem = Problem(
         model, data, settings, binding, polarity, outputs, np.array(table), y, inputs, all_measured, rows, place,
         sharing.curves, orders, swept, layout, ranges, sharing.groups, tally, [*binding.notes, *sharing.notes],
@@ -139,6 +131,29 @@ def prepare(model: Model, data: Dataset, settings: Settings, binding: Binding, p
             f"{len(problem.unknown_ranges)} parameters cannot be fitted to {problem.count} points{others}."
         )
     return problem
+
+
+def objective_table(
+    model: Model,
+    data: Dataset,
+    settings: Settings,
+    binding: Binding,
+    y: Array,
+    sigmas: list[Array | None],
+    orders: list[Index],
+) -> list[Array]:
+    """Target, weight and floor for each output, from the readings `y` (outputs, points) in use."""
+    table, scale = [], settings.scale
+    for name, readings, sigma in zip(binding.outputs, y, sigmas, strict=True):
+        decades = points.decades_for_log(name, model, data, binding) if scale == "auto" else np.inf
+        target, weight, floor = points.objective_rows(
+            readings, _floors(readings, orders, settings, decades), scale, sigma
+        )
+        if len(y) > 1 and sigma is None and scale != "relative" and not floor.any():
+            # Amperes and siemens must be comparable.
+            weight = weight / max(np.sqrt(np.nansum(readings**2) / len(readings)), 1e-150)
+        table += [target, weight * settings.outputs.get(name, 1.0), floor]
+    return table
 
 
 def _floors(y: Array, orders: list[Index], settings: Settings, decades: float) -> Array:

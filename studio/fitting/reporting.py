@@ -68,7 +68,7 @@ def build_result(declared: Model, analysis: Analysis, outcome: Outcome) -> Resul
     problem, model, polarity = analysis.problem, analysis.problem.model, analysis.problem.polarity
     verdict = judge(analysis, outcome)
     values, stderr = _parameter_values(analysis)
-    groups = dict(problem.groups)
+    groups = {name: list(labels) for name, labels in problem.groups.items()}
     steady = steady_intermediates(problem)
     if steady:
         firsts = problem.inputs[:, [order[0] for order in problem.orders]]
@@ -131,8 +131,8 @@ def build_result(declared: Model, analysis: Analysis, outcome: Outcome) -> Resul
         polarity=polarity,
         points=problem.count,
         left_out=dict(problem.tally.left_out),
-        curves=problem.curves,
-        rows=problem.rows,
+        curves=list(problem.curves),
+        rows=problem.rows.copy(),
         fitted=fitted,
         residuals=residuals,
         loss_scale=problem.spread,

@@ -16,7 +16,7 @@ def _quantile(values: Array, share: float) -> Array:
     """Along the points, ignoring NaN; much faster than nanquantile, and NaN for an empty row."""
     ordered = np.sort(values, axis=-1)
     place = (share * np.maximum(np.count_nonzero(ordered == ordered, axis=-1) - 1, 0) + 0.5).astype(int)
-    return ordered[np.arange(len(ordered)), place][:, None]
+    return np.asarray(ordered[np.arange(len(ordered)), place][:, None])
 
 
 def _largest(values: Array) -> Array:
@@ -26,7 +26,7 @@ def _largest(values: Array) -> Array:
 def decades(y: Array) -> Array:
     """How many decades lie between the smallest tenth of the magnitudes and the largest."""
     size = np.where(y == 0, np.nan, np.abs(y))
-    return np.asarray(np.nan_to_num(np.log10(_largest(size) / _quantile(size, 0.1)))[:, 0])
+    return np.asarray(np.fmax(np.log10(_largest(size) / _quantile(size, 0.1)), 0.0)[:, 0])
 
 
 def other_sign(y: Array) -> Mask:

@@ -45,6 +45,8 @@ class Settings(BaseModel):
 
 def _storable(value: Any) -> Any:
     """Arrays become lists, symbols names, and infinity text, which JSON can hold."""
+    if type(value) in (str, int, bool):
+        return value
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):

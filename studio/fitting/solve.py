@@ -47,7 +47,7 @@ def _search_shared(problem: Problem, loss: str) -> Array:
     return problem.from_vector(search(optimiser, ranges, hints, start, start, problem.settings.seed)[0])
 
 
-def _search_each_curve(problem: Problem, loss: str, free: Array, base: Array, start: Array) -> Array:
+def _search_each_curve(problem: Problem, loss: str, free: Index, base: Array, start: Array) -> Array:
     """Parameters (curves, P) from fitting the `free` ones to each curve alone."""
     model, inputs = problem.model, len(problem.model.inputs)
     samples = [_thinned(order, SEARCHED_POINTS) for order in problem.orders]

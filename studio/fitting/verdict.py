@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from studio.fitting.analysis import Analysis
-from studio.fitting.covariance import explained, has_converged, near_bounds, weakly_determined
+from studio.fitting.covariance import Doubts, explained, has_converged
 from studio.fitting.points import OUTSIDE_WINDOW
 from studio.fitting.problem import Problem
 from studio.fitting.solvers.records import Outcome
 from studio.fitting.space import Range
-from studio.modeling.model import Array
 from studio.units import engineering
 
-LEAST_EXPLAINED = 0.5
+_LEAST_EXPLAINED = 0.5
 _TANGLED = 0.9995
 
 
@@ -40,25 +39,25 @@ def unknown_labels(problem: Problem) -> list[str]:
     return [f"{name}[{i - first[name]}]" if name in problem.groups else name for i, name in enumerate(names)]
 
 
-def follows_inputs(problem: Problem) -> bool:
-    return any(
-        problem.model.quantities[name].depends & problem.model.inputs.keys() for name in problem.outputs
+def is_poor(share: Any, problem: Problem) -> Any:
+    """Whether a fit explains too little. A constant explains nothing, and a robust fit ignores outliers."""
+    model = problem.model
+    judged = problem.settings.loss == "squares" and any(
+        model.quantities[name].depends & model.inputs.keys() for name in problem.outputs
     )
+    return np.logical_not(share >= _LEAST_EXPLAINED) & judged
 
 
-def status_of(
-    converged: Any, share: Array, p: Array, errors: Array, idle: Any, ranges: Sequence[Range]
-) -> list[str]:
-    """For each device, "ok" or the first reason not to trust its values. `share` is from `explained`."""
-    low, high = near_bounds(p, 0 * p, ranges)
-    vanishing = near_bounds(p, errors, ranges)[0] & np.array([span.lower == 0 for span in ranges], dtype=bool)
-    stuck = (low | high) & ~vanishing
-    weak = weakly_determined(p, errors, ranges) & ~(vanishing & np.isfinite(errors))
-    poor = ~(share >= LEAST_EXPLAINED) | (idle.all(1) & idle.any(1))
-    status = ["ok"] * len(p)
-    for i in np.flatnonzero(~converged | poor | stuck.any(1) | weak.any(1)):
+def status_of(converged: Any, poor: Any, doubts: Doubts, ranges: Sequence[Range]) -> list[str]:
+    """For each device, "ok" or the first reason not to trust its values."""
+    converged, poor = np.atleast_1d(converged, poor)
+    stuck, weak = np.atleast_2d(doubts.stuck, doubts.weak)
+    status = ["ok"] * len(converged)
+    for i in np.flatnonzero(~converged | poor | (stuck | weak).any(1)):
         faulty = stuck[i] if stuck[i].any() else weak[i]
-        names = listing(list(dict.fromkeys(ranges[j].name for j in np.flatnonzero(faulty))))
+        names = listing(
+            list(dict.fromkeys(span.name for span, bad in zip(ranges, faulty, strict=True) if bad))
+        )
         if poor[i]:
             status[i] = "the model does not describe the data"
         elif not converged[i]:
@@ -86,7 +85,7 @@ def judge(analysis: Analysis, outcome: Outcome) -> Verdict:
             "Fix a parameter, narrow the window or try another model."
         )
     share = float(explained(analysis.squares, target, weight))
-    poor = share < LEAST_EXPLAINED and follows_inputs(problem) and problem.settings.loss == "squares"
+    poor = bool(is_poor(share, problem))
     idle = analysis.inverse.idle
     if idle.any() and (idle.all() or poor):
         verdict.converged = False
@@ -98,12 +97,12 @@ def judge(analysis: Analysis, outcome: Outcome) -> Verdict:
             f"The model accounts for only {max(share, 0):.0%} of the variation in the data. "
             "Check the columns, the polarity and the window, or whether there is a signal at all."
         )
-    rows = (
-        np.array([row])
-        for row in (verdict.converged, 0.0 if poor else 1.0, analysis.unknowns, analysis.errors, idle)
-    )
-    verdict.status = status_of(*rows, problem.unknown_ranges)[0]  # type: ignore[call-arg, arg-type]
-    _parameters(analysis, verdict)
+    doubts = Doubts(analysis.unknowns, analysis.errors, problem.unknown_ranges)
+    verdict.status = status_of(verdict.converged, poor, doubts, problem.unknown_ranges)[0]
+    if (doubts.low | doubts.high).any():
+        _bounds(problem, doubts, verdict)
+    if (doubts.weak | (analysis.errors > 0.1 * np.abs(analysis.unknowns))).any():
+        _undetermined(analysis, doubts.weak, verdict)
     if analysis.freedom <= 0 and not analysis.known_noise:
         verdict.warnings.append("There are no more points than parameters, so there are no errors.")
     elif analysis.squares > 1e12 * rounding * parts:
@@ -116,31 +115,31 @@ def judge(analysis: Analysis, outcome: Outcome) -> Verdict:
     return verdict
 
 
-def _parameters(analysis: Analysis, verdict: Verdict) -> None:
-    problem, p, errors, inverse = analysis.problem, analysis.unknowns, analysis.errors, analysis.inverse
+def _bounds(problem: Problem, doubts: Doubts, verdict: Verdict) -> None:
     labels, ranges = np.array(unknown_labels(problem)), problem.unknown_ranges
-    low, high = near_bounds(p, errors, ranges)
-    vanishing = low & np.array([span.lower == 0 for span in ranges], dtype=bool) & np.isfinite(errors)
-    weak = weakly_determined(p, errors, ranges) & ~vanishing
-    verdict.at_bound = list(dict.fromkeys(ranges[i].name for i in np.flatnonzero(low | high)))
-    verdict.undetermined = list(dict.fromkeys(ranges[i].name for i in np.flatnonzero(weak)))
-
+    verdict.at_bound = list(dict.fromkeys(ranges[i].name for i in np.flatnonzero(doubts.low | doubts.high)))
     for name in verdict.at_bound:
         quantity = problem.model.quantities[name]
-        for side, near in (("lower", low), ("upper", high)):
+        for side, near in (("lower", doubts.low), ("upper", doubts.high)):
             if here := [i for i in np.flatnonzero(near) if ranges[i].name == name]:
                 bound = engineering(
                     quantity.from_equations(getattr(ranges[here[0]], side), problem.polarity), quantity.symbol
                 )
                 advice = (
                     "The data allow it to be absent."
-                    if vanishing[here[0]]
+                    if doubts.vanishing[here[0]]
                     else "The model or the range may not suit the data."
                 )
                 verdict.warnings.append(
                     f"{listing(labels[here].tolist())} is at its bound of {bound}, or within two errors of it, "
                     f"so its error is one-sided. {advice}"
                 )
+
+
+def _undetermined(analysis: Analysis, weak: Any, verdict: Verdict) -> None:
+    problem, p, errors, inverse = analysis.problem, analysis.unknowns, analysis.errors, analysis.inverse
+    labels = np.array(unknown_labels(problem))
+    verdict.undetermined = list(dict.fromkeys(problem.unknown_ranges[i].name for i in np.flatnonzero(weak)))
     if inverse.idle.any():
         idle = listing(labels[inverse.idle].tolist())
         verdict.warnings.append(

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from studio.modeling.model import Model
 
 Array = NDArray[np.float64]
-Kernel = Callable[..., Sequence[Any]]
+Kernel = Callable[..., Any]
 
 _KEPT = 200
 _CHUNK = 16384
@@ -41,35 +41,50 @@ def pad(array: NDArray[Any], length: int, axis: int = -1) -> NDArray[Any]:
 @cache
 def _use_disk_cache() -> None:
     home = disk.folder()
-    if home and jax.config.jax_compilation_cache_dir is None:
+    if home and jax.config.values["jax_compilation_cache_dir"] is None:
         jax.config.update("jax_compilation_cache_dir", str(home / "xla"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
-def _compile(key: str, build: Callable[[], Kernel], arguments: Sequence[NDArray[Any]]) -> Any:
+def _packed(kernel: Kernel, arguments: Sequence[NDArray[Any]]) -> Kernel:
+    """`kernel` as a function of one flat array, since handing JAX an array costs more than a step of a fit."""
+
+    def unpack(flat: Any) -> Any:
+        parts = jnp.split(flat, np.cumsum([argument.size for argument in arguments])[:-1])
+        return kernel(
+            *(part.reshape(a.shape).astype(a.dtype) for part, a in zip(parts, arguments, strict=True))
+        )
+
+    return unpack
+
+
+def _compile(key: str, build: Callable[[], Kernel], arguments: Sequence[NDArray[Any]], flat: Array) -> Any:
     """The traced function is stored as StableHLO, so a later process needs neither sympy nor tracing."""
     _use_disk_cache()
     key = f"{jax.__version__} {jax.default_backend()} {key}"
     stored = disk.fetch(key)
     if stored is None:
-        stored = bytes(jax.export.export(jax.jit(build(), keep_unused=True))(*arguments).serialize())
+        stored = bytes(
+            jax.export.export(jax.jit(_packed(build(), arguments), keep_unused=True))(flat).serialize()
+        )
         disk.store(key, stored)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*persistent compilation cache.*")
-        return jax.jit(jax.export.deserialize(bytearray(stored)).call).lower(*arguments).compile()
+        return jax.jit(jax.export.deserialize(bytearray(stored)).call).lower(flat).compile()
 
 
-def run(name: tuple[Any, ...], build: Callable[[], Kernel], *arguments: NDArray[Any]) -> list[Any]:
+def run(name: tuple[Any, ...], build: Callable[[], Kernel], *arguments: NDArray[Any]) -> Array:
     """Call the kernel that `build` makes. `name` must say all that it depends on besides shapes."""
-    key = (name, *((argument.shape, argument.dtype.char) for argument in arguments))
+    key = (name, *[(argument.shape, argument.dtype.char) for argument in arguments])
+    flat = np.concatenate([argument.ravel() for argument in arguments], dtype=float)
     with _lock:
         if key not in _compiled:
-            _compiled[key] = _compile(repr(key), build, arguments)
+            _compiled[key] = _compile(repr(key), build, arguments, flat)
             if len(_compiled) > _KEPT:
                 _compiled.popitem(last=False)
         _compiled.move_to_end(key)
         kernel = _compiled[key]
-    return [np.asarray(result) for result in kernel(*arguments)]
+    return np.asarray(kernel(flat))
 
 
 def traced(
@@ -88,16 +103,16 @@ def compute(model: "Model", names: Sequence[str], given: Array, by: Sequence[str
     Its first layer holds the values and the others their derivatives.
     """
 
-    def kernel(rows: Any) -> list[Any]:
+    def kernel(rows: Any) -> Any:
         values, slopes = traced(model, names, list(rows), by)
         layers = [[jnp.broadcast_to(item, rows.shape[1:]) for item in layer] for layer in (values, *slopes)]
-        return [jnp.asarray(layers, dtype=float)]
+        return jnp.asarray(layers, dtype=float)
 
     count = given.shape[1]
     # Few lengths, because compiling costs far more than the padding does.
     length = next(size for size in (128, 1024, _CHUNK) if count <= size or size == _CHUNK)
     name = ("values", model.fingerprint, tuple(names), tuple(by))
     parts = [
-        run(name, lambda: kernel, pad(given[:, i : i + length], length))[0] for i in range(0, count, length)
+        run(name, lambda: kernel, pad(given[:, i : i + length], length)) for i in range(0, count, length)
     ]
     return np.concatenate(parts, axis=-1)[..., :count] if parts else np.empty((1 + len(by), len(names), 0))

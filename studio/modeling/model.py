@@ -256,7 +256,7 @@ class Model:
             point = ", ".join(
                 f"{name} = {self.quantities[name].from_equations(given[i, bad[0]], polarity):g}"
                 for i, name in enumerate(self.given)
-                if name in self.inputs or np.ndim(values.get(name))
+                if name in self.inputs or np.ndim(values.get(name, 0))
             )
             raise StudioError(
                 f"{self.name} has no solution for {text} at {bad.size} of {row.size} points, first at {point}."

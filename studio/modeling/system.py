@@ -7,7 +7,7 @@ import sympy as sp
 
 from studio.errors import StudioError
 from studio.modeling.circuit import CircuitWriter, circuit_names
-from studio.modeling.declaration import NAME, RESERVED, TABLES, Declaration, Origin
+from studio.modeling.declaration import NAME, RESERVED, TABLES, Declaration, Internal, Origin, Output
 from studio.modeling.dimensions import UnitChecker
 from studio.modeling.equations import Equation, hoist_derivatives
 from studio.modeling.functions import CONSTANTS
@@ -172,9 +172,10 @@ def build_system(declaration: Declaration, origin: Origin) -> System:
 
     hoisted = hoist_derivatives(equations)
     hidden = sorted({name for equation in hoisted for name in equation.names if name.startswith("_")})
+    solved: dict[str, Output | Internal] = {**declaration.outputs, **declaration.internal}
     guesses = {
         name: parse_unit(entry.unit).to_si(entry.guess)
-        for name, entry in (*declaration.outputs.items(), *declaration.internal.items())
+        for name, entry in solved.items()
         if entry.guess is not None
     }
     planner = Planner(guesses, origin)

@@ -76,6 +76,11 @@ class Branch:
         influence = self.noise_factor * self.smoother.influence(at_nodes)
         return influence @ influence.T
 
+    def applied_to(self, y: Array) -> Array:
+        """Other values smoothed with these weights and strength: (3, rows)."""
+        means = np.bincount(self.node_of, y[self.rows] / self.units[0]) / self.counts
+        return self.at_points(self.smoother.smooth(means[None])[0])
+
     def resample(self, count: int, random: np.random.Generator) -> Array:
         """The smoothed curve with fresh noise, smoothed again: (count, 3, rows)."""
         sigma = self.noise_factor * self.smoother.problem.sigma

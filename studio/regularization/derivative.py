@@ -147,6 +147,11 @@ class Derivative:
         random = np.random.default_rng(seed)
         return self._leave_log(self._gather([branch.resample(count, random) for branch in self._branches]))
 
+    def applied_to(self, y: Array) -> Array:
+        """`y`, `dydx` and `d2ydx2` of another curve at the same x, under the same smoothing: (3, N)."""
+        values = np.log(self._sign * y) if self.log else y
+        return self._leave_log(self._gather([branch.applied_to(values) for branch in self._branches]))
+
     def figure(self, x: Axis | None = None, y: Axis | None = None, title: str = "") -> Figure:
         """The curve, its derivative beside plain differences, and how λ was chosen."""
         x, y = x or Axis("x"), y or Axis("y")

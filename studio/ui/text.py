@@ -98,15 +98,24 @@ def number(value: Any, unit: str = "", digits: int = 4) -> str:
 def with_error(value: float, error: float | None, unit: str) -> str:
     if error is None or math.isnan(error) or error == 0 or math.isnan(value):
         return number(value, unit)
-    return f"{number(value, unit, digits(value, error))} {error_text(error, unit)}"
+    return f"{number(value, unit, digits(value, error))} {error_text(value, error, unit)}"
 
 
 def digits(value: float, error: float) -> int:
     return min(significant_digits(value, error), 7)
 
 
-def error_text(error: float, unit: str) -> str:
-    return f"± {number(error, unit, 2)}" if math.isfinite(error) else "(not determined)"
+def error_text(value: float, error: float, unit: str) -> str:
+    """With the value's own prefix or exponent where that reads well, as in 20.04 fA ± 0.081 fA."""
+    if not math.isfinite(error):
+        return "(not determined)"
+    shown = re.fullmatch(r"-?([\d.]+)(.*)", number(value, unit, 7))
+    share = float(shown[1]) * error / abs(value) if shown and value else 0
+    return (
+        f"± {float(f'{share:.2g}'):g}{shown[2]}"
+        if shown and 1e-4 <= share < 1e4
+        else f"± {number(error, unit, 2)}"
+    )
 
 
 def count(number: int, noun: str) -> str:

@@ -60,22 +60,9 @@ def run_batch(
         for status, odd in zip(table["status"], outliers(table), strict=True)
     )
     attention = {row: reason for row, reason in enumerate(reasons) if reason}
-    return Batch(list(items), recipe, table, _units(workspace, items, recipe, table), attention)
-
-
-def _units(
-    workspace: Workspace, items: Sequence[Item], recipe: Recipe, table: pd.DataFrame
-) -> dict[str, str]:
-    """A batch's table has no units, so the recipe is run once more on a device that worked."""
-    units = {"T": "K", "W": "m", "L": "m"}
-    for stage in recipe.stages:
-        units |= {name: one.symbol for name, one in stage.model.quantities.items()} if stage.model else {}
-    for item, status in zip(items, table["status"], strict=True):
-        if status == "ok":
-            run = run_recipe(recipe, workspace.measurement(item))
-            last = next((result for result in reversed(run.results) if hasattr(result, "rmse_unit")), None)
-            return units | run.units | ({"rmse": last.rmse_unit} if last else {})
-    return units
+    return Batch(
+        list(items), recipe, table, {"T": "K", "W": "m", "L": "m"} | table.attrs.get("units", {}), attention
+    )
 
 
 def last_fit(workspace: Workspace, item: Item, recipe: Recipe) -> tuple[Model, dict[str, Any]] | None:

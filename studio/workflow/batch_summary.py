@@ -39,19 +39,21 @@ def _spans_decades(values: Array) -> bool:
     return bool(len(values) and values.min() > 0 and np.quantile(values, 0.85) > 3 * np.quantile(values, 0.15))
 
 
-def _scores(values: Array, errors: Array) -> Array:
-    """Distances from the median, in robust standard deviations; never finer than a device's own error."""
+def _sides(values: Array, errors: Array) -> Array:
+    """Judge distances from the median, in robust standard deviations or a device's own error if that is more."""
 
     def distance(x: Array, error: Array) -> Array:
         spread = max(_robust_sigma(x), 1e-6 * abs(float(np.median(x))), 1e-300)
-        return np.asarray((x - np.median(x)) / np.maximum(spread, error))
+        return np.asarray(np.abs(x - np.median(x)) / np.maximum(spread, error))
 
-    linear = distance(values, errors)
-    if values.min() <= 0:
-        return linear
-    logarithmic = distance(np.log(values), errors / values)
-    # A narrow spread may be normal or log-normal, so a device must stand out either way.
-    return logarithmic if _spans_decades(values) else np.where(abs(linear) < abs(logarithmic), linear, logarithmic)
+    # One batch of normal data in a hundred reaches this far; but a spread from few devices is unsure.
+    rare = -ndtri(0.005 / len(values))
+    sure = rare * (1 + 6 / len(values))
+    scores = [distance(values, errors)]
+    if values.min() > 0:  # A narrow spread may be normal or log-normal, so a device must stand out either way.
+        scores = [distance(np.log(values), errors / values), *([] if _spans_decades(values) else scores)]
+    far = (np.max(scores, axis=0) > sure) & (np.min(scores, axis=0) > rare)
+    return np.asarray(np.sign(values - np.median(values)) * far)
 
 
 def _peers(table: pd.DataFrame) -> list[NDArray[np.intp]]:
@@ -71,11 +73,8 @@ def _outlying(table: pd.DataFrame, name: str) -> NDArray[np.int_]:
     for group in _peers(table):
         rows = group[~np.isnan(values[group])]
         if len(rows) >= _FEWEST:
-            # About one batch of normal data in a hundred passes this; a spread from few devices is unsure.
-            threshold = -ndtri(0.005 / len(rows)) * (1 + 8 / len(rows))
             with np.errstate(all="ignore"):
-                scores = _scores(values[rows], errors[rows])
-            side[rows] = np.sign(scores) * (np.abs(scores) > threshold)
+                side[rows] = _sides(values[rows], errors[rows])
     if name == "rmse":  # A close fit is no fault, and nor is one a little worse than most.
         return np.asarray(side * (side > 0) * (values > 2 * np.nanmedian(values)) if side.any() else side)
     return side

@@ -234,14 +234,14 @@ class FitSession:
             return None
         return Slider.around(self.step.model, name, centre, self.bounds(name))
 
-    def figure(self) -> Figure | None:
-        """Of the fit; or of the values on show, once anything has changed."""
-        if self.step.figure or not self.overlay:
+    def figure(self, trial: Mapping[str, float] | None = None) -> Figure | None:
+        """Of the fit; or of the values on show, once anything has changed or a `trial` value is given."""
+        if (self.step.figure and not trial) or not self.overlay:
             return self.step.figure
         step = self.step
         values = {name: value for name in step.model.parameters if (value := self.value(name)) is not None}
         scale = step.options.get("scale") or (step.last.scale if step.last else None)
-        return self.overlay.figure(values, None if scale is None else "log" in scale)
+        return self.overlay.figure(values | dict(trial or {}), None if scale is None else "log" in scale)
 
     def _start(self) -> dict[str, float]:
         start = {}

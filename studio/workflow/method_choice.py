@@ -34,13 +34,12 @@ _WINDOW_VIEWS = {
 }
 
 
-def methods_of(parts: Sequence[Dataset]) -> list[str]:
-    """For files that are used together; the likeliest to be wanted comes first."""
-    devices = list(dict.fromkeys(part.device for part in parts))
+def methods_of(data: Dataset, devices: Sequence[str]) -> list[str]:
+    """The likeliest to be wanted comes first. `devices` are those of the files that were joined as `data`."""
     names = [method.name for device in devices for method in methods_for(device)]
     if set(devices) == {"mosfet", "spectrum"}:
         return list(dict.fromkeys(["noise-cnf-cmf", *names]))
-    views = {view.name for view in views_for(parts[0])} if len(parts) == 1 else set()
+    views = {view.name for view in views_for(data)}
     if "noise-current" in views:
         names += ["noise-power-law", "noise-white"]
     if "output" in views and "transfer" not in views:

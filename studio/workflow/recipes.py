@@ -14,10 +14,11 @@ from studio.data.reading import as_dataset, read
 from studio.errors import StudioError, suggest
 from studio.extraction.registry import find_method
 from studio.files import PathLike, expand, parse_toml, plain, read_text
-from studio.fitting.settings import Settings, apply_ties, check_settings
+from studio.fitting.settings import Settings, apply_ties, check_settings, numbers
 from studio.modeling.library import built_in_names, load_model
 from studio.modeling.model import Model, from_dict
-from studio.units import parse_unit
+from studio.workflow.results import value_on_curve
+from studio.units import parse_unit, parse_value
 
 if TYPE_CHECKING:
     from studio.extraction.result import Extraction
@@ -123,9 +124,8 @@ def _model(declared: Any, folder: Path) -> Model:
         raise StudioError(
             'a fit needs a model, such as model = "diode"; a classical method needs method = "...".'
         )
-    return load_model(
-        declared if declared in built_in_names() or declared.isidentifier() else folder / declared
-    )
+    unknown = declared.isidentifier() and not (folder / declared).exists()  # Then the nearest name is offered.
+    return load_model(declared if declared in built_in_names() or unknown else folder / declared)
 
 
 def _stage(number: int, entry: dict[str, Any], file: _File, folder: Path) -> Stage:
@@ -133,12 +133,16 @@ def _stage(number: int, entry: dict[str, Any], file: _File, folder: Path) -> Sta
     name = str(options.pop("name", f"stage {number}"))
     keys = _METHOD_KEYS if "method" in options else _FIT_KEYS
     for key in options.keys() - set(keys):
+        if key in ("data", "read", "description"):
+            raise StudioError(f"'{key}' must stand above the first [[stages]].")
         window = ' A fit\'s window is a condition, such as where = "V > 0.3".' if key == "window" else ""
         raise StudioError(
             f"'{key}' is not a key of this stage.{window or ' ' + suggest(key, (*keys, 'method'))}"
         )
     if not all(isinstance(options.get(key, {}), dict) for key in ("fixed", "columns")):
         raise StudioError("fixed and columns are tables, such as fixed = { T = 300 }.")
+    if not isinstance(options.get("where", ""), str):
+        raise StudioError('where is a condition in quotes, such as where = "V > 0.3".')
     conditions = [text for text in (file.where, options.pop("where", None)) if text]
     if conditions:
         options["where"] = (
@@ -146,18 +150,34 @@ def _stage(number: int, entry: dict[str, Any], file: _File, folder: Path) -> Sta
         )
     method = find_method(options.pop("method")).name if "method" in options else None
     model = None if method else _model(options.pop("model", file.model), folder)
-    freed = [] if method else check_settings(options).free
+    own = check_settings({} if method else options)
+    freed = (*own.free, *own.per_curve, *own.per_group, *own.ties)
     # What is fixed for the whole recipe goes to each stage that knows the name.
     shared = {key: value for key, value in file.fixed.items() if key in _known(model) and key not in freed}
     options |= {
         "fixed": shared | options.get("fixed", {}),
         "columns": file.columns | options.get("columns", {}),
     }
-    if model:
-        from studio.fitting.sharing import check_names
-
-        check_names(apply_ties(model, check_settings(options)), check_settings(options))
+    _check_values(model, options)
     return Stage(name, method, model, options)
+
+
+def _check_values(model: Model | None, options: dict[str, Any]) -> None:
+    """A slip must show now, and not once for each device of a batch or after a measurement."""
+    from studio.extraction.request import CONSTANTS
+    from studio.fitting.sharing import check_names
+
+    if model is None:
+        for name, value in options["fixed"].items():
+            if name not in CONSTANTS:
+                raise StudioError(f"No method takes a fixed '{name}'. {suggest(name, CONSTANTS)}")
+            parse_value(value, CONSTANTS[name], name)
+        return
+    settings = check_settings(options)
+    tied = apply_ties(model, settings)
+    check_names(tied, settings)
+    for name, value in (*settings.fixed.items(), *settings.start.items()):
+        numbers(value, tied, name)
 
 
 def _known(model: Model | None) -> tuple[str, ...]:
@@ -171,6 +191,8 @@ def parse_recipe(text: str, label: str = "The recipe", folder: Path = Path()) ->
     raw = parse_toml(text, label)
     if isinstance(raw.get("format"), int) and raw["format"] > 1:
         raise StudioError(f"{label} has format {raw['format']}, which needs a newer device-studio.")
+    if not raw.get("stages") or not isinstance(raw["stages"], list):
+        raise StudioError(f"{label} needs one or more stages, each under its own [[stages]] line.")
     files = raw.get("data", [])
     raw["data"] = [
         {"path": item} if isinstance(item, str) else item
@@ -188,7 +210,10 @@ def parse_recipe(text: str, label: str = "The recipe", folder: Path = Path()) ->
         )
         raise StudioError(f"{label}: {'.'.join(map(str, fault['loc']))}: {reason}") from None
     for options in (file.read, *(entry.read for entry in file.data)):
-        check_options(options)
+        try:
+            check_options(options)
+        except StudioError as error:
+            raise StudioError(f"{label}: {error}") from None
     stages = []
     for number, entry in enumerate(file.stages, 1):
         try:
@@ -252,6 +277,38 @@ def stage_settings(stage: Stage, values: Mapping[str, Any], units: Mapping[str, 
     return check_settings(stage.options | {"fixed": fixed, "start": start})
 
 
+def _by_curve(result: "Result") -> dict[str, dict[int, float]]:
+    """The values that differ between curves or groups, by the number of each curve."""
+    several = [name for name, value in result.values.items() if isinstance(value, list)]
+    return {name: {curve: value_on_curve(result, name, curve) for curve in result.curves} for name in several}
+
+
+def _fit_stage(stage: Stage, data: Dataset, run: RecipeRun, by_curve: Mapping[str, dict[int, float]]) -> "Result":
+    """Values that differ between curves go on with their curves, though this stage's window may hold others."""
+    from studio.fitting.api import fit_with
+
+    assert stage.model
+    values = dict(run.values)
+    if several := [name for name in by_curve if name in stage.model.parameters]:
+        curves = _curves_in_window(stage, data)
+        for name in several:
+            values[name] = [by_curve[name].get(curve, np.nan) for curve in curves]
+    return fit_with(stage.model, data, stage_settings(stage, values, run.units))
+
+
+def _curves_in_window(stage: Stage, data: Dataset) -> list[int]:
+    from studio.fitting.binding import Binder
+    from studio.fitting.points import all_inputs, choose_rows
+
+    assert stage.model
+    settings = check_settings(stage.options)
+    model = apply_ties(stage.model, settings)
+    unasked = settings.model_copy(update={"free": list(model.parameters)})  # Only the inputs matter here.
+    inputs = all_inputs(model, data, settings, Binder(model, data, unasked).bind(), data.polarity)
+    curves: list[int] = np.unique(data.column("curve")[choose_rows(model, data, settings, inputs).used]).tolist()
+    return curves
+
+
 def _as_before(run: RecipeRun, result: "Result | Extraction", name: str) -> bool:
     if name not in run.values or np.shape(run.values[name]) != np.shape(result.values[name]):
         return False
@@ -262,7 +319,6 @@ def _as_before(run: RecipeRun, result: "Result | Extraction", name: str) -> bool
 def run_recipe(recipe: Recipe | PathLike, data: Any = None) -> RecipeRun:
     """Run a recipe file's stages in turn, on its own data or on `data` (anything that `studio.fit` takes)."""
     from studio.extraction.api import extract
-    from studio.fitting.api import fit_with
 
     recipe = load_recipe(recipe)
     if data is None:
@@ -274,14 +330,16 @@ def run_recipe(recipe: Recipe | PathLike, data: Any = None) -> RecipeRun:
             [],
         )
     run = RecipeRun([], [], {}, {}, {}, warnings, True, [])
+    by_curve: dict[str, dict[int, float]] = {}
     for stage in recipe.stages:
         result: Result | Extraction
         try:
             if stage.model:
-                result = fit_with(stage.model, dataset, stage_settings(stage, run.values, run.units))
+                result = _fit_stage(stage, dataset, run, by_curve)
+                varying = _by_curve(result)
                 held = {row.name for row in result.table() if row.role == "fixed"}
             else:
-                result, held = extract(str(stage.method), dataset, **stage.options), set()
+                result, held, varying = extract(str(stage.method), dataset, **stage.options), set(), {}
         except StudioError as error:
             raise StudioError(f"{stage.name}: {error}") from None
         run.stages.append(stage.name)
@@ -293,7 +351,10 @@ def run_recipe(recipe: Recipe | PathLike, data: Any = None) -> RecipeRun:
             # A held value keeps the error of the stage that fitted it.
             if name not in held and name not in run.determined:
                 run.determined.append(name)
-            if name not in held or not _as_before(run, result, name):
+            carried = name in by_curve and name not in stage.options["fixed"]
+            if name not in held or not (carried or _as_before(run, result, name)):
+                by_curve.pop(name, None)
+                by_curve |= {name: varying[name]} if name in varying else {}
                 run.values[name], run.stderr[name], run.units[name] = (
                     result.values[name],
                     result.stderr[name],

@@ -26,6 +26,19 @@ def result_from_dict(stored: Any) -> "Result | Extraction":
     raise StudioError("This is not a saved result. Make one with --out, or with result.save().")
 
 
+def value_on_curve(result: "Result", name: str, curve: int) -> float:
+    """A value along one of `result.curves`, whether it is shared, or that curve's own, or its group's."""
+    values = result.values[name]
+    if not isinstance(values, list):
+        return float(values)
+    position = result.curves.index(curve)
+    if name in result.settings.get("per_group", {}):
+        problem = result._analysis.problem
+        slots = problem.layout.slots[:, list(problem.model.parameters).index(name)]
+        position = slots[position] - slots.min()
+    return float(values[position])
+
+
 def load_result(path: PathLike) -> "Result | Extraction":
     """What `result.save(path)` or `--out` wrote, with its model, data and settings. Nothing in it is executed."""
     try:

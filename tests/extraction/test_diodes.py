@@ -142,8 +142,12 @@ def test_local_ideality_and_dynamic_resistance():
     assert (top["I"], 1 / top["r"]) == approx((0.98045e-3, 13.135e-3), rel=5e-4)
 
 
-def test_errors_cover_the_truth_and_are_not_inflated():
-    misses = np.concatenate([miss / error for miss, _, error in outcomes("cheung", 0.01, 30).values()])
+@pytest.mark.parametrize("method", ["cheung", "werner"])
+def test_errors_cover_the_truth_and_are_not_inflated(method):
+    by_name = {name: miss / error for name, (miss, _, error) in outcomes(method, 0.01, 30).items()}
+    misses = np.concatenate(list(by_name.values()))
     assert len(misses) == 90
-    assert np.mean(np.abs(misses) < 2) > 0.8  # About 89 % over many devices; see docs/methods.md.
+    assert np.mean(np.abs(misses) < 2) >= 0.9
+    assert np.mean(np.abs(by_name["Rs"]) < 2) >= 0.9
+    assert abs(by_name["Rs"].mean()) < 0.5  # Smoothing alone would put Rs low by nearly one error.
     assert 0.7 < misses.std() < 1.4

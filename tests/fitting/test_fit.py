@@ -307,3 +307,21 @@ def test_damaged_results(tmp_path, change, expected):
     )
     with pytest.raises(StudioError, match=expected):
         studio.load_result(tmp_path / "fit.json")
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"scale": "log", "where": "V > 0.2"}, {"where": "I > 1e-8"}], ids=str
+)
+def test_a_fit_does_not_depend_on_the_one_before(options):
+    others = [diode(1)["I"], diode(2, Is=1e-8)["I"], -diode(3)["I"], np.minimum(diode(4)["I"], 1e-4), V / 1e3]
+    others += [np.where(V < 0.3, bad, diode(5)["I"]) for bad in (np.nan, -1e-12)]
+    for readings in others:
+        outcomes = []
+        for make in (dict, pd.DataFrame):
+            studio.fit("diode", diode(), **options).data.frame["V"] *= 2
+            try:
+                result = studio.fit("diode", make({"V": V, "I": readings}), **options)
+                outcomes.append((result.summary() | {"data": ""}, result.data.to_dict()["values"]))
+            except StudioError as error:
+                outcomes.append(str(error).partition(":")[2])
+        assert outcomes[0] == outcomes[1]

@@ -15,10 +15,10 @@ from scipy.constants import e, k
 from studio.errors import StudioError
 from studio.extraction import shapes
 from studio.extraction.finding import Finding
-from studio.extraction.length_series import series_resistance
-from studio.extraction.noise.channel import Resistance, matching_sweeps, resistance_from_theta1_0
+from studio.extraction.noise.channel import matching_sweeps, with_own_curves
 from studio.extraction.noise.gate_noise import GateNoise, gate_spectra
 from studio.extraction.noise.plots import spectra_panel
+from studio.extraction.noise.resistance import Resistance, resistance_from_lengths, resistance_from_theta1_0
 from studio.extraction.noise.spectrum import USUAL_FREQUENCY, VOLTAGE, remarks
 from studio.extraction.noise.statistics import Mask
 from studio.extraction.noise.tables import density_of
@@ -53,6 +53,8 @@ def noise_cnf_cmf(request: Request) -> Finding:
         )
     line = _with_errors(noise, rows, resistance)
     classic = _classic(noise, rows)
+    if len(curves[0].sweep.x) < 15:
+        found.warnings.append(f"gm rests on a transfer curve of only {len(curves[0].sweep.x)} points.")
     found.add("Omega", line.omega, line.omega_error, "1/V")
     found.add("S_Vfb", line.density, line.density * line.density_error, VOLTAGE)
     found.add("Omega_classic", classic.omega, classic.omega_error, "1/V")
@@ -69,13 +71,13 @@ def noise_cnf_cmf(request: Request) -> Finding:
 
 def _parts(request: Request, found: Finding) -> tuple[Request, Request]:
     """Requests for the transfer curves and for the spectra. A fixed L picks a device, and relabels none."""
-    has_noise = np.isfinite(density_of(request).values)
-    current = request.signal("Ids")
-    if current is None or request.signal("Vgs") is None or not np.isfinite(current).any():
+    current, has_spectra = request.signal("Ids"), request.signal("f") is not None
+    if not has_spectra or current is None or request.signal("Vgs") is None or not np.isfinite(current).any():
         raise AssumptionError(
             "The method needs a transfer curve (Vgs, Vds, Ids) and spectra at several gate voltages"
             " (Vgs, f, S_Id). Give both, as a list or as several files."
         )
+    has_noise = np.isfinite(density_of(request).values)
     # Without a curve of its own, the currents that came with the spectra may make one.
     is_static = ~has_noise if np.isfinite(current[~has_noise]).any() else has_noise
     parts = []
@@ -86,7 +88,7 @@ def _parts(request: Request, found: Finding) -> tuple[Request, Request]:
         lengths = request.varied(chosen, without="L").signal("L")
         several = lengths is not None and len(np.unique(lengths[np.isfinite(lengths)])) > 1
         parts.append(request.varied(chosen, without="L" if several else ""))
-    return parts[0], parts[1]
+    return with_own_curves(parts[0]), parts[1]
 
 
 def _resistance(request: Request, static: Request, curves: list[Transfer], found: Finding) -> Resistance:
@@ -103,11 +105,7 @@ def _resistance(request: Request, static: Request, curves: list[Transfer], found
             " --fix theta1_0=... or --fix Rsd=... (`fixed` in Python; Rsd=0 is the classic method),"
             " or add the transfer curves of other lengths, each with its L."
         )
-    series = series_resistance(static)
-    found.add("theta1_0", series.values["theta1_0"], series.stderr["theta1_0"], "1/V")
-    found.notes.append(f"Rsd and theta1_0 are from the length series of {len(series.table)} devices.")
-    found.warnings += series.warnings
-    return Resistance(np.full(len(curves), series.values["Rsd"]), series.stderr["Rsd"])
+    return resistance_from_lengths(static, len(curves), found)
 
 
 def _window(request: Request, noise: GateNoise, curves: list[Transfer], found: Finding) -> Mask:

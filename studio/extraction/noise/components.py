@@ -123,15 +123,14 @@ class Decomposition:
         count, squares = len(self.f), float(np.sum((residuals / self.errors) ** 2))
         overlap = self.spectrum.scatter.overlap
         misfit = squares / max(count - len(start), 1)
-        # The scatter is a lower bound of the variance: a spectrum that no term explains must not buy more terms.
-        variance = max(squares / count, 1 / overlap)
-        bic = (count * math.log(variance * overlap) + squares / variance) / overlap + len(start) * math.log(
-            count
-        )
+        # Where the misfit exceeds the scatter, it stands for the variance.
+        variance = max(squares * overlap / count, 1)
+        deviance = count * math.log(variance) / overlap + squares / variance
+        # A corner may settle wherever chance favours it, so it counts twice.
+        corners = sum(name.startswith("fc") for name in start)
+        bic = deviance + (len(start) + corners) * math.log(count)
         widening = math.sqrt(max(misfit, 1))
-        order = sorted(
-            range(1, 1 + sum(name.startswith("fc") for name in start)), key=lambda k: result.values[f"fc{k}"]
-        )
+        order = sorted(range(1, corners + 1), key=lambda k: result.values[f"fc{k}"])
         names = {name: name for name in ("A", "gamma", "S_white") if name in start}
         names |= {f"{kind}{new}": f"{kind}{old}" for new, old in enumerate(order, 1) for kind in ("B", "fc")}
         values = {new: float(result.values[old]) for new, old in names.items()}

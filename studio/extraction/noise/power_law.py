@@ -46,11 +46,9 @@ class _Law:
 def noise_power_law(request: Request) -> Finding:
     """`a` over all currents; and `a_low`, `a_high` and `I_break` where two slopes fit clearly better."""
     groups, frequency = low_frequency_levels(request)
-    low, high = (
-        sorted(map(abs, request.window))
-        if request.window and request.window[1] <= 0
-        else request.window or (0, math.inf)
-    )
+    low, high = request.window or (0, math.inf)
+    if high <= 0:  # The currents of a p-type device, as measured.
+        low, high = -high, -low
     done: list[tuple[Levels, Finding, _Law]] = []
     for levels in groups:
         rows = (levels.current >= low) & (levels.current <= high)

@@ -68,14 +68,18 @@ def is_symmetric(distances: Array) -> bool:
     if spread < 0.05:
         return False
     skewness, expected = float(np.mean((distances - distances.mean()) ** 3)) / spread**3, -0.4 * spread
-    return skewness > max(expected / 3, expected + 3 * math.sqrt(3 / len(distances)))
+    return skewness > max(expected / 3, expected + 3 * (1 + spread / 2) * math.sqrt(6 / len(distances)))
 
 
 def binned_logarithms(f: Array, density: Array, scatter: Scatter) -> tuple[Array, Array, Array]:
-    """ln f, unbiased ln S and its standard error, with lines merged into at most 50 bins a decade."""
+    """ln f, unbiased ln S and its standard error, in 50 bins a decade.
+
+    Few averages get wider bins, down to 10 a decade, as the logarithm of a mean is better than a mean of logarithms.
+    """
+    per_decade = 50 if scatter.symmetric else np.clip(round(6 * scatter.averages), 10, 50)
     if scatter.symmetric:
         f, density = f[density > 0], density[density > 0]
-    _, bins, counts = np.unique(np.floor(50 * np.log10(f) + 0.25), return_inverse=True, return_counts=True)
+    _, bins, counts = np.unique(np.floor(per_decade * np.log10(f) + 0.25), return_inverse=True, return_counts=True)
     independent = scatter.averages * counts / (1 + (scatter.overlap - 1) * (1 - 1 / counts))
     if scatter.symmetric:
         levels = np.bincount(bins, np.log(density)) / counts
@@ -93,7 +97,8 @@ def spikes(f: Array, density: Array) -> Mask:
     if len(f) < FEWEST_LINES:
         return np.zeros(len(f), dtype=bool)
     averages = Scatter.of(f, density).averages
-    around = median_filter(density, 21 if len(f) > 100 else 9, mode="nearest")
+    # At the ends, one mode follows a steep slope and the other is not ruled by the last line.
+    around = np.maximum(*(median_filter(density, 21 if len(f) > 100 else 9, mode=mode) for mode in ("nearest", "mirror")))
     ratio = np.where(around > 0, density / np.where(around > 0, around, 1), 0)
 
     def beyond(chance: float, least: float) -> Mask:

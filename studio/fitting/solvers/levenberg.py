@@ -94,7 +94,7 @@ def _judge_trial(lanes: _Lanes, cost: Any, gradient: Any, hessian: Any, limits: 
     )
     by_factor = (limits.logarithmic_second + limits.logarithmic > 0) & (lanes.p * lanes.trial > 0)
     remembered = lanes.metric * jnp.where(by_factor, (lanes.p / lanes.trial) ** 2, 1.0)
-    metric = jnp.maximum(_diagonal(hessian), jnp.where(fresh, 0.0, 0.5 * remembered))
+    metric = jnp.fmax(_diagonal(hessian), jnp.where(fresh, 0.0, 0.5 * remembered))
     return lanes._replace(
         steps=lanes.steps + 1,
         p=jnp.where(accept, lanes.trial, lanes.p),
@@ -141,7 +141,7 @@ def _propose(lanes: _Lanes, limits: Limits, enough: Any, tolerance: Any) -> tupl
     step = _damped_step(
         hessian, gradient, damped, held | walled, jnp.where(walled, jnp.clip(first, least, most), 0.0)
     )
-    step = jnp.clip(step, least, most)
+    step = jnp.where(held, 0.0, jnp.clip(step, least, most))  # A held value may be infinite.
     trial = jnp.where(
         held, p, jnp.clip(jnp.where(by_factor, p * jnp.exp(step / p), p + step), limits.lower, limits.upper)
     )

@@ -44,13 +44,13 @@ def _sums(model: Model, outputs: tuple[str, ...], loss_name: str, table: Any, p:
 
 
 def _kernel(normal_of: Callable[..., Normal], solver: str, width: int, with_hessian: bool) -> Kernel:
-    def kernel(starts: Any, enough: Any, limits: Any, orders: Any, *data: Any) -> list[Any]:
+    def kernel(starts: Any, enough: Any, limits: Any, orders: Any, *data: Any) -> Any:
         normal, bounds = normal_of(*data), Limits(*limits[..., None])
         if solver == "lm":
-            return [minimise(normal, starts, enough, bounds, orders, width, with_hessian)]
+            return minimise(normal, starts, enough, bounds, orders, width, with_hessian)
         from studio.fitting.solvers.gradient import descend
 
-        return [descend(solver, normal, starts[0], bounds)]
+        return descend(solver, normal, starts[0], bounds)
 
     return kernel
 

@@ -9,6 +9,14 @@ from studio.workflow.batch_files import table_bytes
 from studio.workflow.batch_setup import Batch, last_fit
 
 _MOST_LISTED = 8
+_MEASURES = {
+    "Median": "median",
+    "Robust σ": "robust_std",
+    "Mean": "mean",
+    "σ": "std",
+    "Least": "min",
+    "Greatest": "max",
+}
 
 
 def _open(batch: Batch, row: int) -> None:
@@ -69,34 +77,28 @@ def _table(batch: Batch) -> None:
 
 def _overview(batch: Batch) -> None:
     statistics = batch_summary.statistics(batch.table)
-    if statistics.empty:
+    if statistics.empty or not statistics["count"].any():
         text.plain("No device gave values. The table has the reasons.", "quiet")
         return
     names = list(statistics.index)
     left, right = st.columns([3, 2], gap="medium")
     with left:
         rows = (
-            [
-                name,
-                *(
-                    text.number(value, batch.units.get(name, "") if key != "count" else "")
-                    for key, value in row.items()
-                ),
-            ]
+            [name, row["count"], *(text.number(row[key], row["unit"]) for key in _MEASURES.values())]
             for name, row in statistics.iterrows()
         )
-        text.table(["Quantity", *statistics.columns], rows)
-        charts.chart(batch_summary.histograms(batch.table), "batch-histograms", 260 * -(-len(names) // 3))
+        text.table(["Quantity", "Devices", *_MEASURES], rows)
+        name = widgets.field(st.selectbox, "Wafer map of", "map-of", names[0], options=names, width=200)
     with right:
-        name = widgets.field(st.selectbox, "Wafer map of", "map-of", names[0], options=names)
         if figure := batch_summary.wafer_map(batch.table, name):
-            charts.chart(figure, "batch-map", 380)
+            charts.chart(figure, "batch-map", 330)
         else:
             text.plain(
                 "A map needs die coordinates. Take them from the files' names with a pattern such as"
                 " x{die_x}_y{die_y}: on the Data page, choose the files, then Understood as, More.",
                 "quiet",
             )
+    charts.chart(batch_summary.histograms(batch.table), "batch-histograms")
 
 
 def show(batch: Batch) -> None:

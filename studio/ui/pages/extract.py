@@ -169,7 +169,8 @@ def page() -> None:
     with files:
         widgets.drop_zone()
     data = widgets.need_data(items)
-    names = method_choice.methods_of([state.dataset([item]) for item in items])
+    devices = [item.info["device"] for item in items]
+    names = state.cached("methods", data, lambda: method_choice.methods_of(data, devices))
     if not names:
         text.notice(
             "info", "The methods need to know the device. Give the columns their roles on the Data page."

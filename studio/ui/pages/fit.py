@@ -51,10 +51,17 @@ def use_model(items: Sequence[Item], name: str) -> None:
     begin(items, name, choosing.find_model(state.workspace(), name))
 
 
+def model_saved(model: Model) -> None:
+    """Fits with an earlier version of it are made anew."""
+    for session in _sessions().values():
+        if session.step.name == model.name:
+            session.use_model(model.name, model)
+
+
 def _session(items: Sequence[Item]) -> FitSession | None:
+    workspace = state.workspace()
     if session := session_of(items):
         return session
-    workspace = state.workspace()
     setup = choosing.last_setup(workspace, [item.id for item in items])
     setup = setup or choosing.suggest_setup(workspace, state.dataset(items))
     return begin(items, setup[0], choosing.find_model(workspace, setup[0]), setup[1]) if setup else None
@@ -89,7 +96,7 @@ def _data_alone(data: Dataset) -> None:
 
 
 def _plot(session: FitSession) -> None:
-    figure, window = session.figure(), session.window
+    figure, window = session.figure(fit_parameters.dragged(session)), session.window
     if figure is None:
         _data_alone(session.data)
         _window_fields(session, None)

@@ -1,6 +1,7 @@
 """The Fit page's table of parameters: sliders, values, errors and roles."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import streamlit as st
@@ -11,13 +12,14 @@ from studio.workflow.browsing import groupings
 from studio.workflow.fit_session import FIXED, PER, PER_CURVE, SHARED, TIED, FitSession
 from studio.workflow.tuning import NOTCHES
 
-_WIDTHS = (1.35, 2.3, 3, 2.5, 2.55)
+_WIDTHS = (1.3, 2.2, 3, 2.6, 2.6)
 _ROWS_ON_SHOW = 7
+_DRAG_SCRIPT = Path(__file__).with_name("fit_drag.js").read_text(encoding="utf-8")
 _HIDDEN: dict[str, Any] = {"label_visibility": "collapsed"}
 
 
 def _columns() -> list[Any]:
-    return list(st.columns(_WIDTHS, gap="xsmall", vertical_alignment="center", wrap=False))
+    return list(st.columns(_WIDTHS, gap="xsmall", vertical_alignment="center"))
 
 
 def _error(session: FitSession, name: str) -> float | None:
@@ -77,7 +79,7 @@ def _parameter(session: FitSession, name: str, roles: list[str]) -> None:
         if result and name in result.at_bound:
             text.cell("at a bound")
         elif stderr := _error(session, name):
-            text.cell(text.error_text(stderr, quantity.symbol))
+            text.cell(text.error_text(value if isinstance(value, float) else stderr, stderr, quantity.symbol))
     with choosing:
         options = roles if role in roles else [*roles, role]
         change = partial(session.set_role, name)
@@ -94,6 +96,19 @@ def _input(session: FitSession, name: str) -> None:
         _value_field(session, name)
     with kind:
         text.cell("given" if name in session.step.options.get("fixed", {}) else "not in the data", "quiet")
+
+
+def dragged(session: FitSession) -> dict[str, float]:
+    """The value under a slider that has not been let go yet. It is only drawn, and changes nothing."""
+    listener = st.components.v2.component("studio_drag", js=_DRAG_SCRIPT)
+    with st.container(key="drag-listener"):
+        held = listener(key="drag", on_held_change=lambda: None).held
+    if not held or held["name"] not in session.step.model.parameters:
+        return {}
+    slider, value = session.slider(held["name"]), session.value(held["name"])
+    if not slider or not isinstance(value, float) or slider.notch(value) != held["start"]:
+        return {}  # It has been let go since.
+    return {held["name"]: slider.value(held["notch"])}
 
 
 def table(session: FitSession) -> None:

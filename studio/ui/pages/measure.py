@@ -105,7 +105,15 @@ def _setup(busy: bool) -> None:
         )
         benches = [_SIMULATED, _REAL] if server.access().instruments else [_SIMULATED]
         real = (
-            widgets.field(st.segmented_control, "Bench", "bench", _SIMULATED, options=benches, required=True)
+            widgets.field(
+                st.segmented_control,
+                "Bench",
+                "bench",
+                _SIMULATED,
+                options=benches,
+                required=True,
+                label_visibility="collapsed",
+            )
             == _REAL
         )
     about = st.container()

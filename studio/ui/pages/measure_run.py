@@ -31,37 +31,35 @@ def start(plan: Plan, simulate: bool) -> None:
         Run(plan, simulate=simulate, workspace=state.workspace()).start()
 
 
+@st.fragment(run_every=1)
 def _progress(run: Run) -> None:
-    """One line with Stop. When the run has ended, the whole page is drawn again."""
+    """When the run has ended, the whole page is drawn again."""
     if run.status not in _UNDER_WAY:
         st.rerun()
-    with st.container(horizontal=True, vertical_alignment="center"):
-        st.button("Stop", key="stop", type="primary", icon=":material/stop:", on_click=run.stop)
-        bench = "simulated" if run.simulate else "REAL OUTPUTS ARE ON"
-        activity = "stopping" if run.status == "stopping" else run.activity
-        text.notice(
-            "info" if run.simulate else "warning",
-            f"{run.plan.name} ({bench}): {activity}, {run.done} of {run.plan.points} points.",
-        )
+    bench = "simulated" if run.simulate else "REAL OUTPUTS ARE ON"
+    activity = "stopping" if run.status == "stopping" else run.activity
+    words = f"{run.plan.name} ({bench}): {activity}, {run.done:,} of {run.plan.points:,} points."
+    text.notice("info" if run.simulate else "warning", words)
+
+
+def _stop_line(run: Run) -> None:
+    # Outside the fragment, a click on Stop interrupts whatever else the page is working on.
+    stop, progress = st.columns([1, 11], vertical_alignment="center")
+    stop.button("Stop", key="stop", type="primary", icon=":material/stop:", on_click=run.stop, width="stretch")
+    with progress:
+        _progress(run)
 
 
 def _plot(run: Run) -> None:
-    if figure := browsing.live_figure(run.data(), run.plan):
-        charts.chart(figure, "run-plot", 340)
+    with text.guarded():
+        if figure := browsing.live_figure(run.data(), run.plan):
+            charts.chart(figure, "run-plot", 340)
 
 
 @st.fragment(run_every=1)
-def _brief(run: Run) -> None:
-    with text.guarded():
-        _progress(run)
-
-
-@st.fragment(run_every=0.6)
 def _live(run: Run) -> None:
-    with text.guarded():
-        _progress(run)
-        st.progress(min(run.done / run.plan.points, 1.0))
-        _plot(run)
+    st.progress(min(run.done / run.plan.points, 1.0))
+    _plot(run)
 
 
 def _left_on() -> None:
@@ -85,7 +83,7 @@ def banner() -> None:
     """For the other pages."""
     _left_on()
     if run := _under_way():
-        _brief(run)
+        _stop_line(run)
 
 
 def _use(measurement: int, page: str) -> None:
@@ -104,14 +102,16 @@ def _outcome(run: Run) -> None:
     words = [f"{name} is complete." if ended.complete else f"{name}: {ended.reason}", kept]
     words += ["The outputs are off."] * (ended.outputs_off and run.switched_on)
     with st.container(horizontal=True, vertical_alignment="center"):
-        text.notice({"complete": "good", "stopped": "info"}.get(ended.status, "error"), " ".join(words))  # type: ignore[arg-type]
-        if ended.id in state.measurements():
-            for page, icon in (("fit", "show_chart"), ("extract", "straighten")):
-                best = (page == "extract") == bool(run.plan.noise or run.plan.stress_durations)
-                kind = "primary" if best else "secondary"
-                st.button(
-                    page.title(), type=kind, icon=f":material/{icon}:", on_click=_use, args=(ended.id, page)
-                )  # type: ignore[arg-type]
+        text.notice("good" if ended.complete else "info" if ended.status == "stopped" else "error", " ".join(words))
+        best = "extract" if run.plan.noise or run.plan.stress_durations else "fit"
+        for page, icon in (("fit", "show_chart"), ("extract", "straighten")):
+            st.button(
+                page.title(),
+                type="primary" if page == best else "secondary",
+                icon=f":material/{icon}:",
+                disabled=ended.id not in state.measurements(),
+                on_click=state.action(_use, ended.id, page),
+            )
         st.button("Hide", on_click=lambda: st.session_state.update({"hidden run": run.number}))
     text.remarks(ended.warnings[not ended.outputs_off :])
     _plot(run)
@@ -121,6 +121,7 @@ def monitor() -> bool:
     """The run under way, or how the last one ended. True if one is under way."""
     _left_on()
     if run := _under_way():
+        _stop_line(run)
         _live(run)
         return True
     for last in _runs()[-1:]:

@@ -66,7 +66,9 @@ def _save(entry: str, then_fit: bool) -> None:
     workspace, name = state.workspace(), entry
     draft = st.session_state["declaration"]
     if entry == _NEW or draft != _stored(entry):
-        name = choosing.save_model(workspace, draft, replacing=entry).name
+        model = choosing.save_model(workspace, draft, replacing=entry)
+        name = model.name
+        fit.model_saved(model)
         _drafts().pop(entry, None)
         _open(name)
         state.tell("good", f"The model {name} is saved in the workspace.")

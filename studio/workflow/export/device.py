@@ -17,6 +17,7 @@ from studio.modeling.evaluation import Evaluation
 from studio.modeling.model import Model, from_dict
 from studio.units import parse_value
 from studio.workflow.export.terminals import Terminals, find_terminals
+from studio.workflow.results import value_on_curve
 
 if TYPE_CHECKING:
     from studio.fitting.result import Result
@@ -119,19 +120,11 @@ def make_device(
 
 
 def _of_curve(result: "Result", name: str, curve: int | None) -> float:
-    values = result.values[name]
-    if not isinstance(values, list):
-        return float(values)
-    if curve is None:
+    if curve is None and isinstance(result.values[name], list) and len(result.values[name]) > 1:
         raise StudioError(
             f"{name} differs between the curves. Choose one of {result.curves} with --curve, or fix {name}."
         )
-    position = result.curves.index(curve)
-    if name in result.settings.get("per_group", {}):
-        problem = result._analysis.problem
-        slots = problem.layout.slots[:, list(problem.model.parameters).index(name)]
-        position = slots[position] - slots.min()
-    return float(values[position])
+    return value_on_curve(result, name, result.curves[0] if curve is None else curve)
 
 
 def fitted_device(

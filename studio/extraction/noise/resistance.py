@@ -1,0 +1,119 @@
+"""The series resistance of a MOSFET, from its theta1_0 or from a length series."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from studio.errors import StudioError
+from studio.extraction import shapes
+from studio.extraction.finding import Finding
+from studio.extraction.length_series import series_resistance
+from studio.extraction.request import Request
+from studio.extraction.sweep import ROOM_TEMPERATURE, Array, Sweep
+from studio.extraction.transfer import Transfer, transfer_sweeps
+from studio.extraction.y_function import YFunction
+
+_CLEAR_OF_KNEE = 8  # Thermal voltages above threshold.
+
+
+@dataclass(frozen=True)
+class Resistance:
+    """Rsd of each device in ohm, and the standard error of their mean."""
+
+    each: Array
+    error: float
+
+
+def resistance_from_theta1_0(curves: list[Transfer], theta1_0: float, found: Finding) -> Resistance:
+    """Rsd = (theta1 − theta1_0)/beta."""
+    fits = _lambert_fits(curves, found)
+    if fits is None:
+        found.notes.append("theta1 and beta are from the Y function, so theta1_0 must be that method's too.")
+        fits = [_strong_inversion(curve).finding() for curve in curves]
+        found.warnings += fits[0].warnings
+    beta, theta1 = (np.array([one.values[name] for one in fits]) for name in ("beta", "theta1"))
+    each = (theta1 - theta1_0) / beta
+    # beta and theta1 err together, so that theta1/beta is better known than either.
+    error = fits[0].stderr["theta1"] / beta[0] * (1 + abs(theta1_0)) / (1 + abs(theta1[0]))
+    if len(each) > 3:
+        error = each.std(ddof=1)
+    whole = each if len(each) == len(curves) else np.full(len(curves), each.mean())
+    return Resistance(whole, float(error / math.sqrt(len(each))))
+
+
+def resistance_from_lengths(request: Request, count: int, found: Finding) -> Resistance:
+    """The Rsd that `count` devices share with a length series. `found` gets theta1_0."""
+    series = series_resistance(request)
+    used = {row["curve"] for row in series.table}
+    curves = [Transfer(sweep.despiked, []) for sweep in transfer_sweeps(request) if sweep.index in used]
+    values, errors = ([of["theta1_0"], of["Rsd"]] for of in (series.values, series.stderr))
+    fits = _lambert_fits(curves, found) or []
+    if len(fits) == len(curves):
+        points = [(one.values["beta"], one.values["theta1"], one.stderr["theta1"]) for one in fits]
+        values, errors = (part.tolist() for part in shapes.line_with_errors(*np.transpose(points)))
+    else:
+        found.warnings += series.warnings
+    found.add("theta1_0", values[0], errors[0], "1/V")
+    found.notes.append(f"Rsd and theta1_0 are from the length series of {len(curves)} devices.")
+    return Resistance(np.full(count, values[1]), errors[1])
+
+
+def _strong_inversion(curve: Transfer) -> YFunction:
+    """A large Rsd pulls the peak of gm down into the knee of the curve, which the window must avoid."""
+    method = YFunction(curve)
+    start = int(np.searchsorted(curve.sweep.x, curve.tangent_threshold + _CLEAR_OF_KNEE * curve.sweep.vt))
+    if method.rows.start < start <= (method.rows.start + method.rows.stop) // 2 - 3:
+        method.rows = slice(start, method.rows.stop)
+    return method
+
+
+def _lambert_fits(curves: list[Transfer], found: Finding) -> list[Finding] | None:
+    """Fits of `mosfet_lambert`, if the curves show that most devices have its charge.
+
+    The Y function takes the charge as Vgs − Vt, and on such devices misses theta1. On others it is the theta1
+    of `mosfet_lambert` that means nothing.
+    """
+    fits: list[Finding] = []
+    for number, curve in enumerate(curves, 1):
+        with suppress(StudioError):
+            fits += filter(None, [_lambert(curve)])
+        if number - len(fits) >= len(curves) / 2:
+            return None
+    found.notes.append("theta1 and beta are from `mosfet_lambert`, whose charge the transfer curves follow.")
+    return fits
+
+
+def _lambert(curve: Transfer) -> Finding | None:
+    """The fit of the whole curve, if it is within the noise; or of strong inversion, if Vgs − Vt is far worse."""
+    assert curve.vds is not None
+    sweep = curve.sweep.above_floor
+    gain = curve.trace.slope[curve.peak_row] / curve.vds
+    start = {"Vt": curve.tangent_threshold, "beta": 1.5 * gain, "theta1": 1.0, "theta2": 0.1, "eta": 1.3}
+    fixed = {"Vds": curve.vds, "T": sweep.constants.get("T", ROOM_TEMPERATURE)}
+    whole, misfit, miss = _fit("mosfet_lambert", sweep, slice(None), start, fixed)
+    if misfit < 2 and sweep.x[0] < whole.values["Vt"] + sweep.vt:
+        return whole
+    # Averaging over thresholds blurs the knee, and leaves strong inversion as it was.
+    rows = slice(int(np.searchsorted(sweep.x, curve.tangent_threshold + _CLEAR_OF_KNEE * sweep.vt)), None)
+    if miss > 0.025 or len(sweep.x[rows]) < 12:
+        return None
+    del start["eta"]
+    strong, misfit, _ = _fit("mosfet_lambert", sweep, rows, start, fixed | {"eta": whole.values["eta"]})
+    plain_misfit = _fit("mosfet_y", sweep, rows, start, {"Vds": curve.vds})[1]
+    return strong if misfit < min(2, plain_misfit / 4) else None
+
+
+def _fit(
+    model: str, sweep: Sweep, rows: slice, start: dict[str, float], fixed: dict[str, float]
+) -> tuple[Finding, float, float]:
+    """Values and errors, the mean squared residual in units of the noise (0.2 % at least), and the relative miss."""
+    from studio.fitting.api import fit
+
+    current, noise = sweep.y[rows], np.hypot(sweep.log_smooth.sigma / sweep.log_smooth.y, 0.002)[rows]
+    data = {"Vgs": sweep.x[rows], "Ids": current}
+    result = fit(model, data, fixed=fixed, start=start, sigma=noise * current, scale="log", polarity=1, keep_flagged=True)
+    residuals = np.log(current / result.fitted["Ids"])
+    misfit = float(np.mean((residuals / noise) ** 2)) if result.converged else math.inf
+    return Finding(result.values, result.stderr), misfit, float(residuals.std())

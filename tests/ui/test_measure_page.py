@@ -1,0 +1,144 @@
+"""Measuring from the app, and who may. Nothing here opens a real instrument or binds beyond loopback."""
+
+import socket
+import time
+import tomllib
+
+import pytest
+
+from studio.acquisition.plan import plan_from_toml
+from studio.ui import server
+from studio.ui.pages import measure_run
+from studio.units import parse_value
+from studio.workflow import measuring
+from studio.workflow.plan_forms import standard_forms
+from tests.conftest import ROOT
+from tests.ui.conftest import App
+
+
+def written(app, title, pace):
+    toml = standard_forms()[title].toml() + f"\n[simulation]\npace = {pace}\n"
+    return app.set("plan", "Written as text").set("plan-text", toml)
+
+
+def ended(app):
+    assert measuring.runs()[-1].wait(200)
+    return app.run()
+
+
+@pytest.fixture
+def started(monkeypatch):
+    """The plans that would have gone to instruments."""
+    plans = []
+
+    class Recorded:
+        def __init__(self, plan, simulate, workspace):
+            self.start = lambda: plans.append((plan, simulate))
+
+    monkeypatch.setattr(measure_run, "Run", Recorded)
+    return plans
+
+
+def test_every_form_gives_a_plan(empty):
+    app = App("measure")
+    for title in standard_forms():
+        assert not app.set("plan", title).errors and not app.widget("start").disabled, title
+    app.set("plan", "Diode I-V").set("anode stop", "500 V")
+    assert "500" in app.errors and app.widget("start").disabled
+    assert app.go("data").go("measure").widget("anode stop").value == "500 V"
+    app.set("anode stop", "0.5").set("anode instrument", "sr570").set("anode compliance", "1 mA")
+    assert app.widget("Voltmeter") and "51 points" in app.text
+    app.click("Save plan")
+    assert plan_from_toml(empty.text("diode run")).points == 51
+
+
+def test_a_run_goes_straight_to_a_fit(empty):
+    app = ended(written(App("measure"), "Diode I-V", 0).click("start"))
+    assert "is complete" in app.text and "outputs are off" in app.text and app.plots
+    truth = empty.measurement("diode run").metadata["simulation"]["parameters"]
+    assert parse_value(app.click("Fit").value("n"), "", "n") == pytest.approx(truth["n"], rel=0.01)
+
+
+def test_a_run_is_neither_repeated_nor_orphaned(empty):
+    first, before = written(App("measure"), "Diode I-V", 30), measuring.runs()
+    second = written(App("measure"), "Diode I-V", 30)
+    first.click("start").run()
+    assert "under way" in second.click("start").errors or second.widget("start").disabled
+    (run,) = [run for run in measuring.runs() if run not in before]
+    while not run.done and run.status == "running":
+        time.sleep(0.01)
+    third = App("data").click("stop")
+    assert run.wait(200).status == "stopped" and run.measurement.outputs_off
+    assert "incomplete" in third.run().text and len(empty.items("measurement")) == 1
+
+
+def test_stress_is_followed_over_time(empty):
+    app = ended(written(App("measure"), "MOSFET stress", 0).click("start"))
+    app.at.session_state["fields"][f"extract-{empty.item('stress run').id}-method"] = "peak-gm"
+    table = app.click("Extract").at.dataframe[0].value
+    assert table["Vt"].iloc[-1] - table["Vt"].iloc[0] == pytest.approx(0.01 * 1000**0.25, rel=0.2)
+    assert app.go("data").set("Every nth cycle", 2).plots[0].count('"showlegend":true') == 3
+
+
+def test_an_output_left_on_is_said_on_every_page(empty):
+    app = written(App("measure"), "Diode I-V", '0\nfaults = [{ kind = "dead", reading = 3 }]')
+    assert "MAY STILL BE ON" in ended(app.click("start")).errors
+    assert "MAY STILL BE ON" in App("data").errors
+    assert "MAY STILL BE ON" not in app.click("I have switched it off").errors
+
+
+def test_real_outputs_wait_for_a_confirmation(empty, started):
+    app = App("measure").set("bench", "Real instruments").click("start")
+    assert "swept 0 V to 900 mV" in app.text and "10 mA" in app.text and not started
+    app.click("Cancel").run()
+    assert not started
+    app.click("start").click("Switch on and measure").run()
+    assert [(plan.points, simulate) for plan, simulate in started] == [(91, False)]
+
+
+@pytest.mark.parametrize("address", ["", "0.0.0.0", "192.0.2.1"])
+def test_beyond_loopback_real_instruments_and_files_are_off(empty, started, monkeypatch, address):
+    app = App("measure").set("bench", "Real instruments").click("start")
+    monkeypatch.setattr(server, "_served", [])
+    monkeypatch.setattr("streamlit.config.get_option", _with_address(address))
+    assert "Real instruments are off" in app.click("Switch on and measure").errors and not started
+    assert "no login" in app.text and app.widget("bench").options == ["Simulated"]
+    toml = standard_forms()["Diode I-V"].toml().replace("keithley-2400", "../mine.toml")
+    assert "file on the server" in app.set("plan", "Written as text").set("plan-text", toml).errors
+
+
+def _with_address(address):
+    from streamlit.config import get_option
+
+    return lambda key: (address or None) if key == "server.address" else get_option(key)
+
+
+def test_the_command_warns_and_instruments_need_their_own_flag(cli, monkeypatch):
+    served = []
+    monkeypatch.setattr(server, "serve", lambda access, port, browser: served.append(access))
+    assert not cli("app").err
+    assert "no login" in cli("app", "--host", "0.0.0.0").err
+    assert "can also drive" in cli("app", "--host", "0.0.0.0", "--allow-instruments").err
+    assert [(one.address, one.instruments) for one in served] == [
+        ("127.0.0.1", True),
+        ("0.0.0.0", False),
+        ("0.0.0.0", True),
+    ]
+
+
+def test_a_port_in_use_is_named(cli):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        done = cli("app", "--port", taken.getsockname()[1])
+    assert done.code == 2 and "--port" in done.err
+
+
+def test_both_ways_of_starting_have_the_same_private_settings():
+    from streamlit import config
+
+    text = (ROOT / ".streamlit" / "config.toml").read_text(encoding="utf-8")
+    assert text == server.SETTINGS.read_text(encoding="utf-8")
+    assert tomllib.loads(text)["server"]["address"] == "127.0.0.1"
+    options = server.options(server.Access("127.0.0.1"), 1)
+    assert (
+        options["browser.gatherUsageStats"] is False and options.keys() <= config.get_config_options().keys()
+    )
