@@ -55,7 +55,9 @@ figure = Figure(figsize=(15, 7), layout="constrained")
 *panels, last = figure.subplots(2, 4).flat
 for axes, (number, (swept, x, stepped, steps)) in zip(panels, sweeps.items(), strict=True):
     for step in steps:
-        axes.plot(x, 1e3 * at("G_D", **{swept: x, stepped: step}), label=f"{stepped} = {step} {units[stepped]}")
+        axes.plot(
+            x, 1e3 * at("G_D", **{swept: x, stepped: step}), label=f"{stepped} = {step} {units[stepped]}"
+        )
     axes.set(title=f"Figure {number}", xlabel=f"{swept} ({units[swept]})", ylabel="G_D (mS)")
     axes.legend()
 last.plot(1e3 * light, -at("V_off", P_op=light), label="model")

@@ -21,7 +21,9 @@ table_1 = {"phi_b": 0.6, "n": 1, "Rs": 50, **known}
 table_2 = {"W": 20e-6, "L": 7e-6, "Cox": 157e-9, "mu0": 280, "theta1": 0.02, "theta2": 0.05, "nu": 0.04}
 v, overdrive = np.linspace(0, 0.2, 101), np.linspace(0.03, 3, 101)
 diode = studio.load_model("schottky").evaluate({"V": v, **table_1}, ["I", "diff(I, V)"])
-mosfet = studio.load_model("mosfet_coulomb").evaluate({"Vgs": overdrive, "Vds": 0.2, "Vt": 0, "Rp": 0, **table_2})
+mosfet = studio.load_model("mosfet_coulomb").evaluate(
+    {"Vgs": overdrive, "Vds": 0.2, "Vt": 0, "Rp": 0, **table_2}
+)
 print(f"Table 1 at 0.2 V: {1e3 * diode['I'][-1]:.5f} mA, {1e3 * diode['diff(I, V)'][-1]:.3f} mS")
 
 cases = [
@@ -34,8 +36,15 @@ print("Error of the slope:  differences    Roy's  default")
 for (name, x, current, slope, noise), (left, middle, right) in zip(cases, figure.subplots(3, 3), strict=True):
     noisy = current * (1 + noise * random.standard_normal(len(x)))
     roy = studio.differentiate(x, noisy, method="roy")
-    slopes = {"differences": np.gradient(noisy, x), "Roy's rule": roy.dydx, "default": studio.differentiate(x, noisy).dydx}
-    print(f"{name:23}" + "".join(f"{np.linalg.norm(s - slope) / np.linalg.norm(slope):9.1%}" for s in slopes.values()))
+    slopes = {
+        "differences": np.gradient(noisy, x),
+        "Roy's rule": roy.dydx,
+        "default": studio.differentiate(x, noisy).dydx,
+    }
+    print(
+        f"{name:23}"
+        + "".join(f"{np.linalg.norm(s - slope) / np.linalg.norm(slope):9.1%}" for s in slopes.values())
+    )
     left.plot(x, 1e3 * noisy, ".")
     left.set(title=name, xlabel="Voltage (V)", ylabel="Current (mA)")
     for (label, values), style in zip(slopes.items(), (".", "-", "-"), strict=True):

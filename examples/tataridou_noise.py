@@ -22,7 +22,17 @@ biased = slice(30, None, 10)
 
 def device(resistance, length=1e-7):
     beta = 100 * sizes["Cox"] * sizes["W"] / length
-    return model.evaluate({"Vgs": vgs, "Vds": 0.03, "Vt": 0.2, "beta": beta, "theta1": 1 + beta * resistance, "theta2": 0.5, "eta": 1})
+    return model.evaluate(
+        {
+            "Vgs": vgs,
+            "Vds": 0.03,
+            "Vt": 0.2,
+            "beta": beta,
+            "theta1": 1 + beta * resistance,
+            "theta2": 0.5,
+            "eta": 1,
+        }
+    )
 
 
 def transfer(resistance, length=1e-7):
@@ -42,7 +52,9 @@ figure = Figure(figsize=(13, 4), layout="constrained")
 first, second, third = figure.subplots(1, 3)
 print("Rsd (ohm)   Omega  classic   S_Vfb (true: 5 /V, 1e-10 V^2/Hz)")
 for resistance in (0, 1e3, 1e4):
-    result = studio.extract("noise-cnf-cmf", [transfer(resistance), spectra(resistance)], fixed={"theta1_0": 1, **sizes})
+    result = studio.extract(
+        "noise-cnf-cmf", [transfer(resistance), spectra(resistance)], fixed={"theta1_0": 1, **sizes}
+    )
     values, own, label = result.values, device(resistance), f"Rsd = {resistance:g} Ω"
     print(f"{resistance:9g} {values['Omega']:7.2f} {values['Omega_classic']:8.2f}   {values['S_Vfb']:.3g}")
     first.semilogy(vgs, values["dVfb_trap"] * gain * own["gm"] / own["Ids"], label=label)
@@ -58,7 +70,9 @@ figure.savefig(out / "tataridou_figures_1_2_3.png")
 
 # The paper's experiment: three lengths, and 41 devices of the shortest, here with 8 averages each.
 lengths = [transfer(1e3, length) for length in (1e-7, 1.6e-7, 2e-7)]
-wafer = [spectra(1e3, np.exp(random.normal(0, 0.5)) * random.gamma(8, 1 / 8, (10, len(f)))) for _ in range(41)]
+wafer = [
+    spectra(1e3, np.exp(random.normal(0, 0.5)) * random.gamma(8, 1 / 8, (10, len(f)))) for _ in range(41)
+]
 studio.extract("series-resistance", lengths).plot(out / "tataridou_figure_4.png")
 result = studio.extract("noise-cnf-cmf", lengths + wafer, fixed=sizes)
 result.plot(out / "tataridou_figures_6_7.png")

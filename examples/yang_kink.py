@@ -27,7 +27,9 @@ model, random, vds = studio.load_model("finfet_kink"), np.random.default_rng(0),
 curves = []
 for vgs, gain, threshold, modulation, without, noise in paper:
     kink = {"alpha": 6 * without, "beta": 3, "chi": max(vgs - threshold, 1)}
-    current = model.evaluate({"Vgs": vgs, "Vds": vds, "kN": gain, "Vt": threshold, "lambda": modulation, **kink})["Ids"]
+    current = model.evaluate(
+        {"Vgs": vgs, "Vds": vds, "kN": gain, "Vt": threshold, "lambda": modulation, **kink}
+    )["Ids"]
     curves.append({"Vgs": vgs, "Vds": vds, "Ids": current + noise * random.standard_normal(len(vds))})
 
 result = studio.extract("kink", sys.argv[2] if len(sys.argv) > 2 else curves)
@@ -35,7 +37,10 @@ result.plot(out / "yang_figures_2_to_5.png")
 for title, suffix in (("Table 1, without the kink", "_plain"), ("Table 2, with it", "")):
     print(f"{title}\n{'Vgs':>10}{'kN':>11}{'Vt':>11}{'lambda':>11}{'delta':>11}")
     for row in result.table:
-        print(f"{row['Vgs']:10.3g}" + "".join(f"{row[name + suffix]:11.4g}" for name in ("kN", "Vt", "lambda", "delta")))
+        print(
+            f"{row['Vgs']:10.3g}"
+            + "".join(f"{row[name + suffix]:11.4g}" for name in ("kN", "Vt", "lambda", "delta"))
+        )
 print("delta falls by", *(f"{row['delta_plain'] / row['delta']:.1f}" for row in result.table))
 print("and in the paper by", *(f"{without / with_kink:.1f}" for *_, without, with_kink in paper))
 print("BIC falls by", *(f"{row['BIC_gain']:.0f}" for row in result.table))

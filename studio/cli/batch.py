@@ -27,7 +27,9 @@ def _progress_bar(total: int) -> Iterator[Callable[[int, int | None], None]]:
     from rich.progress import MofNCompleteColumn, Progress
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    ) as bar:
         task = bar.add_task("Devices", total=total)
         yield lambda done, _: bar.update(task, completed=done)
 
@@ -40,7 +42,9 @@ def command(
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write the table as .csv or .xlsx. An interrupted batch then resumes."),
+        typer.Option(
+            metavar="FILE", help="Write the table as .csv or .xlsx. An interrupted batch then resumes."
+        ),
     ] = None,
     plot: PlotOption = None,
     scheduler: Annotated[
@@ -65,7 +69,11 @@ def command(
     check_options(reading)
     loaded = load_recipe(recipe)
     loaded = replace(loaded, read=loaded.read | reading)
-    own = ((path, file.read | reading) for file in loaded.files for path in find_files([file.path], loaded.folder))
+    own = (
+        (path, file.read | reading)
+        for file in loaded.files
+        for path in find_files([file.path], loaded.folder)
+    )
     devices = [(path, {}) for path in find_files(files)] if files else list(own)
     if not devices:
         raise StudioError(f"There are no files to run {recipe} on. Name them after the recipe.")

@@ -28,7 +28,9 @@ def _target(to: str | None, out: Path | None) -> str:
 
 
 def command(
-    source: Annotated[str, typer.Argument(help="A saved result; or a model's name or .toml file, with --fix.")],
+    source: Annotated[
+        str, typer.Argument(help="A saved result; or a model's name or .toml file, with --fix.")
+    ],
     to: Annotated[
         str | None, typer.Option(help="spice, verilog-a, recipe or python. By default, told by --out.")
     ] = None,
@@ -39,7 +41,9 @@ def command(
         list[str] | None,
         typer.Option(metavar="NAME=TERMINAL", help="The terminal of an input or output, such as u=gate."),
     ] = None,
-    polarity: Annotated[str | None, typer.Option(metavar="n|p", help="Of a model; a fit knows its own.")] = None,
+    polarity: Annotated[
+        str | None, typer.Option(metavar="n|p", help="Of a model; a fit knows its own.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Write a fit as an ngspice subcircuit, a Verilog-A module, a recipe or a Python script."""
@@ -53,7 +57,9 @@ def command(
     named = source in built_in_names() or (source.isidentifier() and not path.exists())
     is_model = named or path.suffix.lower() == ".toml"
     if polarity and not is_model:
-        raise StudioError("--polarity is for a model. A saved result keeps the polarity that it was found with.")
+        raise StudioError(
+            "--polarity is for a model. A saved result keeps the polarity that it was found with."
+        )
     if to in ("recipe", "python"):
         from studio.workflow.replay import as_recipe, as_script
 

@@ -20,7 +20,8 @@ def command(
         Path | None, typer.Option(metavar="FOLDER", help="Also write each result's figure here.")
     ] = None,
     formats: Annotated[
-        list[str] | None, typer.Option("--format", metavar="svg|pdf|png", help="Of the figures; svg by default.")
+        list[str] | None,
+        typer.Option("--format", metavar="svg|pdf|png", help="Of the figures; svg by default."),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:

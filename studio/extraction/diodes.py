@@ -64,7 +64,10 @@ class _Diode(Junction):
         if not values["Rs"] > 0:
             return
         n_vt, drop = values["n"] * self.vt, values["Is"] * values["Rs"]
-        ideal = n_vt / values["Rs"] * wrightomega(math.log(drop / n_vt) + (self.trace.x + drop) / n_vt) - values["Is"]
+        ideal = (
+            n_vt / values["Rs"] * wrightomega(math.log(drop / n_vt) + (self.trace.x + drop) / n_vt)
+            - values["Is"]
+        )
         try:
             again = estimator(Trace(self.trace.x, *self.smooth.applied_to(ideal), self.trace.row).cut(rows))
         except AssumptionError:

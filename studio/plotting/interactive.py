@@ -34,7 +34,9 @@ def to_plotly(figure: Figure) -> go.Figure:
         place = {"row": index // columns + 1, "col": index % columns + 1}
         traces = _panel_traces(panel, in_legend)
         if panel.z:
-            traces[:0] = [_tiles(s, panel, drawn.get_subplot(**place)) for s in panel.series if s.style == "tiles"]
+            traces[:0] = [
+                _tiles(s, panel, drawn.get_subplot(**place)) for s in panel.series if s.style == "tiles"
+            ]
         drawn.add_traces(traces or [go.Scatter(showlegend=False)], rows=place["row"], cols=place["col"])
         drawn.update_xaxes(_axis(panel.x, titled=not figure.stacked or index == rows - 1), **place)
         drawn.update_yaxes(_axis(panel.y, titled=True), **place)

@@ -113,7 +113,12 @@ def _legend(axes: Axes, entries: dict[tuple[str, int], Any]) -> None:
 
 def _draw_tiles(axes: Axes, series: Series, scale: Axis) -> None:
     half = np.array([layout.pitch(series.x), layout.pitch(series.y)]) / 2
-    corners = np.column_stack([series.x, series.y])[:, None] + 0.95 * half * [(-1, -1), (1, -1), (1, 1), (-1, 1)]
+    corners = np.column_stack([series.x, series.y])[:, None] + 0.95 * half * [
+        (-1, -1),
+        (1, -1),
+        (1, 1),
+        (-1, 1),
+    ]
     tiles = PolyCollection(list(corners), array=series.z, cmap="viridis", clim=scale.limits, linewidths=0)
     axes.add_collection(tiles)
     axes.autoscale_view()

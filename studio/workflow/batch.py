@@ -213,7 +213,9 @@ def _workers(scheduler: Any) -> Iterator[tuple[Callable[..., Any], int]]:
         ahead = max(2 * sum(client.nthreads().values()), 8)
         yield (lambda job, chunk: client.submit(_work, _Parcel(job, chunk), pure=False)), ahead
     except dask.KilledWorker:
-        raise StudioError("The same devices ended several dask workers in turn. Is their memory too small?") from None
+        raise StudioError(
+            "The same devices ended several dask workers in turn. Is their memory too small?"
+        ) from None
     except (CancelledError, dask.comm.CommClosedError):
         raise StudioError("The connection to the dask scheduler was lost.") from None
     finally:

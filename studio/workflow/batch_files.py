@@ -16,7 +16,20 @@ from studio.errors import StudioError
 from studio.files import PathLike, expand
 from studio.workflow.batch_summary import outliers, statistics
 
-_NOT_DATA = {".toml", ".md", ".py", ".png", ".svg", ".pdf", ".html", ".jpg", ".journal", ".sqlite", ".ini", ".db"}
+_NOT_DATA = {
+    ".toml",
+    ".md",
+    ".py",
+    ".png",
+    ".svg",
+    ".pdf",
+    ".html",
+    ".jpg",
+    ".journal",
+    ".sqlite",
+    ".ini",
+    ".db",
+}
 _SHEET_ROWS = 1_048_575
 _MAKER = "device-studio batch"
 
@@ -45,7 +58,9 @@ def _rows(table: pd.DataFrame) -> Iterator[list[float | int | str | None]]:
 
 def _csv(table: pd.DataFrame) -> bytes:
     def written(cell: Any) -> str:
-        return csv_cell(cell) if isinstance(cell, str) and cell != "-inf" else "" if cell is None else str(cell)
+        return (
+            csv_cell(cell) if isinstance(cell, str) and cell != "-inf" else "" if cell is None else str(cell)
+        )
 
     text = "".join(",".join(map(written, row)) + "\n" for row in _rows(table))
     return text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace")  # Excel needs the mark.
@@ -111,7 +126,8 @@ def find_files(names: Iterable[PathLike], folder: Path = Path()) -> list[Path]:
             matches = [
                 path
                 for path in place.rglob("*")
-                if path.is_file() and not any(part.startswith((".", "~$")) for part in path.relative_to(place).parts)
+                if path.is_file()
+                and not any(part.startswith((".", "~$")) for part in path.relative_to(place).parts)
             ]
             matches = [path for path in matches if path.suffix.lower() not in _NOT_DATA]
         else:

@@ -39,7 +39,9 @@ class Journal:
         self.path, self.reused = path, 0
         self.rows: dict[str, Row] = {}
         self.units: dict[str, str] = {}
-        stages = [(s.name, s.method, s.model.to_dict() if s.model else None, s.options) for s in recipe.stages]
+        stages = [
+            (s.name, s.method, s.model.to_dict() if s.model else None, s.options) for s in recipe.stages
+        ]
         self._job = json.dumps([_VERSION, __version__, recipe.read, stages], default=str)
         if path:
             self._append("")  # Find out now if it cannot be written; and end a line that a kill cut short.
@@ -83,7 +85,9 @@ class Journal:
 
 def _own_cells(row: Row) -> Row:
     """Without the blanks that only other rows of its chunk gave it."""
-    return {key: value for key, value in row.items() if not pd.isna(row.get(key.removesuffix("_stderr"), value))}
+    return {
+        key: value for key, value in row.items() if not pd.isna(row.get(key.removesuffix("_stderr"), value))
+    }
 
 
 def run_batch(

@@ -36,7 +36,9 @@ def _robust_sigma(values: Array) -> float:
 
 
 def _spans_decades(values: Array) -> bool:
-    return bool(len(values) and values.min() > 0 and np.quantile(values, 0.85) > 3 * np.quantile(values, 0.15))
+    return bool(
+        len(values) and values.min() > 0 and np.quantile(values, 0.85) > 3 * np.quantile(values, 0.15)
+    )
 
 
 def _sides(values: Array, errors: Array) -> Array:
@@ -50,7 +52,9 @@ def _sides(values: Array, errors: Array) -> Array:
     rare = -ndtri(0.005 / len(values))
     sure = rare * (1 + 6 / len(values))
     scores = [distance(values, errors)]
-    if values.min() > 0:  # A narrow spread may be normal or log-normal, so a device must stand out either way.
+    if (
+        values.min() > 0
+    ):  # A narrow spread may be normal or log-normal, so a device must stand out either way.
         scores = [distance(np.log(values), errors / values), *([] if _spans_decades(values) else scores)]
     far = (np.max(scores, axis=0) > sure) & (np.min(scores, axis=0) > rare)
     return np.asarray(np.sign(values - np.median(values)) * far)
@@ -157,7 +161,9 @@ def wafer_map(table: pd.DataFrame, name: str) -> Figure | None:
         series = [Series(tiles.die_x.to_numpy(), tiles.die_y.to_numpy(), style="tiles", z=tiles.z.to_numpy())]
         for text, marked, colour in (("outlier", rows[rows.far], 1), ("not ok", rows[rows.z.isna()], 6)):
             if len(marked):
-                series.append(Series(marked.die_x.to_numpy(), marked.die_y.to_numpy(), text, "crosses", colour))
+                series.append(
+                    Series(marked.die_x.to_numpy(), marked.die_y.to_numpy(), text, "crosses", colour)
+                )
         panels.append(Panel(Axis("Die x"), Axis("Die y"), series, f"Wafer {wafer}" if wafer else "", z=scale))
     return Figure(f"{name} across the wafer", panels)
 
@@ -166,4 +172,6 @@ def overview(table: pd.DataFrame) -> Figure:
     """The histograms, and then each quantity's wafer map where there are die coordinates."""
     figure = histograms(table)
     maps = [found for name in quantities(table) if name != "rmse" and (found := wafer_map(table, name))]
-    return Figure(figure.title, [*figure.panels, *[panel for found in maps for panel in found.panels][:_MOST_PANELS]])
+    return Figure(
+        figure.title, [*figure.panels, *[panel for found in maps for panel in found.panels][:_MOST_PANELS]]
+    )

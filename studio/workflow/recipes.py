@@ -17,8 +17,8 @@ from studio.files import PathLike, expand, parse_toml, plain, read_text
 from studio.fitting.settings import Settings, apply_ties, check_settings, numbers
 from studio.modeling.library import built_in_names, load_model
 from studio.modeling.model import Model, from_dict
-from studio.workflow.results import value_on_curve
 from studio.units import parse_unit, parse_value
+from studio.workflow.results import value_on_curve
 
 if TYPE_CHECKING:
     from studio.extraction.result import Extraction
@@ -124,7 +124,9 @@ def _model(declared: Any, folder: Path) -> Model:
         raise StudioError(
             'a fit needs a model, such as model = "diode"; a classical method needs method = "...".'
         )
-    unknown = declared.isidentifier() and not (folder / declared).exists()  # Then the nearest name is offered.
+    unknown = (
+        declared.isidentifier() and not (folder / declared).exists()
+    )  # Then the nearest name is offered.
     return load_model(declared if declared in built_in_names() or unknown else folder / declared)
 
 
@@ -283,7 +285,9 @@ def _by_curve(result: "Result") -> dict[str, dict[int, float]]:
     return {name: {curve: value_on_curve(result, name, curve) for curve in result.curves} for name in several}
 
 
-def _fit_stage(stage: Stage, data: Dataset, run: RecipeRun, by_curve: Mapping[str, dict[int, float]]) -> "Result":
+def _fit_stage(
+    stage: Stage, data: Dataset, run: RecipeRun, by_curve: Mapping[str, dict[int, float]]
+) -> "Result":
     """Values that differ between curves go on with their curves, though this stage's window may hold others."""
     from studio.fitting.api import fit_with
 
@@ -305,7 +309,9 @@ def _curves_in_window(stage: Stage, data: Dataset) -> list[int]:
     model = apply_ties(stage.model, settings)
     unasked = settings.model_copy(update={"free": list(model.parameters)})  # Only the inputs matter here.
     inputs = all_inputs(model, data, settings, Binder(model, data, unasked).bind(), data.polarity)
-    curves: list[int] = np.unique(data.column("curve")[choose_rows(model, data, settings, inputs).used]).tolist()
+    curves: list[int] = np.unique(
+        data.column("curve")[choose_rows(model, data, settings, inputs).used]
+    ).tolist()
     return curves
 
 

@@ -124,7 +124,9 @@ def _extraction(result: Extraction) -> Iterator[str]:
     method = METHODS.get(result.method)
     yield _paragraphs([f"{method.description}." if method else ""])
     yield _paragraphs(result.warnings, "warning") + _paragraphs(result.notes, "aside")
-    yield "<h3>Values</h3>" + _table(("Name", "Value"), [(name, result.formatted(name)) for name in result.values])
+    yield "<h3>Values</h3>" + _table(
+        ("Name", "Value"), [(name, result.formatted(name)) for name in result.values]
+    )
     if result.window:
         ends = " to ".join(engineering(end, result.window_unit) for end in result.window)
         yield _paragraphs([f"Window: {ends}."], "aside")
@@ -145,9 +147,13 @@ def _provenance(data: Dataset, settings: dict[str, Any], made_with: str | None) 
         facts += [("File", f"{source['name']} ({source['format']}{options})"), ("SHA-256", source["sha256"])]
     facts += [] if data.sources else [("File", "none: the data were given in memory")]
     facts += [("Reader's note", note) for note in data.notes]
-    known = [key for key in ("T", "W", "L", "area", "lot", "wafer", "die", "simulated") if key in data.metadata]
+    known = [
+        key for key in ("T", "W", "L", "area", "lot", "wafer", "die", "simulated") if key in data.metadata
+    ]
     facts += [("Conditions (SI)", written({key: data.metadata[key] for key in known}))] if known else []
-    facts += [(f"Setting: {key}", written(value)) for key, value in settings.items() if value not in (None, {})]
+    facts += [
+        (f"Setting: {key}", written(value)) for key, value in settings.items() if value not in (None, {})
+    ]
     facts += [("Fitted with", f"device-studio {made_with}")] if made_with else []
     yield "<h3>Provenance</h3>" + _table(("Item", "Value"), facts)
 

@@ -177,7 +177,7 @@ def test_declared_names_beat_sympys_and_pythons(tmp_path):
 def test_sympy_expressions_are_a_declaration():
     V, I, K, Vt, lam = sp.symbols("V I K Vt lambda")
     law = sp.Piecewise(
-        (K * (V - Vt) ** sp.Rational(3, 2) * sp.E**lam, (V > Vt) & (V < 10)), (sp.pi * sp.Abs(V) / 3, True)
+        (K * (V - Vt) ** sp.Rational(3, 2) * sp.E**lam, (Vt < V) & (V < 10)), (sp.pi * sp.Abs(V) / 3, True)
     )
     model = Model(
         name="s", equations=[sp.Eq(I, law)], inputs={V: {}}, outputs={I: {}}, parameters=[K, Vt, lam]

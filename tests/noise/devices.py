@@ -22,7 +22,11 @@ def channel(vgs, Rsd=0.0, L=1e-7, Vt=0.2, mobility=1.0, charge="lambert"):
         slope = -np.expm1(-x / VT)
     own = 1 + theta1_0 * x + theta2 * x**2
     whole, gain = own + beta * Rsd * x, 0.03 * beta
-    return gain * x / whole, gain * slope * (1 - theta2 * x**2) / whole**2, x / slope * own / (1 - theta2 * x**2)
+    return (
+        gain * x / whole,
+        gain * slope * (1 - theta2 * x**2) / whole**2,
+        x / slope * own / (1 - theta2 * x**2),
+    )
 
 
 def transfer(noise=0.0, seed=0, count=121, **device):
@@ -41,7 +45,11 @@ def scattered(density, averages, seed):
 def spectra(averages=0, seed=0, level=1.0, gates=GATES, f=F, **device):
     _, gm, ratio = channel(gates, **device)
     density = np.outer(level * S_VFB * (gm * (1 + OMEGA * ratio)) ** 2, 10 / f).ravel()
-    return {"Vgs": np.repeat(gates, len(f)), "f": np.tile(f, len(gates)), "S_Id": scattered(density, averages, seed)}
+    return {
+        "Vgs": np.repeat(gates, len(f)),
+        "f": np.tile(f, len(gates)),
+        "S_Id": scattered(density, averages, seed),
+    }
 
 
 def wafer(count, seed, **device):

@@ -21,7 +21,9 @@ def diode(saturation=1e-12, n=1.4, series=20.0, temperature=300.0, noise=0.0, se
 
 def write(path, columns):
     path.parent.mkdir(parents=True, exist_ok=True)
-    np.savetxt(path, np.column_stack(list(columns.values())), delimiter=",", header=",".join(columns), comments="")
+    np.savetxt(
+        path, np.column_stack(list(columns.values())), delimiter=",", header=",".join(columns), comments=""
+    )
     return path
 
 

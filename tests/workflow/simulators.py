@@ -19,7 +19,9 @@ def run_ngspice(ngspice, folder, text, circuit, analysis, vectors, helped=False)
     control = f".control\nset numdgt=12\n{analysis}\nwrdata result.txt {' '.join(vectors)}\nquit\n.endc"
     deck = f"test\n.include device.lib\n.temp 85\n{circuit}\n{control}\n.end\n"
     (folder / "deck.cir").write_text(deck, encoding="ascii")
-    done = subprocess.run([ngspice, "-n", "-b", "deck.cir"], cwd=folder, capture_output=True, text=True, timeout=60)
+    done = subprocess.run(
+        [ngspice, "-n", "-b", "deck.cir"], cwd=folder, capture_output=True, text=True, timeout=60
+    )
     log = done.stdout + done.stderr
     trouble = "error|abort" if helped else "error|abort|fail|singular|stepping"
     assert result.exists() and not re.search(trouble, log, re.IGNORECASE), log[-1500:]

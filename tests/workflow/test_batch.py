@@ -35,19 +35,28 @@ def rows_of(done):
 
 
 def test_the_example_wafer(cli, tmp_path):
-    done = cli("batch", RECIPES / "wafer.toml", "--json", "--out", tmp_path / "w.xlsx", "--plot", tmp_path / "w.svg")
+    done = cli(
+        "batch", RECIPES / "wafer.toml", "--json", "--out", tmp_path / "w.xlsx", "--plot", tmp_path / "w.svg"
+    )
     table = rows_of(done)
     assert len(table) == 21 and set(table.status) == {"ok"}
     assert table[table.outlier != ""][["die_x", "die_y", "outlier"]].values.tolist() == [[1, -1, "Rs high"]]
     book = CalamineWorkbook.from_path(tmp_path / "w.xlsx")
     header, *rows = book.get_sheet_by_name("Devices").to_python()
     assert pd.DataFrame(rows, columns=header).Rs.tolist() == pytest.approx(table.Rs.tolist(), rel=1e-14)
-    assert book.get_sheet_by_name("Statistics").to_python()[3][:4] == ["Rs", "ohm", 21, pytest.approx(table.Rs.mean())]
+    assert book.get_sheet_by_name("Statistics").to_python()[3][:4] == [
+        "Rs",
+        "ohm",
+        21,
+        pytest.approx(table.Rs.mean()),
+    ]
     assert sorted(path.name for path in tmp_path.iterdir()) == ["w.svg", "w.xlsx"]
 
 
 def test_the_bad_sky130_repeat_stands_out(cli, shared):
-    table = rows_of(cli("batch", RECIPES / "sky130_repeats.toml", shared / "sky130" / "nfet_g5v0_repeats", "--json"))
+    table = rows_of(
+        cli("batch", RECIPES / "sky130_repeats.toml", shared / "sky130" / "nfet_g5v0_repeats", "--json")
+    )
     assert list(table.status) == ["ok"] * 8 and table.Vt.between(0.68, 0.8).all()
     (bad,) = table[table.outlier != ""].itertuples()
     assert "2618_1_10" in bad.name and bad.outlier == "theta1 high"
@@ -89,8 +98,13 @@ def test_patterns_reach_into_folders_and_stages_run_per_device(cli, lot):
     for wafer, x in (("A", -1), ("B", 2)):
         write(lot / "w" / f"wafer{wafer}" / f"x{x}_y3.csv", diode(series=20 + x, noise=1e-3))
     (lot / "w" / "README.md").write_text("notes", encoding="utf-8")
-    table = rows_of(cli("batch", RECIPES / "diode.toml", "w", "--pattern", "wafer{wafer}/x{die_x}_y{die_y}", "--json"))
-    assert table[["wafer", "die_x", "die_y", "status"]].values.tolist() == [["A", -1, 3, "ok"], ["B", 2, 3, "ok"]]
+    table = rows_of(
+        cli("batch", RECIPES / "diode.toml", "w", "--pattern", "wafer{wafer}/x{die_x}_y{die_y}", "--json")
+    )
+    assert table[["wafer", "die_x", "die_y", "status"]].values.tolist() == [
+        ["A", -1, 3, "ok"],
+        ["B", 2, 3, "ok"],
+    ]
     assert table.Rs.tolist() == pytest.approx([19, 22], rel=5e-3) and (table.n_stderr > 0).all()
 
 
@@ -139,11 +153,18 @@ def test_stale_rows_are_never_reused(cli, lot, monkeypatch):
     assert json.loads(done.out)["resumed"] == 15 and rows_of(done).Rs[2] == pytest.approx(500)
 
     interrupt(cli, monkeypatch)
-    assert json.loads(cli("batch", "recipe.toml", "lot", "--out", "t.csv", "--json", "--meta", "T=350").out)["resumed"] == 0
+    assert (
+        json.loads(cli("batch", "recipe.toml", "lot", "--out", "t.csv", "--json", "--meta", "T=350").out)[
+            "resumed"
+        ]
+        == 0
+    )
     interrupt(cli, monkeypatch)
     (lot / "recipe.toml").write_text(RECIPE + "fixed = { T = 420 }", encoding="utf-8")
     done = cli("batch", "recipe.toml", "lot", "--out", "t.csv", "--json")
-    assert json.loads(done.out)["resumed"] == 0 and rows_of(done).n.tolist() == pytest.approx([1] * 40, rel=2e-3)
+    assert json.loads(done.out)["resumed"] == 0 and rows_of(done).n.tolist() == pytest.approx(
+        [1] * 40, rel=2e-3
+    )
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
@@ -164,7 +185,9 @@ Journal.add = add_then_die
 run(sys.argv[1:])
 """
     assert python(dying, "batch", "recipe.toml", "lot", "--out", "t.csv").returncode == -signal.SIGKILL
-    assert "16 were taken from the interrupted run" in cli("batch", "recipe.toml", "lot", "--out", "t.csv").out
+    assert (
+        "16 were taken from the interrupted run" in cli("batch", "recipe.toml", "lot", "--out", "t.csv").out
+    )
     assert (lot / "t.csv").read_bytes() == (lot / "whole.csv").read_bytes()
     assert not (lot / "t.csv.journal").exists()
 
@@ -184,8 +207,17 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(cli, lot, monkeypatc
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(batch_journal, "_CHUNK", 2)
     assert cli("batch", "recipe.toml", "lot", "--out", "local.csv").code == 0
-    options = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": 0, "local_directory": str(lot / "dask")}
-    quiet = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "memory_limit": 0,
+        "local_directory": str(lot / "dask"),
+    }
+    quiet = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
     with distributed.LocalCluster(**options, **quiet) as cluster, distributed.Client(cluster) as client:
         pids, killed, add = client.run(os.getpid), [], batch_journal.Journal.add
 
@@ -197,7 +229,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(cli, lot, monkeypatc
                 os.kill(pids[busy[0]], getattr(signal, "SIGKILL", signal.SIGTERM))
 
         monkeypatch.setattr(batch_journal.Journal, "add", add_and_kill)
-        done = cli("batch", "recipe.toml", "lot", "--out", "cluster.csv", "--scheduler", cluster.scheduler_address)
+        done = cli(
+            "batch", "recipe.toml", "lot", "--out", "cluster.csv", "--scheduler", cluster.scheduler_address
+        )
         assert done.code == 0 and killed and killed[0] not in client.nthreads()
     pd.testing.assert_frame_equal(pd.read_csv("cluster.csv"), pd.read_csv("local.csv"), rtol=1e-9, atol=0)
 

@@ -15,13 +15,19 @@ from studio.workflow.batch_summary import histograms, outliers, overview, statis
 
 def table_of(**columns):
     table = pd.DataFrame(columns)
-    errors = {f"{name}_stderr": 0.0 for name in ("Rs", "Is", "Vt") if name in table and f"{name}_stderr" not in table}
+    errors = {
+        f"{name}_stderr": 0.0
+        for name in ("Rs", "Is", "Vt")
+        if name in table and f"{name}_stderr" not in table
+    }
     return table.assign(**errors, status=columns.get("status", "ok"))
 
 
 def test_statistics_leave_out_rows_that_are_not_ok():
     values = [10.0, 11, 12, 14, 19]
-    row = statistics(table_of(Rs=[*values, 1e9, np.nan], status=["ok"] * 5 + ["did not converge", "bad"])).loc["Rs"]
+    row = statistics(
+        table_of(Rs=[*values, 1e9, np.nan], status=["ok"] * 5 + ["did not converge", "bad"])
+    ).loc["Rs"]
     expected = [5, reference.mean(values), reference.stdev(values), 12, 1.4826 * 2, 10, 19, 0]
     assert row.iloc[1:].tolist() == pytest.approx(expected)
 
@@ -29,14 +35,18 @@ def test_statistics_leave_out_rows_that_are_not_ok():
 @pytest.mark.parametrize(("devices", "most"), [(8, 0.12), (30, 0.05), (1000, 0.05)])
 def test_sound_batches_seldom_have_outliers(devices, most):
     rng = np.random.default_rng(1)
-    draws = {f"p{i}": rng.normal(1, 0.05, devices) if i % 2 else rng.lognormal(-30, 2, devices) for i in range(100)}
+    draws = {
+        f"p{i}": rng.normal(1, 0.05, devices) if i % 2 else rng.lognormal(-30, 2, devices) for i in range(100)
+    }
     table = table_of(**draws, **{f"{name}_stderr": 0.0 for name in draws})
     assert (statistics(table).outliers > 0).mean() <= most
 
 
 def test_outliers():
     rng = np.random.default_rng(0)
-    table = table_of(Is=rng.lognormal(-30, 1, 30), Vt=rng.normal(-0.5, 0.01, 30), Rs=[5.0] * 30, Rs_stderr=1e-3)
+    table = table_of(
+        Is=rng.lognormal(-30, 1, 30), Vt=rng.normal(-0.5, 0.01, 30), Rs=[5.0] * 30, Rs_stderr=1e-3
+    )
     table.loc[3, "Is"], table.loc[[3, 7], "Vt"] = 1e-19, -0.4
     table.loc[9, ["Rs", "Rs_stderr"]] = 50, 40  # Far, but within its own error.
     assert outliers(table)[lambda found: found != ""].to_dict() == {3: "Is low, Vt high", 7: "Vt high"}
@@ -72,4 +82,7 @@ def test_histogram_and_map():
 def test_tables_with_little_in_them(table):
     assert not outliers(table).any()
     assert to_matplotlib(overview(table)).axes and to_plotly(overview(table)).data
-    assert table_bytes(table, "xlsx").startswith(b"PK") and table_bytes(table, "csv").count(b"\n") == len(table) + 1
+    assert (
+        table_bytes(table, "xlsx").startswith(b"PK")
+        and table_bytes(table, "csv").count(b"\n") == len(table) + 1
+    )

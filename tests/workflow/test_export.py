@@ -46,16 +46,19 @@ def agree(simulated, expected):
     known = np.isfinite(expected)
     assert known.mean() > 0.5
     margin = np.where(np.abs(expected) < 1e-24, 1e-18, 0)[known]
-    assert (np.abs(simulated - expected)[known] <= 1e-4 * np.abs(expected[known]) + margin).all(), np.column_stack(
-        [simulated, expected]
-    )[~np.isclose(simulated, expected, rtol=1e-4, atol=0)][:5]
+    assert (np.abs(simulated - expected)[known] <= 1e-4 * np.abs(expected[known]) + margin).all(), (
+        np.column_stack([simulated, expected])[~np.isclose(simulated, expected, rtol=1e-4, atol=0)][:5]
+    )
 
 
 def bench(model, polarity=1):
     """The sweep, and the port of each input and output."""
     s = polarity
     if model.name == "opfet":
-        sweep, ports = "dc Vdrain 0 0.4 0.02 Vgate -0.3 0 0.1", {"Vgs": "gate", "Vds": "drain", "Ids": "drain"}
+        sweep, ports = (
+            "dc Vdrain 0 0.4 0.02 Vgate -0.3 0 0.1",
+            {"Vgs": "gate", "Vds": "drain", "Ids": "drain"},
+        )
     elif model.device == "mosfet":
         sweep = f"dc Vgate {-0.2 * s} {1.5 * s} {0.05 * s} Vdrain {-0.1 * s} {1.4 * s} {0.3 * s}"
         ports = {"Vgs": "gate", "Vds": "drain", "Ids": "drain"}
@@ -138,16 +141,21 @@ OWN = {
         "I = a*(exp(u/0.03) - 1)", "I = b*(exp(w/0.05) - 1) + w/1e6", "V = u + w + I*R", a=1e-13, b=1e-9, R=50
     ),
     "hopping": two_terminal("I = a*sinh((V - I*R)/0.07)", a=1e-11, R=200),
-    "square law": two_terminal("I = K*Piecewise(((V - I*R - 0.4)**1.5, V - I*R > 0.4), (0, True))", K=1e-3, R=300),
+    "square law": two_terminal(
+        "I = K*Piecewise(((V - I*R - 0.4)**1.5, V - I*R > 0.4), (0, True))", K=1e-3, R=300
+    ),
     "negative powers": two_terminal("I = a*V**3 + a*V**m + a*(V - 3)**5/1e4 + a/(V - 4)", a=1e-6, m=7),
-    "small divisor": two_terminal("I = a*a*V/(a*(3 + V))", a=1e-35 ** 0.6),
+    "small divisor": two_terminal("I = a*a*V/(a*(3 + V))", a=1e-35**0.6),
     "special functions": two_terminal(
         "I = a*(LambertW(0.36*V) + erf(V) + erfc(3*V) + tanh(V) + atan(V) + sign(V)*sqrt(Abs(V)))", a=1e-3
     ),
     "conditions": two_terminal(
-        "I = Piecewise((a*V, (V > 0.31) & (V < 1.1)), (2*a*V, (V < -0.51) | ~(V < 1.1)), (a*V/3, True))", a=1e-9
+        "I = Piecewise((a*V, (V > 0.31) & (V < 1.1)), (2*a*V, (V < -0.51) | ~(V < 1.1)), (a*V/3, True))",
+        a=1e-9,
     ),
-    "derivative": two_terminal("y = a*(exp((V - y*R)/0.1) - 1) + a*y**3", "I = y + 0.1*diff(y, V)", a=1e-7, R=100),
+    "derivative": two_terminal(
+        "y = a*(exp((V - y*R)/0.1) - 1) + a*y**3", "I = y + 0.1*diff(y, V)", a=1e-7, R=100
+    ),
 }
 
 
@@ -157,11 +165,27 @@ def test_users_models(name, ngspice, tmp_path):
 
 
 def test_names_that_are_illegal_or_collide(ngspice, tmp_path):
-    names = ["Is", "is", "lambda", "temp", "m", "θ", "theta", "module", "anode", "Q", "coef", "f_exp", "e", "x", "time"]
+    names = [
+        "Is",
+        "is",
+        "lambda",
+        "temp",
+        "m",
+        "θ",
+        "theta",
+        "module",
+        "anode",
+        "Q",
+        "coef",
+        "f_exp",
+        "e",
+        "x",
+        "time",
+    ]
     terms = " + ".join(f"{name}*V**{i % 3 + 1}" for i, name in enumerate(names))
     model = studio.Model(
         name="1 my µ-diode\n.end",
-        description="one\n.control\nshell touch hacked\n.endc \\\n`include \"x\" */ {q}\u2028.end",
+        description='one\n.control\nshell touch hacked\n.endc \\\n`include "x" */ {q}\u2028.end',
         equations=[f"I = ({terms}) / 1000"],
         inputs={"V": {}},
         outputs={"I": {}},
@@ -199,7 +223,9 @@ def test_voltage_as_the_output(ngspice, tmp_path):
     )
     text = export_text(model, "spice", fixed={"a": 0.03, "J0": 1e-13, "R": 10})
     volts, into = forced(ngspice, tmp_path, text, {}, "dc Vanode 0.1 1.5 0.1")
-    assert 0.03 * np.log1p(into["anode"] / 1e-13) + 10 * into["anode"] == pytest.approx(volts["anode"], rel=1e-6)
+    assert 0.03 * np.log1p(into["anode"] / 1e-13) + 10 * into["anode"] == pytest.approx(
+        volts["anode"], rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("name", ["diode", "pin_sclc", "nip_sclc", "pin_series_diodes"])
@@ -224,7 +250,9 @@ def test_diodes_in_circuits(name, ngspice, tmp_path):
 def test_inverter_and_amplifier(ngspice, tmp_path):
     mosfet, values = studio.load_model("mosfet"), BUILT_IN["mosfet"]
     text = export_text(mosfet, "spice", fixed=values)
-    text += export_text(mosfet, "spice", fixed=values | {"Vt": -0.45}, polarity=-1).replace(" mosfet", " pfet")
+    text += export_text(mosfet, "spice", fixed=values | {"Vt": -0.45}, polarity=-1).replace(
+        " mosfet", " pfet"
+    )
     text += export_text(studio.load_model("bipolar"), "spice", fixed=BUILT_IN["bipolar"])
     circuit = "Vdd dd 0 1.5\nVin in 0 0\nXn out in 0 mosfet\nXp out in dd pfet\n"
     circuit += "Vcc cc 0 12\nRb cc b 1meg\nRc cc c 4.7k\nXq c b 0 bipolar"
@@ -233,13 +261,19 @@ def test_inverter_and_amplifier(ngspice, tmp_path):
     )
     assert out[[0, 15, 30]] == pytest.approx([1.5, 0.75, 0], abs=1e-4)
     assert out + out[::-1] == pytest.approx(1.5, abs=1e-4)
-    npn = studio.load_model("bipolar").evaluate_plain(BUILT_IN["bipolar"] | {"Vbe": base[0], "Vce": collector[0]})
-    assert [npn["Ib"], npn["Ic"]] == pytest.approx([(12 - base[0]) / 1e6, (12 - collector[0]) / 4700], rel=1e-4)
+    npn = studio.load_model("bipolar").evaluate_plain(
+        BUILT_IN["bipolar"] | {"Vbe": base[0], "Vce": collector[0]}
+    )
+    assert [npn["Ib"], npn["Ic"]] == pytest.approx(
+        [(12 - base[0]) / 1e6, (12 - collector[0]) / 4700], rel=1e-4
+    )
 
 
 def shockley(v, saturation, n, series, temperature):
     slope = n * 8.617333262e-5 * temperature
-    junction = [brentq(lambda u, v=v: u + series * saturation * np.expm1(u / slope) - v, 0, 2, xtol=1e-15) for v in v]
+    junction = [
+        brentq(lambda u, v=v: u + series * saturation * np.expm1(u / slope) - v, 0, 2, xtol=1e-15) for v in v
+    ]
     return saturation * np.expm1(np.array(junction) / slope)
 
 
@@ -249,13 +283,18 @@ def test_a_saved_fit_at_its_own_temperature(cli, ngspice, tmp_path):
     studio.fit("diode", curves, fixed={"T": 350}, per_curve=["Rs"]).save(tmp_path / "fit.json")
     refused = cli("export", tmp_path / "fit.json", "--to", "spice")
     assert refused.code == 2 and "Rs differs" in refused.err and "--curve" in refused.err
-    assert cli("export", tmp_path / "fit.json", "--to", "spice", "--curve", 1, "--out", tmp_path / "d.lib").code == 0
+    assert (
+        cli("export", tmp_path / "fit.json", "--to", "spice", "--curve", 1, "--out", tmp_path / "d.lib").code
+        == 0
+    )
     text, sweep = (tmp_path / "d.lib").read_text(encoding="ascii"), "dc Vanode -0.05 -1.001 -0.05"
     assert ".subckt diode anode cathode " in text
     agree(forced(ngspice, tmp_path, text, {}, sweep)[1]["anode"], curves[1]["I"])
     agree(forced(ngspice, tmp_path, text, {}, sweep, "Rs=10")[1]["anode"], curves[0]["I"])
     assert cli("export", tmp_path / "fit.json", "--fix", "Rs=10", "--out", tmp_path / "d.va").code == 0
-    compiled = verilog_currents(tmp_path, (tmp_path / "d.va").read_text(encoding="ascii"), {"anode": -v, "cathode": 0 * v})
+    compiled = verilog_currents(
+        tmp_path, (tmp_path / "d.va").read_text(encoding="ascii"), {"anode": -v, "cathode": 0 * v}
+    )
     agree(compiled["anode"], curves[0]["I"])
 
 
@@ -266,13 +305,17 @@ def test_groups_ties_and_temperatures(ngspice, tmp_path):
     result = studio.fit("diode", curves, per_group={"Is": "T"})
     for curve in (1, 2):
         text = export_text(result, "spice", curve=curve)
-        agree(forced(ngspice, tmp_path, text, {}, "dc Vanode 0.05 1.001 0.05")[1]["anode"], curves[curve]["I"])
+        agree(
+            forced(ngspice, tmp_path, text, {}, "dc Vanode 0.05 1.001 0.05")[1]["anode"], curves[curve]["I"]
+        )
     tied = export_text(studio.fit("diode", curves[0], ties={"Rs": "r*n"}, fixed={"r": 10}), "spice")
     agree(forced(ngspice, tmp_path, tied, {}, "dc Vanode 0.05 1.001 0.05")[1]["anode"], curves[0]["I"])
 
 
 def test_terminals_come_from_the_fitted_columns():
-    model = studio.Model(name="xy", equations=["y = k*u*w"], inputs=["u", "w"], outputs=["y"], parameters=["k"])
+    model = studio.Model(
+        name="xy", equations=["y = k*u*w"], inputs=["u", "w"], outputs=["y"], parameters=["k"]
+    )
     gate = np.linspace(0.1, 1, 12)
     data = {"Vg": gate, "Vd": 0.1, "Id": 2e-4 * gate}
     text = export_text(studio.fit(model, data, columns={"u": "Vg", "w": "Vd", "y": "Id"}), "verilog-a")

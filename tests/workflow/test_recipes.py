@@ -26,13 +26,17 @@ def test_stages_hand_their_values_on(cli, tmp_path):
     assert junction["settings"]["start"]["n"] == estimate["values"]["n"]
     assert resistance["values"]["n"] == pytest.approx(junction["values"]["n"], rel=1e-12)
     assert found["stderr"]["n"] == junction["stderr"]["n"] > 0
-    assert [found["values"][name] for name in ("Is", "n", "Rs")] == pytest.approx([2e-14, 1.08, 12], rel=0.02, abs=0)
+    assert [found["values"][name] for name in ("Is", "n", "Rs")] == pytest.approx(
+        [2e-14, 1.08, 12], rel=0.02, abs=0
+    )
     assert studio.load_result(tmp_path / "fit.json").values == resistance["values"]
 
 
 def test_the_examples_find_their_true_values():
     joint = studio.run_recipe(RECIPES / "diode_temperatures.toml")
-    assert joint.values["Ea"] == pytest.approx(0.6, abs=1e-3) and joint.values["Rs"] == pytest.approx([50] * 5, rel=0.01)
+    assert joint.values["Ea"] == pytest.approx(0.6, abs=1e-3) and joint.values["Rs"] == pytest.approx(
+        [50] * 5, rel=0.01
+    )
     assert studio.run_recipe(RECIPES / "mosfet_threshold.toml").values["Vt"] == pytest.approx(0.4, abs=1e-3)
 
 
@@ -54,8 +58,14 @@ def test_activation_energy_of_the_measured_ihp_diode(shared, tmp_path):
 
 def own_diode():
     """The built-in equations, so that their kernels serve, under another name and with Is in fA."""
-    declared = studio.load_model("diode").to_dict() | {"name": "my 'diode'\n\"\"\"", "description": "µ\\"}
-    declared["parameters"]["Is"] = {"unit": "fA", "min": 1e-6, "max": np.inf, "scale": "log", "search": [1, 1e6]}
+    declared = studio.load_model("diode").to_dict() | {"name": 'my \'diode\'\n"""', "description": "µ\\"}
+    declared["parameters"]["Is"] = {
+        "unit": "fA",
+        "min": 1e-6,
+        "max": np.inf,
+        "scale": "log",
+        "search": [1, 1e6],
+    }
     return studio.Model(declared)
 
 
@@ -86,18 +96,25 @@ def test_written_fits_repeat_in_a_new_process_from_another_folder(cli, tmp_path)
     read = studio.read(file, units={"a": "V", "b": "mA"}, metadata={"T": "40 degC"})
     pair = [{key: -value for key, value in diode(series=r, noise=0.01, seed=r).items()} for r in (10, 40)]
     results = {
-        "file": studio.fit("diode", read, columns={"V": "a", "I": "b"}, where="V > 0.3", bounds={"n": (1, None)}),
+        "file": studio.fit(
+            "diode", read, columns={"V": "a", "I": "b"}, where="V > 0.3", bounds={"n": (1, None)}
+        ),
         "memory": studio.fit("diode", noisy, fixed={"n": 1.41}, sigma=0.01 * noisy["I"]),
         "own": studio.fit(own_diode(), noisy, scale="log"),
         "tied": studio.fit("diode", noisy, ties={"Rs": "r*n"}, fixed={"r": 10}),
         "p-type-curves": studio.fit("diode", pair, per_curve=["Rs"]),
-        "selected": studio.fit("diode", read.select(noisy["V"] < 0.9), columns={"V": "a", "I": "b"}, free=["n"]),
+        "selected": studio.fit(
+            "diode", read.select(noisy["V"] < 0.9), columns={"V": "a", "I": "b"}, free=["n"]
+        ),
         "method": studio.extract("cheung", noisy, window=(0.4, None), fixed={"T": 310}),
     }
     for name, result in results.items():
         result.save(home / f"{name}.json")
         for kind, suffix in (("recipe", "toml"), ("python", "py")):
-            assert cli("export", home / f"{name}.json", "--to", kind, "--out", home / f"{name}.{suffix}").code == 0
+            assert (
+                cli("export", home / f"{name}.json", "--to", kind, "--out", home / f"{name}.{suffix}").code
+                == 0
+            )
     assert not (home / "file_data.csv").exists() and (home / "selected_data.csv").exists()
     moved = shutil.move(home, tmp_path / "second")
     code = """
@@ -118,7 +135,9 @@ def test_a_changed_file_is_noticed_and_no_file_is_overwritten(tmp_path):
     result = studio.fit("diode", write(tmp_path / "d.csv", diode()))
     as_recipe(result, tmp_path / "r.toml").write(tmp_path / "r.toml")
     write(tmp_path / "d.csv", diode(series=30))
-    assert "d.csv has changed since the recipe was written." in studio.run_recipe(tmp_path / "r.toml").warnings
+    assert (
+        "d.csv has changed since the recipe was written." in studio.run_recipe(tmp_path / "r.toml").warnings
+    )
     taken = write(tmp_path / "s_data.csv", diode(series=99)).read_bytes()
     with pytest.raises(studio.StudioError, match="exists"):
         as_script(result, tmp_path / "s.py").write(tmp_path / "s.py")

@@ -16,9 +16,16 @@ HOSTILE = '<img src=x onerror="document.title=1">--></svg>$\\x$'
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     file = write(tmp_path_factory.mktemp("report") / "a&b.csv", diode(noise=0.01))
-    declared = studio.load_model("diode").to_dict() | dict.fromkeys(("name", "description", "validity"), HOSTILE)
+    declared = studio.load_model("diode").to_dict() | dict.fromkeys(
+        ("name", "description", "validity"), HOSTILE
+    )
     own = studio.fit(studio.Model(declared), file, fixed={"Rs": 25})
-    return [own, studio.fit("diode", file), studio.extract("cheung", file), studio.fit("diode", file, where="V > 0.5")]
+    return [
+        own,
+        studio.fit("diode", file),
+        studio.extract("cheung", file),
+        studio.fit("diode", file, where="V > 0.5"),
+    ]
 
 
 def test_what_a_report_says(results):
@@ -26,7 +33,9 @@ def test_what_a_report_says(results):
     text = re.sub(r"<[^>]*>", " ", page)
     interval = re.search(r"\bn\s+(\S+)\s+± (\S+)\s+(\S+) to (\S+)", text).groups()
     n, error = best.values["n"], best.stderr["n"]
-    assert [float(x) for x in interval] == pytest.approx([n, error, n - 2.02 * error, n + 2.02 * error], abs=0.15 * error)
+    assert [float(x) for x in interval] == pytest.approx(
+        [n, error, n - 2.02 * error, n + 2.02 * error], abs=0.15 * error
+    )
     assert f"{best.correlation[0, 1]:+.3f}" in text and best.quality() in text and "a&amp;b.csv" in text
     with open(best.data.sources[0]["path"], "rb") as file:  # noqa: PTH123
         assert hashlib.sha256(file.read()).hexdigest() in text
@@ -51,7 +60,11 @@ def test_in_a_browser_it_stands_alone_and_text_stays_text(results, chromium, tmp
 
 
 def test_built_in_equations_are_typeset():
-    equations = {text for name in ("pin_sclc", "mosfet", "mosfet_lambert", "finfet") for text in studio.load_model(name).latex()}
+    equations = {
+        text
+        for name in ("pin_sclc", "mosfet", "mosfet_lambert", "finfet")
+        for text in studio.load_model(name).latex()
+    }
     assert all(equation_html(text).startswith("<svg") for text in equations)
     assert equation_html(r"\nothing{<b>}") == r"<code>\nothing{&lt;b&gt;}</code>"
 
@@ -59,7 +72,15 @@ def test_built_in_equations_are_typeset():
 def test_the_command(cli, results, tmp_path):
     results[2].save(tmp_path / "cheung.json")
     done = cli("report", tmp_path / "cheung.json", "--figures", tmp_path / "f", "--format", "pdf,svg")
-    assert done.code == 0 and results[2].formatted("Rs") in (tmp_path / "cheung.html").read_text(encoding="utf-8")
-    assert (tmp_path / "f" / "cheung.pdf").read_bytes().startswith(b"%PDF") and (tmp_path / "f" / "cheung.svg").exists()
-    for wrong in (["--out", tmp_path / "cheung.json"], ["--format", "png"], ["--figures", tmp_path, "--format", "gif"]):
+    assert done.code == 0 and results[2].formatted("Rs") in (tmp_path / "cheung.html").read_text(
+        encoding="utf-8"
+    )
+    assert (tmp_path / "f" / "cheung.pdf").read_bytes().startswith(b"%PDF") and (
+        tmp_path / "f" / "cheung.svg"
+    ).exists()
+    for wrong in (
+        ["--out", tmp_path / "cheung.json"],
+        ["--format", "png"],
+        ["--figures", tmp_path, "--format", "gif"],
+    ):
         assert cli("report", tmp_path / "cheung.json", *wrong).code == 2

@@ -74,7 +74,11 @@ def with_own_curves(request: Request) -> Request:
     except AssumptionError:
         rows = request.chosen & (request.data.flags == 0) & np.isfinite(request.needed("Ids"))
         signals = {name: request.signal(name) for name in ("Vgs", "Vds", "Vbs", "Ids", "T", "W", "L")}
-        known = {name: values[rows] for name, values in signals.items() if values is not None and np.isfinite(values[rows]).all()}
+        known = {
+            name: values[rows]
+            for name, values in signals.items()
+            if values is not None and np.isfinite(values[rows]).all()
+        }
         if "Vgs" not in known or not rows.any():
             raise
         fresh = np.r_[True, np.diff(known["Vgs"]) != 0]

@@ -113,7 +113,16 @@ def _fit(
 
     current, noise = sweep.y[rows], np.hypot(sweep.log_smooth.sigma / sweep.log_smooth.y, 0.002)[rows]
     data = {"Vgs": sweep.x[rows], "Ids": current}
-    result = fit(model, data, fixed=fixed, start=start, sigma=noise * current, scale="log", polarity=1, keep_flagged=True)
+    result = fit(
+        model,
+        data,
+        fixed=fixed,
+        start=start,
+        sigma=noise * current,
+        scale="log",
+        polarity=1,
+        keep_flagged=True,
+    )
     residuals = np.log(current / result.fitted["Ids"])
     misfit = float(np.mean((residuals / noise) ** 2)) if result.converged else math.inf
     return Finding(result.values, result.stderr), misfit, float(residuals.std())

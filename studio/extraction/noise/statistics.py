@@ -79,7 +79,9 @@ def binned_logarithms(f: Array, density: Array, scatter: Scatter) -> tuple[Array
     per_decade = 50 if scatter.symmetric else np.clip(round(6 * scatter.averages), 10, 50)
     if scatter.symmetric:
         f, density = f[density > 0], density[density > 0]
-    _, bins, counts = np.unique(np.floor(per_decade * np.log10(f) + 0.25), return_inverse=True, return_counts=True)
+    _, bins, counts = np.unique(
+        np.floor(per_decade * np.log10(f) + 0.25), return_inverse=True, return_counts=True
+    )
     independent = scatter.averages * counts / (1 + (scatter.overlap - 1) * (1 - 1 / counts))
     if scatter.symmetric:
         levels = np.bincount(bins, np.log(density)) / counts
@@ -98,7 +100,9 @@ def spikes(f: Array, density: Array) -> Mask:
         return np.zeros(len(f), dtype=bool)
     averages = Scatter.of(f, density).averages
     # At the ends, one mode follows a steep slope and the other is not ruled by the last line.
-    around = np.maximum(*(median_filter(density, 21 if len(f) > 100 else 9, mode=mode) for mode in ("nearest", "mirror")))
+    around = np.maximum(
+        *(median_filter(density, 21 if len(f) > 100 else 9, mode=mode) for mode in ("nearest", "mirror"))
+    )
     ratio = np.where(around > 0, density / np.where(around > 0, around, 1), 0)
 
     def beyond(chance: float, least: float) -> Mask:

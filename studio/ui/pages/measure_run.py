@@ -45,7 +45,9 @@ def _progress(run: Run) -> None:
 def _stop_line(run: Run) -> None:
     # Outside the fragment, a click on Stop interrupts whatever else the page is working on.
     stop, progress = st.columns([1, 11], vertical_alignment="center")
-    stop.button("Stop", key="stop", type="primary", icon=":material/stop:", on_click=run.stop, width="stretch")
+    stop.button(
+        "Stop", key="stop", type="primary", icon=":material/stop:", on_click=run.stop, width="stretch"
+    )
     with progress:
         _progress(run)
 
@@ -102,7 +104,9 @@ def _outcome(run: Run) -> None:
     words = [f"{name} is complete." if ended.complete else f"{name}: {ended.reason}", kept]
     words += ["The outputs are off."] * (ended.outputs_off and run.switched_on)
     with st.container(horizontal=True, vertical_alignment="center"):
-        text.notice("good" if ended.complete else "info" if ended.status == "stopped" else "error", " ".join(words))
+        text.notice(
+            "good" if ended.complete else "info" if ended.status == "stopped" else "error", " ".join(words)
+        )
         best = "extract" if run.plan.noise or run.plan.stress_durations else "fit"
         for page, icon in (("fit", "show_chart"), ("extract", "straighten")):
             st.button(

@@ -37,7 +37,10 @@ class Device:
         """The equations along a rising sweep of every terminal voltage, in SI."""
         quantities = self.model.quantities
         given = {name: np.float64(np.nan) for name in self.model.given}
-        given |= {name: quantities[name].to_equations(np.float64(v), self.polarity) for name, v in self.values.items()}
+        given |= {
+            name: quantities[name].to_equations(np.float64(v), self.polarity)
+            for name, v in self.values.items()
+        }
         sweep: dict[str, Any] = dict.fromkeys(self.terminals.voltages, np.linspace(-0.95, 2.05, 31))
         return Evaluation(self.model.system, Backend(), given | sweep)
 
@@ -69,7 +72,9 @@ def _delivers_current(device: Device) -> bool:
     except NotImplementedError:
         return False
     current = current[np.isfinite(current)]
-    return len(current) > 1 and current[-1] < current[0] and (np.diff(current) <= 1e-9 * abs(current[1:])).all()
+    return (
+        len(current) > 1 and current[-1] < current[0] and (np.diff(current) <= 1e-9 * abs(current[1:])).all()
+    )
 
 
 def make_device(
@@ -137,7 +142,9 @@ def fitted_device(
     model = apply_ties(result.model, settings)
     binding = Binder(model, data, settings).bind()
     columns = {n: data.columns[c[0]] for n, c in binding.columns.items() if c and c[0] in data.columns}
-    known = {n: _of_curve(result, n, curve) for n in model.parameters if n in result.values and n not in fixed}
+    known = {
+        n: _of_curve(result, n, curve) for n in model.parameters if n in result.values and n not in fixed
+    }
     remarks = [f"Fitted to {data.name}{'' if curve is None else f', curve {curve}'}. {result.quality()}"]
     remarks += [f"Warning: {warning}" for warning in result.warnings]
 

@@ -44,7 +44,11 @@ FUNCTIONS: dict[str, tuple[str, str, tuple[str, ...]]] = {
         "(x < 0.0 ? 2.0 - exp(-x*x)*f_erfcx(2.0/(2.0 - x)) : exp(-x*x)*f_erfcx(2.0/(2.0 + x)))",
         ("f_erfcx",),
     ),
-    "f_erf": ("x", "(abs(x) < 0.05 ? 1.1283791671*x*(1.0 - x*x*(1.0/3.0 - 0.1*x*x)) : 1.0 - f_erfc(x))", ("f_erfc",)),
+    "f_erf": (
+        "x",
+        "(abs(x) < 0.05 ? 1.1283791671*x*(1.0 - x*x*(1.0/3.0 - 0.1*x*x)) : 1.0 - f_erfc(x))",
+        ("f_erfc",),
+    ),
     # For ngspice alone. floor has no slope, so f_hold is its argument as of the last iteration.
     "f_hold": ("x", "floor(x*1e100)*1e-100", ()),
     "f_over": ("x, y", "(x*1e30)/(y*1e30)", ()),  # ngspice adds 1e-32 to a divisor, and to its square.
@@ -53,7 +57,9 @@ FUNCTIONS: dict[str, tuple[str, str, tuple[str, ...]]] = {
 _NATIVE = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh")
 _CALLS = {
     **{name: name for name in _NATIVE},
-    **{name: f"f_{name.lower()}" for name in ("sign", "Abs", "exp", "Log1p", "Softplus", "Omega", "LambertW")},
+    **{
+        name: f"f_{name.lower()}" for name in ("sign", "Abs", "exp", "Log1p", "Softplus", "Omega", "LambertW")
+    },
     **{"erf": "f_erf", "erfc": "f_erfc", "log": "f_ln", "Max": "max", "Min": "min"},
 }
 
@@ -128,7 +134,9 @@ class Printer:
         if isinstance(node, sp.Piecewise):
             text = "0.0"
             for value, condition in reversed(node.args):
-                text = self(value) if condition == sp.true else self.choose(self(condition), self(value), text)
+                text = (
+                    self(value) if condition == sp.true else self.choose(self(condition), self(value), text)
+                )
             return text
         return self._operation(name, node, [self(argument) for argument in node.args])
 

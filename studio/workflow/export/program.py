@@ -91,10 +91,16 @@ class Program:
                     defined = np.isfinite(self._probe.value(name)).any()
                 except NotImplementedError:  # Derivatives cannot be probed.
                     continue
-                steady = (n for n in self._symbols if not self.system.depends.get(n, set()) & {*self.device.terminals.voltages})
+                steady = (
+                    n
+                    for n in self._symbols
+                    if not self.system.depends.get(n, set()) & {*self.device.terminals.voltages}
+                )
                 for broken in () if defined else steady:
                     if np.isnan(self._probe.value(broken)).all():
-                        raise StudioError(f"With these values, {broken} in {self.device.model.name} is not a number.")
+                        raise StudioError(
+                            f"With these values, {broken} in {self.device.model.name} is not a number."
+                        )
 
     def _let(self, wanted: str, expression: Any) -> Any:
         step = Let(self.symbol(wanted), expression)
@@ -195,7 +201,9 @@ class Program:
 def value_of(expression: Any, known: dict[Any, float]) -> float:
     """NaN if it depends on more than what is `known`."""
     with np.errstate(all="ignore"):
-        return float(Arithmetic(lambda name: np.float64(known.get(sp.Symbol(name), np.nan)), Backend())(expression))
+        return float(
+            Arithmetic(lambda name: np.float64(known.get(sp.Symbol(name), np.nan)), Backend())(expression)
+        )
 
 
 def solve_linear(rows: list[list[Any]], right: list[Any]) -> list[Any]:

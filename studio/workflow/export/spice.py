@@ -142,18 +142,24 @@ class Subcircuit:
             return self._param(self.program.symbol("coef"), node)
         if node.is_Add or node.is_Mul:
             steady = node.func(*(part for part in node.args if self._steady(part)))
-            return node.func(prepare(steady), *(prepare(part) for part in node.args if not self._steady(part)))
+            return node.func(
+                prepare(steady), *(prepare(part) for part in node.args if not self._steady(part))
+            )
         if isinstance(node, sp.exp):
             return self._limited_exp(prepare(node.args[0]), sp.Integer(_FREE_EXPONENT))
         if isinstance(node, ExpExpm1):
             shift, x = node.args
-            free = sp.Integer(_FREE_EXPONENT) if not self._steady(shift) else sp.Float(
-                max(value_of(shift, self.constants) + _FREE_EXPONENT, -60)
+            free = (
+                sp.Integer(_FREE_EXPONENT)
+                if not self._steady(shift)
+                else sp.Float(max(value_of(shift, self.constants) + _FREE_EXPONENT, -60))
             )
             return self._limited_exp(prepare(shift + x), free) - prepare(sp.exp(shift))
         if isinstance(node, sp.sinh | sp.cosh) and node.free_symbols & unknowns:
             mirrored = prepare(sp.exp(-node.args[0]))
-            return (prepare(sp.exp(node.args[0])) + (mirrored if isinstance(node, sp.cosh) else -mirrored)) / 2
+            return (
+                prepare(sp.exp(node.args[0])) + (mirrored if isinstance(node, sp.cosh) else -mirrored)
+            ) / 2
         if isinstance(node, Omega | sp.LambertW):  # Their formulas repeat the argument many times.
             argument = self.print(prepare(node.args[0]))
             return node.func(self._node(self.program.symbol("arg"), "V", argument, watch=False))

@@ -116,7 +116,9 @@ def find_terminals(model: Model, columns: Mapping[str, Column], chosen: Mapping[
         second = second or (main if first == reference and name in currents else reference)
         if first in ports and second in ports and first != second:
             branches[name] = (first, second)
-    lost = [n for n in voltages if n not in branches and n in model.inputs and model.inputs[n].default is None]
+    lost = [
+        n for n in voltages if n not in branches and n in model.inputs and model.inputs[n].default is None
+    ]
     if lost or currents[0] not in branches:
         raise _unclear(model, lost or currents[:1])
     biased = {name: branches[name] for name in voltages if name in branches}
@@ -125,7 +127,11 @@ def find_terminals(model: Model, columns: Mapping[str, Column], chosen: Mapping[
     carried: dict[str, Branch] = {}
     for name in currents:  # Kirchhoff's law gives the last terminal's current; it must not count twice.
         ends = {branch[0] for branch in carried.values()}
-        if name in branches and branches[name][0] not in ends and not (carried and branches[name][0] == reference):
+        if (
+            name in branches
+            and branches[name][0] not in ends
+            and not (carried and branches[name][0] == reference)
+        ):
             carried[name] = branches[name]
     used = {port for branch in (*biased.values(), *carried.values()) for port in branch}
     return Terminals(tuple(port for port in ports if port != "bulk" or port in used), biased, carried)

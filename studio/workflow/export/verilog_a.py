@@ -45,7 +45,9 @@ class Module:
         self.variables += program.voltages
         for step in program.steps:
             self.variables += [step.symbol] if isinstance(step, Let) else step.unknowns
-            body += [self._assign(step.symbol, step.expression)] if isinstance(step, Let) else self._roots(step)
+            body += (
+                [self._assign(step.symbol, step.expression)] if isinstance(step, Let) else self._roots(step)
+            )
         flows = []
         for (first, second), current in program.currents.items():
             # Named for the port, and counted into it, for tools that read variables.
@@ -61,7 +63,12 @@ class Module:
         inner += ["", *(f"(* retrieve *) real {flow};" for flow in flows)]
         inner += textwrap.wrap(f"real {', '.join(map(str, self.variables))};", 100, subsequent_indent="    ")
         for name, arguments, formula in self.print.definitions():
-            inner += ["", f"analog function real {name};", f"    input {arguments};", f"    real {arguments};"]
+            inner += [
+                "",
+                f"analog function real {name};",
+                f"    input {arguments};",
+                f"    real {arguments};",
+            ]
             inner += [f"    {name} = {formula};", "endfunction"]
         inner += ["", "analog begin", *_indented(body), "end"]
         lines = [line for remark in program.device.remarks for line in comment(remark, "//")]
@@ -94,12 +101,17 @@ class Module:
             if level == len(unknowns):
                 return []
             y = unknowns[level]
-            own = {key: self._variable(f"{key}_{y}") for key in ("low", "high", "last", "boost", "count", "step", "slope")}
+            own = {
+                key: self._variable(f"{key}_{y}")
+                for key in ("low", "high", "last", "boost", "count", "step", "slope")
+            }
             whole, inner = (sp.Matrix(slopes)[k:, k:].det(method="laplace") for k in (level, level + 1))
             # The slope of this residual while the inner unknowns follow.
             follows = sp.Piecewise((whole / inner, sp.Ne(inner, 0)), (slopes[level][level], True))
             body = [*search(level + 1), *evaluate(level), self._assign(own["slope"], follows)]
-            fields = {f"asinh_{end}": self.print.call("f_asinh", f"1e90*{own[end]}") for end in ("low", "high")}
+            fields = {
+                f"asinh_{end}": self.print.call("f_asinh", f"1e90*{own[end]}") for end in ("low", "high")
+            }
             toward = f"({residuals[level]} > 0.0) == ({own['slope']} < 0.0)"
             text = _SEARCH.format(
                 y=y,
