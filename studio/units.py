@@ -182,7 +182,8 @@ def engineering(value: float, unit: str = "", digits: int = 4) -> str:
     mantissa = f"{float(f'{value:.{digits}g}') / 10.0 ** max(exponent, -300):.{max(digits, 3)}g}"
     if unit in _EVERYDAY and unit != "K" and exponent in _PRINTED_PREFIXES:
         return f"{mantissa} {_PRINTED_PREFIXES[exponent]}{'Ω' if unit == 'ohm' else unit}"
-    if 0.01 <= abs(value) < 1000:
+    # What is usually near one reads best in decimals, and so does its error: 1.0803 ± 0.00055.
+    if (1e-4 if unit in ("", "eV", "decades") else 0.01) <= abs(value) < 1000:
         return f"{float(f'{value:.{digits}g}'):.{max(digits, 4)}g} {unit}".strip()
     return f"{mantissa}e{exponent} {unit}".strip()
 

@@ -97,15 +97,14 @@ def fit_with(model: Model, data: Dataset, settings: Settings, given: Any = None)
             raise errors[0]
         # The second polarity must be clearly better: a model may well describe negative readings as they are.
         best, other = solutions[0], solutions[-1]
-        if other is not best and np.sum(other.outcome.cost) < 0.25 * np.sum(best.outcome.cost) - _negligible(
-            best
-        ):
+        if other is not best and _clearly_better(other, best):
             best = other
         if len(solutions) + len(errors) == 1 and settings.loss == "squares":
             remember(model, given, best.problem)
         return _result(model, best)
 
 
-def _negligible(solution: Solution) -> float:
-    target, weight, _ = solution.problem.objective
-    return float(np.square(1e-9 * target * weight).sum())
+def _clearly_better(solution: Solution, than: Solution) -> bool:
+    target, weight, _ = than.problem.objective
+    negligible = np.square(1e-9 * target * weight).sum()
+    return bool(np.sum(solution.outcome.cost) < 0.25 * np.sum(than.outcome.cost) - negligible)

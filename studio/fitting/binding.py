@@ -253,6 +253,7 @@ class Binder:
         )
         value = f", or give its value with --fix {name}=..." if name in self.model.inputs else ""
         return StudioError(
-            f"It is not clear which column of {self.data.name} holds {name}. The candidates are {names or 'none'}.{kind} "
+            f"It is not clear which column of {self.data.name} holds {name}. "
+            f"The candidates are {names or 'none'}.{kind} "
             f"Choose with --column {name}=COLUMN (columns= in Python){value}."
         )

@@ -21,8 +21,9 @@ def _readings(result: Result) -> Any:
 
 
 def compare(results: Sequence[Result]) -> "pd.DataFrame":
-    """A row for each fit, best first: model, parameters, rmse, rmse_unit, aic, bic, their excess over the lowest, status.
+    """A row for each fit of the same points, best first.
 
+    The columns are model, parameters, rmse, rmse_unit, aic, bic, delta_aic, delta_bic and status.
     The index is each fit's place in `results`. A difference in AIC or BIC below about 2 means
     nothing, and one above 10 is decisive, provided that the residuals are not systematic.
     """

@@ -111,7 +111,7 @@ def known_sigma(name: str, model: Model, data: Dataset, settings: Settings, y: A
         if len(sigma) != len(data):
             raise StudioError(f"sigma has {len(sigma)} values, and the data have {len(data)} rows.")
         typed = [np.nan if item == "nan" else parse_value(item, quantity.symbol, "sigma") for item in sigma]
-        return np.array(typed) * quantity.unit.factor
+        return np.asarray(np.array(typed) * quantity.unit.factor)
     if isinstance(sigma, str) and (column := data.find(sigma)) and column in data.columns:
         if is_text(data.column(column)):
             raise StudioError(f"The column '{column}' holds text, so it cannot give sigma.")

@@ -97,9 +97,8 @@ class Problem:
     tally: Tally
     notes: list[str]
     spread: float = 1.0  # What the weights were divided by, for a robust loss.
-    smoothers: tuple[
-        tuple[Index, Any], ...
-    ] = ()  # For a regularized fit: rows of the data, and their Derivative.
+    # For a regularized fit: rows of the data, and their Derivative.
+    smoothers: tuple[tuple[Index, Any], ...] = ()
 
     @property
     def inputs(self) -> Array:

@@ -22,35 +22,10 @@ if TYPE_CHECKING:
     from studio.fitting.analysis import Analysis
 
 SUMMARY_KEYS = (
-    *(
-        "values",
-        "stderr",
-        "units",
-        "rmse",
-        "rmse_unit",
-        "rmse_log",
-        "converged",
-        "status",
-        "warnings",
-        "notes",
-        "held_inputs",
-        "free",
-        "derived",
-    ),
-    *(
-        "groups",
-        "at_bound",
-        "undetermined",
-        "aic",
-        "bic",
-        "scale",
-        "polarity",
-        "points",
-        "left_out",
-        "curves",
-        "settings",
-    ),
-)
+    "values", "stderr", "units", "rmse", "rmse_unit", "rmse_log", "converged", "status", "warnings", "notes",
+    "held_inputs", "free", "derived", "groups", "at_bound", "undetermined", "aic", "bic", "scale", "polarity",
+    "points", "left_out", "curves", "settings",
+)  # fmt: skip
 
 
 class Row(NamedTuple):
@@ -65,7 +40,8 @@ class Row(NamedTuple):
 
     def cells(self) -> list[str]:
         """Name, value, error and unit as text."""
-        value = f"{self.value:.{significant_digits(self.value, self.stderr)}g}"
+        zeros = "#" if 0 < self.stderr < abs(self.value) else ""  # They show how well a value is known.
+        value = f"{self.value:{zeros}.{significant_digits(self.value, self.stderr)}g}".removesuffix(".")
         error = (
             "fixed"
             if self.role == "fixed"

@@ -70,6 +70,9 @@ def check_settings(options: Mapping[str, Any]) -> Settings:
             given[name] = [given[name]]
     if isinstance(given.get("outputs"), list):
         given["outputs"] = dict.fromkeys(map(str, given["outputs"]), 1.0)
+    for name in ("scale", "loss", "solver", "regularize"):
+        if isinstance(given.get(name), str):
+            given[name] = given[name].strip().lower()
     if given.get("regularize") is True:
         given["regularize"] = "curve"
     if isinstance(given.get("polarity"), str):

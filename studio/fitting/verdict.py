@@ -151,7 +151,8 @@ def _undetermined(analysis: Analysis, weak: Any, verdict: Verdict) -> None:
     )
     for group in list(groups)[:5]:
         verdict.warnings.append(
-            f"{listing(list(map(str, group)))} cannot be told apart: the data determine only a combination of them. Fix one."
+            f"{listing(list(map(str, group)))} cannot be told apart: "
+            "the data determine only a combination of them. Fix one."
         )
     loose = weak & np.isfinite(errors)
     if loose.any():

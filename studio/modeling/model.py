@@ -97,7 +97,8 @@ class Model:
             raise self._origin.error("the equations are nested too deeply.") from None
 
     def __repr__(self) -> str:
-        return f"<Model {self.name}: {', '.join(self.inputs)} -> {', '.join(self.outputs)}; {', '.join(self.parameters)}>"
+        inputs, outputs, parameters = map(", ".join, (self.inputs, self.outputs, self.parameters))
+        return f"<Model {self.name}: {inputs} -> {outputs}; {parameters}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (self.to_dict(),)

@@ -65,6 +65,11 @@ class _Typesetter(LatexPrinter):
         mantissa, _, exponent = f"{float(number):.6g}".partition("e")
         return mantissa + (rf" \cdot 10^{{{int(exponent)}}}" if exponent else "")
 
+    def _print_exp(self, call: Any, exp: str | None = None) -> str:
+        # As a power of e, a fraction is too small to read.
+        text = rf"\exp\left({self._print(call.args[0])}\right)"
+        return str(self._do_exponent(text, exp))
+
     def _print_Derivative(self, derivative: Any) -> str:
         order = f"^{len(derivative.variables)}" if len(derivative.variables) > 1 else ""
         below = " ".join(rf"\partial {self._print(x)}" for x in derivative.variables)

@@ -19,42 +19,85 @@ _AMORPHOUS = {"V": np.linspace(0.2, 2, 61)}
 DEVICES = {
     "diode": ({"V": np.linspace(0.01, 1, 101)}, {}, {"Is": (1e-17, 1e-6, "log"), **_DIODE}),
     "diode_temperature": (
-        _grid(V=np.linspace(0.1, 1, 30), T=[250.0, 300.0, 350.0]), {}, {"Is0": (1e-15, 1e-8, "log"), "Ea": (0.4, 1.3), **_DIODE}
+        _grid(V=np.linspace(0.1, 1, 30), T=[250.0, 300.0, 350.0]),
+        {},
+        {"Is0": (1e-15, 1e-8, "log"), "Ea": (0.4, 1.3), **_DIODE},
     ),
     "schottky": ({"V": np.linspace(0.01, 0.8, 80)}, {"area": 1e-3}, {"phi_b": (0.45, 1.0), **_DIODE}),
     "solar_cell": (
-        {"V": np.linspace(-0.1, 0.65, 60)}, {},
-        {"Iph": (0.03, 3, "log"), "Is": (1e-10, 1e-6, "log"), "n": (1, 1.8), "Rs": (5e-3, 1, "log"), "Rsh": (20, 5e3, "log")},
+        {"V": np.linspace(-0.1, 0.65, 60)},
+        {},
+        {
+            "Iph": (0.03, 3, "log"),
+            "Is": (1e-10, 1e-6, "log"),
+            "n": (1, 1.8),
+            "Rs": (5e-3, 1, "log"),
+            "Rsh": (20, 5e3, "log"),
+        },
     ),
-    "pin_sclc": (_AMORPHOUS, {}, {"Is": (1e-16, 1e-12, "log"), "m": (2, 5), "K": (2, 100, "log"), "Rs": (50, 1e4, "log")}),
+    "pin_sclc": (
+        _AMORPHOUS,
+        {},
+        {"Is": (1e-16, 1e-12, "log"), "m": (2, 5), "K": (2, 100, "log"), "Rs": (50, 1e4, "log")},
+    ),
     "pin_series_diodes": (
-        _AMORPHOUS, {}, {"Is_rec": (1e-16, 1e-12, "log"), "Is_diff": (1e-11, 1e-6, "log"), "K": (5, 300, "log")}
+        _AMORPHOUS,
+        {},
+        {"Is_rec": (1e-16, 1e-12, "log"), "Is_diff": (1e-11, 1e-6, "log"), "K": (5, 300, "log")},
     ),
     "nip_sclc": (
-        _AMORPHOUS, {}, {"Is_rec": (1e-16, 1e-13, "log"), "Is_diff": (1e-22, 1e-17, "log"), "K": (100, 5e3, "log")}
+        _AMORPHOUS,
+        {},
+        {"Is_rec": (1e-16, 1e-13, "log"), "Is_diff": (1e-22, 1e-17, "log"), "K": (100, 5e3, "log")},
     ),
     "mosfet_y": ({"Vgs": np.linspace(0.65, 1.5, 50), "Vds": 0.05}, {}, _TRANSFER),
     "mosfet_lambert": ({"Vgs": np.linspace(-0.1, 1.5, 81), "Vds": 0.05}, {}, {**_TRANSFER, "eta": (1, 2.5)}),
     "mosfet_coulomb": (
-        {"Vgs": np.linspace(0, 4, 101), "Vds": 0.2}, {"W": 20e-6, "L": 7e-6, "Cox": 157e-9},
-        {"Vt": (0.3, 1.2), "mu0": (80, 600), "theta1": (0.01, 0.3), "theta2": (0.005, 0.1), "nu": (0.01, 0.3), "Rp": (5, 500, "log")},
+        {"Vgs": np.linspace(0, 4, 101), "Vds": 0.2},
+        {"W": 20e-6, "L": 7e-6, "Cox": 157e-9},
+        {
+            "Vt": (0.3, 1.2),
+            "mu0": (80, 600),
+            "theta1": (0.01, 0.3),
+            "theta2": (0.005, 0.1),
+            "nu": (0.01, 0.3),
+            "Rp": (5, 500, "log"),
+        },
     ),
     "mosfet": (
-        _grid(Vgs=np.linspace(0, 1.5, 31), Vds=[0.05, 0.5, 1.2]), {},
-        {"Vt": (0.2, 0.8), "beta": (1e-5, 3e-2, "log"), "theta1": (0.02, 1), "eta": (1, 2), "lambda": (0.01, 0.3)},
+        _grid(Vgs=np.linspace(0, 1.5, 31), Vds=[0.05, 0.5, 1.2]),
+        {},
+        {
+            "Vt": (0.2, 0.8),
+            "beta": (1e-5, 3e-2, "log"),
+            "theta1": (0.02, 1),
+            "eta": (1, 2),
+            "lambda": (0.01, 0.3),
+        },
     ),
     "finfet": ({"Vds": np.linspace(0, 1.5, 61), "Vgs": 1.2}, {}, _OUTPUT),
     "finfet_kink": (
-        {"Vds": np.linspace(0, 1.5, 61), "Vgs": 1.2}, {}, {**_OUTPUT, "alpha": (-0.15, 0.15), "beta": (3, 100, "log"), "chi": (0.1, 1.3)}
+        {"Vds": np.linspace(0, 1.5, 61), "Vgs": 1.2},
+        {},
+        {**_OUTPUT, "alpha": (-0.15, 0.15), "beta": (3, 100, "log"), "chi": (0.1, 1.3)},
     ),
     "opfet": (
-        _grid(Vds=np.linspace(0.05, 0.4, 8), Vgs=[0, -0.15, -0.3], P_op=[0, 0.005, 0.03, 0.1]), {},
-        {"mu_n": (0.2, 1), "N_D": (5e22, 2e23, "log"), "Vbi": (0.7, 0.9), "n": (1, 4), "Js": (3e-3, 0.1, "log")},
+        _grid(Vds=np.linspace(0.05, 0.4, 8), Vgs=[0, -0.15, -0.3], P_op=[0, 0.005, 0.03, 0.1]),
+        {},
+        {
+            "mu_n": (0.2, 1),
+            "N_D": (5e22, 2e23, "log"),
+            "Vbi": (0.7, 0.9),
+            "n": (1, 4),
+            "Js": (3e-3, 0.1, "log"),
+        },
     ),
     "bipolar": (
-        {"Vbe": np.linspace(0.3, 0.8, 51), "Vce": 1.0}, {}, {"Is": (1e-18, 1e-13, "log"), "n": (1, 1.2), "beta_F": (5, 800, "log")}
+        {"Vbe": np.linspace(0.3, 0.8, 51), "Vce": 1.0},
+        {},
+        {"Is": (1e-18, 1e-13, "log"), "n": (1, 1.2), "beta_F": (5, 800, "log")},
     ),
-}  # fmt: skip
+}
 
 
 def random_device(name, random):
