@@ -5,15 +5,28 @@ import glob
 import json
 import math
 import os
+import re
 import tomllib
 import uuid
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from studio.errors import StudioError
 
 PathLike = str | os.PathLike[str]
+
+# Western text has no three accented letters in a row, nor these bytes, which begin Japanese characters.
+_OTHER_CODE_PAGE = re.compile(rb"[\x80-\xff]{3}|[\x81-\x83\x8d\x8f\x90\x9d]")
+_TOML_SLIPS = {
+    r"[“”‘’„]": "Use straight quotes.",
+    r'"[^"]*\\': "Write a path with / or in single quotes, as in 'C:\\data\\a.csv'.",
+    r"=\s*[-+]?(\d+,\d|\.\d|\d+\.(?!\d))": "Write a number with a point and digits on both sides, as in 0.5.",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in small letters.",
+    r"=\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*(?![eE][-+]?\d)[^\W\d]": 'Put a value with a unit in quotes, as in "10 mA".',
+    r"=\s*(?!(true|false|inf|nan)\b)[^\W\d]": "Put text in quotes.",
+}
 
 
 def shipped(folder: str) -> Path:
@@ -57,16 +70,52 @@ def read_text(path: PathLike, limit: int = 1_000_000) -> str:
         try:
             text = content.decode("utf-8-sig")
         except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
+            lines = content.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+            text = "".join(_legacy_line(line, number, path) for number, line in enumerate(lines, 1))
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _legacy_line(line: bytes, number: int, path: PathLike) -> str:
+    """What is not UTF-8 is read as Western Windows text. Other code pages cannot be told apart."""
+
+    def letters(run: re.Match[bytes]) -> bytes:
+        try:
+            return run[0].decode().encode()
+        except UnicodeDecodeError:
+            if _OTHER_CODE_PAGE.search(run[0]) and not line.lstrip().startswith(b"#"):
+                message = f"{path}, line {number}: the text's encoding is not known. Save the file as UTF-8."
+                raise StudioError(message) from None
+            return run[0].decode("cp1252", errors="replace").encode()
+
+    return re.sub(rb"[\x80-\xff]+", letters, line).decode()
+
+
+def _unpasted(text: str) -> str:
+    """Without the code fence and the odd spaces that come with text copied from a page. Lines keep their numbers."""
+    text = re.sub(r"\A(\s*)```\w*[ \t]*(?=\r?\n)|(?<=\n)```\s*\Z", r"\1", re.sub("[\u200b\ufeff]", "", text))
+    return re.sub("[\u00a0\u2002-\u200a\u202f\u3000]", " ", text)
+
+
+def _slip(text: str, error: Exception) -> str:
+    """The line that a TOML error points at, and what may be wrong with it."""
+    place = re.search(r"at line (\d+), column (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    near = line[: int(place[2]) + 8] if place else line
+    near = near[max(near.rfind("=", 0, int(place[2]) if place else None), 0) :]
+    advice = next((f" {cure}" for pattern, cure in _TOML_SLIPS.items() if re.search(pattern, near)), "")
+    shown = "".join(letter for letter in line.strip()[:80] if letter.isprintable())
+    return f"{advice} The line is: {shown}" if shown else ""
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
     """The table that TOML text holds; `source` names it in the error."""
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(text)
+    text = _unpasted(text)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise StudioError(f"{source} is not valid TOML: {error}.") from None
+        raise StudioError(f"{source} is not valid TOML: {error}.{_slip(text, error)}") from None
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:

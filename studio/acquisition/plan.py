@@ -1,6 +1,7 @@
 """A measurement plan, checked whole against its instruments' profiles."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -142,7 +143,9 @@ def plan_from_toml(text: str, source: str = "plan", folder: PathLike = ".") -> P
     """Check a plan's text; `source` names it in errors, and names the run unless the plan does."""
     declared = checked(Declaration, parse_toml(text, source), source)
     try:
-        plan = _wired(declared, text, declared.name or source.removesuffix(".toml"), Path(folder).absolute())
+        plan = _wired(
+            declared, text, declared.name or re.sub(r"(?i)\.toml$", "", source), Path(folder).absolute()
+        )
         for check in (_check_terminals, _check_sharing, _check_amplifiers, _check_noise, _check_limits):
             check(plan)
     except StudioError as error:

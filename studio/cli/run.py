@@ -46,8 +46,7 @@ def command(
                 print_extraction(result)
             else:
                 print_result(result)
-        for warning in run.warnings:
-            if not any(warning.endswith(text) for result in run.results for text in result.warnings):
-                say(f"Warning: {warning}")
+        for warning in run.data_warnings():
+            say(f"Warning: {warning}")
     if not run.converged:
         raise typer.Exit(1)

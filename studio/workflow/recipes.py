@@ -1,12 +1,13 @@
 """Recipes: data, a model and stages in one TOML file, replayed to the same numbers."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from studio.data.dataset import Dataset
 from studio.data.options import check_options
@@ -36,6 +37,12 @@ class DataFile(_Table):
     path: str
     sha256: str | None = None
     read: dict[str, Any] = {}
+
+    @field_validator("path")
+    @classmethod
+    def _portable(cls, path: str) -> str:
+        """A recipe written on Windows runs anywhere."""
+        return path.replace("\\", "/")
 
 
 class _File(_Table):
@@ -107,6 +114,10 @@ class RecipeRun:
         """Of the last fit, if there was one."""
         return next((result.rmse for result in reversed(self.results) if hasattr(result, "rmse")), None)
 
+    def data_warnings(self) -> list[str]:
+        """Those of `warnings` that belong to no stage: files that have changed."""
+        return self.warnings[: len(self.warnings) - sum(len(result.warnings) for result in self.results)]
+
     def summary(self) -> dict[str, Any]:
         """The numbers, in JSON's own types."""
         stages = [
@@ -124,9 +135,8 @@ def _model(declared: Any, folder: Path) -> Model:
         raise StudioError(
             'a fit needs a model, such as model = "diode"; a classical method needs method = "...".'
         )
-    unknown = (
-        declared.isidentifier() and not (folder / declared).exists()
-    )  # Then the nearest name is offered.
+    # For an unknown name, the nearest built-in one is offered.
+    unknown = declared.isidentifier() and not (folder / declared).exists()
     return load_model(declared if declared in built_in_names() or unknown else folder / declared)
 
 
@@ -211,6 +221,11 @@ def parse_recipe(text: str, label: str = "The recipe", folder: Path = Path()) ->
             else f"{fault['msg']}."
         )
         raise StudioError(f"{label}: {'.'.join(map(str, fault['loc']))}: {reason}") from None
+    for entry in file.data:
+        if re.search(
+            r"[\x00-\x1f]", entry.path
+        ):  # TOML reads the \t and \n of "lot\test\new.csv" as escapes.
+            raise StudioError(f"{label}: write the path {entry.path!r} with / or in single quotes.")
     for options in (file.read, *(entry.read for entry in file.data)):
         try:
             check_options(options)
@@ -229,11 +244,14 @@ def parse_recipe(text: str, label: str = "The recipe", folder: Path = Path()) ->
 
 
 def load_recipe(recipe: Recipe | PathLike) -> Recipe:
-    return (
-        recipe
-        if isinstance(recipe, Recipe)
-        else parse_recipe(read_text(recipe, 20_000_000), str(recipe), Path(recipe).parent)
-    )
+    if isinstance(recipe, Recipe):
+        return recipe
+    if str(recipe) in built_in_names() and not Path(recipe).is_file():
+        raise StudioError(
+            f"{recipe} is a model, and a recipe's file is needed. "
+            f'The shortest has two lines: model = "{recipe}" and [[stages]].'
+        )
+    return parse_recipe(read_text(recipe, 20_000_000), str(recipe), Path(recipe).parent)
 
 
 def _carried(model: Model, values: Mapping[str, Any], units: Mapping[str, str]) -> dict[str, Any]:

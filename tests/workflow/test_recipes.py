@@ -40,10 +40,9 @@ def test_the_examples_find_their_true_values():
     assert studio.run_recipe(RECIPES / "mosfet_threshold.toml").values["Vt"] == pytest.approx(0.4, abs=1e-3)
 
 
-def test_activation_energy_of_the_measured_ihp_diode(shared, tmp_path):
+def test_activation_energy_of_the_measured_ihp_diode(shared):
     files = sorted((shared / "ihp" / "diode").glob("SG13_nmos~Diode_area_fwd*"))
-    text = 'model = "diode_temperature"\n[[stages]]\nwhere = "abs(I) > 1e-9 and abs(I) < 1e-4"\nscale = "log"'
-    found = run(tmp_path, text + '\nper_curve = ["Rs"]', files)
+    found = studio.run_recipe(RECIPES / "ihp_diode.toml", files)
     # An Arrhenius plot, by hand: Is from the voltage at 1 µA, where the diode is ideal.
     kt, logs = [], []
     for data in map(studio.read, files):
@@ -186,3 +185,4 @@ def test_faults_of_a_run_name_their_stage(cli, tmp_path):
         run(tmp_path, FIT + 'name = "first"\nfree = ["n"]', diode())
     done = cli("run", tmp_path / "recipe.toml")
     assert done.code == 2 and "names no data" in done.err
+    assert "diode is a model" in cli("run", "diode").err
