@@ -48,7 +48,7 @@ def command(
 ) -> None:
     """Write a fit as an ngspice subcircuit, a Verilog-A module, a recipe or a Python script."""
     from studio.data.options import check_options
-    from studio.files import write_atomically
+    from studio.files import parse_toml, read_text, write_atomically
     from studio.modeling.library import built_in_names, load_model
     from studio.workflow.results import load_result
 
@@ -56,6 +56,10 @@ def command(
     keep_inputs([out], [path])
     named = source in built_in_names() or (source.isidentifier() and not path.exists())
     is_model = named or path.suffix.lower() == ".toml"
+    if is_model and not named and "stages" in parse_toml(read_text(path, 20_000_000), source):
+        raise StudioError(
+            f"{source} is a recipe. Save its fit with studio run --out fit.json, and export that."
+        )
     if polarity and not is_model:
         raise StudioError(
             "--polarity is for a model. A saved result keeps the polarity that it was found with."

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 import studio
 from studio.modeling.library import built_in_names
 from studio.workflow.export.api import export_text
+from tests.conftest import ROOT
 from tests.workflow.simulators import forced, run_ngspice, verilog_currents
 
 DIODE = {"Is": 3e-15, "n": 1.3, "Rs": 12.0, "T": 320.0}
@@ -104,11 +105,11 @@ def test_built_in_models(name, ngspice, tmp_path):
     check(ngspice, tmp_path, studio.load_model(name), BUILT_IN[name], sign=-1 if name == "solar_cell" else 1)
 
 
-@pytest.mark.parametrize("name", ["bipolar", "diode", "finfet_kink", "mosfet", "pin_sclc"])
+@pytest.mark.parametrize("name", [name for name in BUILT_IN if name != "opfet"])
 def test_p_type(name, ngspice, tmp_path):
     model = studio.load_model(name)
     values = {key: -value if model.quantities[key].mirror else value for key, value in BUILT_IN[name].items()}
-    check(ngspice, tmp_path, model, values, polarity=-1)
+    check(ngspice, tmp_path, model, values, polarity=-1, sign=-1 if name == "solar_cell" else 1)
 
 
 @pytest.mark.parametrize(
@@ -153,6 +154,13 @@ OWN = {
         "I = Piecewise((a*V, (V > 0.31) & (V < 1.1)), (2*a*V, (V < -0.51) | ~(V < 1.1)), (a*V/3, True))",
         a=1e-9,
     ),
+    "breakdown": two_terminal(
+        "y = V - I*R",
+        "I = a*(exp(y/0.03) - 1) - Piecewise((1e-6*(exp(-(y + 0.4)/0.05) - 1), y < -0.4), (0, True)) + y/1e9",
+        a=1e-13,
+        R=20,
+    ),
+    "circuit": studio.load_model(ROOT / "tests" / "workflow" / "stored" / "model_v1.toml"),
     "derivative": two_terminal(
         "y = a*(exp((V - y*R)/0.1) - 1) + a*y**3", "I = y + 0.1*diff(y, V)", a=1e-7, R=100
     ),
@@ -161,7 +169,7 @@ OWN = {
 
 @pytest.mark.parametrize("name", OWN)
 def test_users_models(name, ngspice, tmp_path):
-    check(ngspice, tmp_path, OWN[name], {})
+    check(ngspice, tmp_path, OWN[name], {}, sign=1e-3 if name == "circuit" else 1)  # Its I is in mA.
 
 
 def test_names_that_are_illegal_or_collide(ngspice, tmp_path):
@@ -337,6 +345,8 @@ def test_terminals_come_from_the_fitted_columns():
         (["diode", "--to", "spice", "--fix", "rs=1"], "Did you mean 'Rs'"),
         (["diode", "--to", "recipe"], "saved result"),
         (["opfet", "--to", "spice", "--fix", "N_D=-1"], "is not a number"),
+        (["noise_spectrum", "--to", "spice"], "noise_spectrum cannot be exported"),
+        ([ROOT / "examples" / "recipes" / "diode.toml", "--to", "spice"], "is a recipe"),
         (["none.json", "--to", "spice"], "Cannot read"),
     ],
 )

@@ -116,10 +116,12 @@ def make_device(
     if left := [name for name in model.outputs if name not in terminals.currents]:
         about.append(f"Not exported, as not a terminal current of its own: {', '.join(left)}.")
     about.append("DC only. A temperature is a parameter here, and does not follow the simulator's.")
+    if values:
+        about.append("Parameters, each a plain number in the unit shown:")
     device = Device(model, terminals, values, polarity, about)
     if len(terminals.ports) == 2 and _delivers_current(device):
         (name,) = terminals.currents
-        about.append(f"{name} is the current that the device delivers: it leaves by the anode.")
+        about.insert(2, f"{name} is the current that the device delivers: it leaves by the anode.")
         return replace(device, terminals=replace(terminals, currents={name: ("cathode", "anode")}))
     return device
 

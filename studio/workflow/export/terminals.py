@@ -86,7 +86,7 @@ def find_terminals(model: Model, columns: Mapping[str, Column], chosen: Mapping[
             raise StudioError(f"'{port}' is not a terminal. {suggest(port, _ROLES)}")
     kinds = {name: _quantity(model, name, columns.get(name)) for name in names}
     for name in chosen:
-        if not model.quantities[name].symbol and kinds[name] == "other":
+        if not model.quantities[name].symbol and kinds[name] not in ("voltage", "current"):
             kinds[name] = "voltage" if name in model.inputs else "current"
     voltages, currents = ([n for n in names if kinds[n] == kind] for kind in ("voltage", "current"))
     for kind, found, unit in (("voltage", voltages, "V"), ("current", currents, "A")):
