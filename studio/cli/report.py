@@ -12,7 +12,10 @@ _FORMATS = ("svg", "pdf", "png")
 
 
 def command(
-    results: Annotated[list[Path], typer.Argument(help="Saved fits or extractions.")],
+    results: Annotated[
+        list[Path],
+        typer.Argument(help="Saved fits or extractions; or a recipe, to run and report each stage."),
+    ],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The page. By default, named after the first result.")
     ] = None,
@@ -28,6 +31,7 @@ def command(
     """Write one HTML page that stands alone: values, warnings, plots, equations and provenance."""
     from studio.files import expand, write_atomically
     from studio.plotting.save import save_figure
+    from studio.workflow.recipes import run_recipe
     from studio.workflow.report import report_html
     from studio.workflow.results import load_result
 
@@ -37,11 +41,21 @@ def command(
         raise StudioError(f"Figures cannot be '{kind}'. {suggest(kind, _FORMATS)}")
     if formats and not figures:
         raise StudioError("--format is for the figures. Say where they go with --figures FOLDER.")
-    loaded = [load_result(path) for path in paths]
     out = out or paths[0].with_suffix(".html")
     if out.suffix.lower() not in (".html", ".htm"):
         raise StudioError(f"A report is a web page, so {out} must end in .html. For figures, use --figures.")
-    stems = [path.stem for path in paths]
+    loaded, stems, stages, warnings = [], [], [], []
+    for path in paths:
+        if path.suffix.lower() == ".toml":
+            run = run_recipe(path)
+            loaded += run.results
+            stems += [f"{path.stem}_{number}" for number in range(1, len(run.results) + 1)]
+            stages += run.stages
+            warnings += run.data_warnings()
+        else:
+            loaded.append(load_result(path))
+            stems.append(path.stem)
+            stages.append("")
     names = stems if len(set(stems)) == len(stems) else [f"{i}_{stem}" for i, stem in enumerate(stems, 1)]
     drawings = {
         figures / f"{name}.{kind}": result
@@ -50,7 +64,7 @@ def command(
         if figures
     }
     keep_inputs([out, *drawings], paths)
-    write_atomically(out, report_html(loaded))
+    write_atomically(out, report_html(loaded, stages, warnings))
     for path, result in drawings.items():
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -51,8 +51,11 @@ def _paragraphs(texts: Iterable[str], kind: str = "") -> str:
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    head = "".join(f"<th>{_text(title)}</th>" for title in header)
-    body = "".join("<tr>" + "".join(f"<td>{_text(cell)}</td>" for cell in row) + "</tr>\n" for row in rows)
+    """Columns with nothing in them are left out."""
+    cells = [[*map(_text, row), *[""] * (len(header) - len(row))] for row in rows]
+    kept = [i for i in range(len(header)) if any(row[i] for row in cells)]
+    head = "".join(f"<th>{_text(header[i])}</th>" for i in kept)
+    body = "".join("<tr>" + "".join(f"<td>{row[i]}</td>" for i in kept) + "</tr>\n" for row in cells)
     return f'<div class="wide"><table><tr>{head}</tr>\n{body}</table></div>'
 
 
@@ -141,7 +144,8 @@ def _provenance(data: Dataset, settings: dict[str, Any], made_with: str | None) 
         text = json.dumps(value, ensure_ascii=False, default=str)
         return text if len(text) < 400 else f"{text[:400]} ..."
 
-    facts = [("Data", f"{data.name}: {len(data)} points in {len(data.curves)} curve(s)")]
+    curves = f" in {len(data.curves)} curves" if len(data.curves) > 1 else ""
+    facts = [("Data", f"{data.name}: {len(data)} points{curves}")]
     for source in data.sources:
         options = f", read with {written(source['options'])}" if source.get("options") else ""
         facts += [("File", f"{source['name']} ({source['format']}{options})"), ("SHA-256", source["sha256"])]
@@ -191,21 +195,31 @@ def _comparisons(results: Sequence[Result | Extraction]) -> Iterator[str]:
         yield _paragraphs([f"{advice}, provided that the residuals are not systematic."], "aside")
 
 
-def report_html(results: Sequence[Result | Extraction]) -> str:
-    """A page with each result's verdict, values, plot, equations and provenance; fits of the same points are ranked."""
+def report_html(
+    results: Sequence[Result | Extraction], stages: Sequence[str] = (), warnings: Sequence[str] = ()
+) -> str:
+    """A page with each result's verdict, values, plot, equations and provenance; fits of the same points are ranked.
+
+    `stages` has the name of each result's stage in a recipe, or "". `warnings` concern the whole page.
+    """
     if not results:
         raise StudioError("A report needs at least one result.")
     several = len(results) > 1
-    title = f"{len(results)} results" if several else title_of(results[0])
+    titles = [
+        f"{stage}: {title_of(result)}" if stage else title_of(result)
+        for result, stage in zip(results, stages or [""] * len(results), strict=True)
+    ]
+    title = f"{len(results)} results" if several else titles[0]
     libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "scipy", "sympy"))
     made = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC by device-studio {__version__}"
     parts = [f"<h1>{_text(title)}</h1>"]
     parts.append(_paragraphs([f"Written {made} (Python {platform.python_version()}, {libraries})."], "aside"))
+    parts.append(_paragraphs(warnings, "warning"))
     if several:
-        links = (f'<li><a href="#result-{i}">{_text(title_of(r))}</a></li>' for i, r in enumerate(results, 1))
+        links = (f'<li><a href="#result-{i}">{_text(text)}</a></li>' for i, text in enumerate(titles, 1))
         parts += ["<ol>", *links, "</ol>", *_comparisons(results)]
     for number, result in enumerate(results, 1):
-        parts += [f'<h2 id="result-{number}">{number}. {_text(title_of(result))}</h2>'] if several else []
+        parts += [f'<h2 id="result-{number}">{number}. {_text(titles[number - 1])}</h2>'] if several else []
         parts += _fit(result) if isinstance(result, Result) else _extraction(result)
         parts += _provenance(result.data, result.settings, getattr(result, "made_with", None))
     head = (

@@ -11,13 +11,28 @@ from studio.plotting.figure import Figure
 from studio.plotting.static import drawing, render
 
 _LARGEST_SVG = 1_500_000  # Bytes. Beyond it a browser is slow, and pixels serve better.
-# What sympy writes, in the part of TeX that matplotlib knows.
-_PLAINER = {
-    r"\begin{cases}": r"\left\{\substack{",
-    r"\end{cases}": r"}\right.",
-    r"\frac": r"\dfrac",
-    "&": r"\quad",
-}
+_INNERMOST_CASES = re.compile(r"\\begin\{cases\}((?:(?!\\begin\{cases\}).)*?)\\end\{cases\}", re.DOTALL)
+
+
+def _stacked(cases: re.Match[str]) -> str:
+    """As fractions without a bar, which stand centred on the line of the equation."""
+
+    def stack(rows: list[str]) -> str:
+        half = len(rows) // 2
+        return (
+            rf"\genfrac{{}}{{}}{{0}}{{0}}{{{stack(rows[:half])}}}{{{stack(rows[half:])}}}"
+            if half
+            else rows[0]
+        )
+
+    return r"\left\{" + stack(cases[1].replace("&", r"\quad").split(r"\\")) + r"\right."
+
+
+def _plainer(latex: str) -> str:
+    """What sympy writes, in the part of TeX that matplotlib knows."""
+    while (plain := _INNERMOST_CASES.sub(_stacked, latex)) != latex:
+        latex = plain
+    return latex.replace(r"\frac", r"\dfrac")
 
 
 def _inline(svg: bytes, label: str) -> str:
@@ -28,14 +43,11 @@ def _inline(svg: bytes, label: str) -> str:
 
 def equation_html(latex: str) -> str:
     """An inline SVG; or the TeX as text, if it cannot be set."""
-    plain = latex
-    for theirs, ours in _PLAINER.items():
-        plain = plain.replace(theirs, ours)
     content = io.BytesIO()
     try:
         with drawing():
             canvas = Canvas()
-            canvas.text(0, 0, f"${plain}$", size=13, math_fontfamily="stix")
+            canvas.text(0, 0, f"${_plainer(latex)}$", size=13, math_fontfamily="stix")
             canvas.savefig(content, format="svg", bbox_inches="tight", pad_inches=0.03, transparent=True)
     except (ValueError, RecursionError):
         return f"<code>{html.escape(latex)}</code>"

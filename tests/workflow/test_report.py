@@ -8,7 +8,7 @@ import pytest
 import studio
 from studio.workflow.report import report_html
 from studio.workflow.typeset import equation_html
-from tests.workflow.diodes import diode, write
+from tests.workflow.diodes import RECIPES, diode, write
 
 HOSTILE = '<img src=x onerror="document.title=1">--></svg>$\\x$'
 
@@ -69,15 +69,23 @@ def test_built_in_equations_are_typeset():
     assert equation_html(r"\nothing{<b>}") == r"<code>\nothing{&lt;b&gt;}</code>"
 
 
+def test_a_recipe_is_reported_stage_by_stage(cli, tmp_path):
+    done = cli("report", RECIPES / "diode.toml", "--out", tmp_path / "r.html", "--figures", tmp_path)
+    headings = re.findall(r"<h2[^>]*>\d\. (\w+): ", (tmp_path / "r.html").read_text(encoding="utf-8"))
+    assert done.code == 0 and headings == ["estimate", "junction", "resistance"]
+    assert sorted(path.stem for path in tmp_path.glob("*.svg")) == ["diode_1", "diode_2", "diode_3"]
+
+
 def test_the_command(cli, results, tmp_path):
     results[2].save(tmp_path / "cheung.json")
-    done = cli("report", tmp_path / "cheung.json", "--figures", tmp_path / "f", "--format", "pdf,svg")
+    done = cli("report", tmp_path / "cheung.json", "--figures", tmp_path / "f", "--format", "pdf,svg,png")
     assert done.code == 0 and results[2].formatted("Rs") in (tmp_path / "cheung.html").read_text(
         encoding="utf-8"
     )
     assert (tmp_path / "f" / "cheung.pdf").read_bytes().startswith(b"%PDF") and (
         tmp_path / "f" / "cheung.svg"
     ).exists()
+    assert (tmp_path / "f" / "cheung.png").read_bytes().startswith(b"\x89PNG")
     for wrong in (
         ["--out", tmp_path / "cheung.json"],
         ["--format", "png"],
