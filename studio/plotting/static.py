@@ -7,6 +7,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import matplotlib
@@ -96,16 +97,25 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     axes.set_title(_wrapped(panel.title, 50), parse_math=False)
     if not panel.z:
         axes.grid(alpha=0.25, linewidth=0.5)
+    if any(series.style == "bars" and not (series.y % 1).any() for series in panel.series):  # Counts.
+        axes.locator_params(axis="y", integer=True)
+        axes.locator_params(axis="x", nbins=5)
+        axes.set_axisbelow(True)
     axes.tick_params(which="both", direction="in", top=True, right=True)
+    if legend and panel.z:  # Room above the tiles, so that the legend hides none.
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + 0.14 * len(legend) * (high - low))
     if legend:
-        _legend(axes, legend)
+        _legend(axes, legend, "upper right" if panel.z else "best")
 
 
-def _legend(axes: Axes, entries: dict[tuple[str, int], Any]) -> None:
+def _legend(axes: Axes, entries: dict[tuple[str, int], Any], place: Any) -> None:
     shown = list(entries)[: layout.LONGEST_LEGEND]
     title = f"first {len(shown)} of {len(entries)}" if len(shown) < len(entries) else None
     # Labels are set afterwards, as matplotlib hides those that begin with an underscore.
-    box = axes.legend([entries[key] for key in shown], ["x"] * len(shown), title=title, framealpha=0.7)
+    box = axes.legend(
+        [entries[key] for key in shown], ["x"] * len(shown), title=title, loc=place, framealpha=0.7
+    )
     box.set_in_layout(False)
     for text, (label, _) in zip(box.get_texts(), shown, strict=True):
         text.set(text=_wrapped(label, 40), parse_math=False)
@@ -124,8 +134,10 @@ def _draw_tiles(axes: Axes, series: Series, scale: Axis) -> None:
     axes.autoscale_view()
     axes.set_aspect(half[0] / half[1])
     axes.locator_params(integer=True, min_n_ticks=1)
-    bar = axes.figure.colorbar(tiles, ax=axes, shrink=0.85)
-    bar.set_label(_wrapped(layout.axis_title(scale), 45), parse_math=False)
+    z, (low, high) = np.asarray(series.z), scale.limits or (-np.inf, np.inf)
+    beyond = ("neither", "min", "max", "both")[int((z < low).any()) + 2 * int((z > high).any())]
+    bar = axes.figure.colorbar(tiles, ax=axes, shrink=0.85, extend=beyond)
+    _label(bar.ax.yaxis, replace(scale, limits=None), bar.ax.set_ylim)
 
 
 def _draw_series(axes: Axes, series: Series) -> Any:

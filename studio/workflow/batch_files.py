@@ -47,7 +47,8 @@ def _cell(value: Any) -> float | int | str | None:
         return None
     if not isinstance(value, numbers.Real) or not math.isfinite(value):
         return str(value)
-    return int(float(value)) if float(value).is_integer() and abs(value) < 1e15 else float(value)
+    number = float(value)
+    return int(number) if number.is_integer() and abs(number) < 1e15 else number
 
 
 def _rows(table: pd.DataFrame) -> Iterator[list[float | int | str | None]]:

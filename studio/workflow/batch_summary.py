@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from studio.errors import StudioError, suggest
 from studio.plotting.figure import Axis, Figure, Panel, Series
+from studio.plotting.layout import unit_symbol
 
 Array = NDArray[np.float64]
 _FEWEST = 5  # Devices, below which none can be called an outlier.
@@ -130,15 +131,21 @@ def _histogram(table: pd.DataFrame, name: str) -> Panel:
         series = [Series((edges[1:] + edges[:-1]) / 2, counts.astype(float), style="bars")]
     if far.any():
         listed = ", ".join(f"{value:.3g}" for value in _trusted(table, name)[far][:3])
-        title = f"{far.sum()} outlying, not drawn: {listed}{', ...' if far.sum() > 3 else ''}"
+        listed += ", ..." if far.sum() > 3 else f" {unit_symbol(_unit(table, name))}"
+        title = f"{far.sum()} outlying, not drawn: {listed}".rstrip()
     return Panel(axis, Axis("Devices"), series, title)
+
+
+def _cut(count: int, things: str) -> str:
+    return f"; the first {_MOST_PANELS} of {count} {things}" if count > _MOST_PANELS else ""
 
 
 def histograms(table: pd.DataFrame) -> Figure:
     """A panel for each quantity."""
     good = int((table["status"] == "ok").sum())
     panels = [_histogram(table, name) for name in quantities(table)[:_MOST_PANELS]]
-    return Figure(f"{good} of {len(table)} devices ok", panels or [Panel(Axis("Value"), Axis("Devices"))])
+    title = f"{good} of {len(table)} devices ok{_cut(len(quantities(table)), 'histograms')}"
+    return Figure(title, panels or [Panel(Axis("Value"), Axis("Devices"))])
 
 
 def wafer_map(table: pd.DataFrame, name: str) -> Figure | None:
@@ -156,7 +163,8 @@ def wafer_map(table: pd.DataFrame, name: str) -> Figure | None:
     usual = dies.z[~dies.far].dropna()  # One scale for all wafers, which outliers do not stretch.
     scale = Axis(label, unit, limits=(usual.min(), usual.max()) if usual.nunique() > 1 else None)
     panels = []
-    for wafer, rows in list(dies.groupby("wafer", sort=False))[:_MOST_PANELS]:
+    wafers = list(dies.groupby("wafer", sort=False))
+    for wafer, rows in wafers[:_MOST_PANELS]:
         tiles = rows.groupby(["die_x", "die_y"], as_index=False).z.median()
         series = [Series(tiles.die_x.to_numpy(), tiles.die_y.to_numpy(), style="tiles", z=tiles.z.to_numpy())]
         for text, marked, colour in (("outlier", rows[rows.far], 1), ("not ok", rows[rows.z.isna()], 6)):
@@ -164,14 +172,18 @@ def wafer_map(table: pd.DataFrame, name: str) -> Figure | None:
                 series.append(
                     Series(marked.die_x.to_numpy(), marked.die_y.to_numpy(), text, "crosses", colour)
                 )
-        panels.append(Panel(Axis("Die x"), Axis("Die y"), series, f"Wafer {wafer}" if wafer else "", z=scale))
-    return Figure(f"{name} across the wafer", panels)
+        title = name if wafer == "" else f"{name}, wafer {wafer}"
+        panels.append(Panel(Axis("Die x"), Axis("Die y"), series, title, z=scale))
+    return Figure(f"{name} across the wafer{_cut(len(wafers), 'wafers')}", panels)
 
 
 def overview(table: pd.DataFrame) -> Figure:
     """The histograms, and then each quantity's wafer map where there are die coordinates."""
     figure = histograms(table)
-    maps = [found for name in quantities(table) if name != "rmse" and (found := wafer_map(table, name))]
-    return Figure(
-        figure.title, [*figure.panels, *[panel for found in maps for panel in found.panels][:_MOST_PANELS]]
-    )
+    found = [name for name in quantities(table) if name != "rmse"]
+    maps = [panel for name in found if (wafers := wafer_map(table, name)) for panel in wafers.panels]
+    if not maps:
+        return figure
+    # Without rmse, the maps of three quantities stand under their histograms.
+    panels = [*figure.panels[: len(found)], *maps[:_MOST_PANELS]]
+    return Figure(figure.title + ("; the first maps only" if len(maps) > _MOST_PANELS else ""), panels)
