@@ -59,6 +59,7 @@ for axes, (number, (swept, x, stepped, steps)) in zip(panels, sweeps.items(), st
             x, 1e3 * at("G_D", **{swept: x, stepped: step}), label=f"{stepped} = {step} {units[stepped]}"
         )
     axes.set(title=f"Figure {number}", xlabel=f"{swept} ({units[swept]})", ylabel="G_D (mS)")
+    axes.ticklabel_format(axis="x", scilimits=(-2, 3))
     axes.legend()
 last.plot(1e3 * light, -at("V_off", P_op=light), label="model")
 last.plot([0, 10], [0.73, 0.82], "k--", label="the paper's equation 6")

@@ -16,6 +16,7 @@ COMMANDS = (
     "eval",
     "fit",
     "derive",
+    "spectrum",
     "extract",
     "run",
     "batch",

@@ -8,7 +8,7 @@ import numpy as np
 from studio.errors import StudioError
 from studio.extraction.finding import Finding
 from studio.extraction.full_fit import full_fits
-from studio.extraction.registry import methods_for
+from studio.extraction.registry import METHODS, methods_for
 from studio.extraction.request import Request
 from studio.extraction.result import AssumptionError
 from studio.plotting.figure import Axis, Panel, Series
@@ -20,6 +20,10 @@ _NO_SPREAD = ("Vt_corrected", "I_crit", "SS", "gm_max")  # Settings, or one esti
 def compare(request: Request) -> Finding:
     """Values are named "method.value". The table has a row a method, whose `status` is "ok" or the reason."""
     methods = [method for method in methods_for(request.device) if method.compared]
+    columns = request.data.columns.values()
+    if request.device != "spectrum" and not request.window and any(c.quantity == "spectrum" for c in columns):
+        # Noise levels without frequencies, beside the currents.
+        methods += [METHODS["noise-white"], METHODS["noise-power-law"]]
     if not methods:
         raise StudioError(
             f"Cannot tell what device {request.data.name} is of. Name its columns with --column, as V= and I="

@@ -68,8 +68,9 @@ class _Diode(Junction):
             n_vt / values["Rs"] * wrightomega(math.log(drop / n_vt) + (self.trace.x + drop) / n_vt)
             - values["Is"]
         )
+        y, slope, bend = self.smooth.applied_to(ideal)
         try:
-            again = estimator(Trace(self.trace.x, *self.smooth.applied_to(ideal), self.trace.row).cut(rows))
+            again = estimator(self.trace._replace(y=y, slope=slope, bend=bend).cut(rows))
         except AssumptionError:
             return
         truth = values | {"Rs_H": values["Rs"]}

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _FEWEST_POINTS = 10
 _MOST_CURVES = 24
+_DECISIVE = 10  # A kink may settle wherever noise favours it, so a small gain of BIC is no evidence.
 _CAUTION = (
     "The kink term is empirical. Three more parameters always lower delta, and they have many local minima."
     " A better fit shows that the square law misses the curve's shape, not that a physical kink is the cause."
@@ -102,7 +103,7 @@ def kink(request: Request) -> Finding:
     found.notes = [
         *common.notes,
         f"The values are of {sweeps[main].title}. Names that end in _plain are of the fit without the kink."
-        " BIC_gain is how far the kink lowers the Bayesian information criterion: over 10 is decisive.",
+        f" BIC_gain is how far the kink lowers the Bayesian information criterion: over {_DECISIVE} is decisive.",
     ]
     found.warnings = [_CAUTION, *common.warnings, *_doubts(kinked, each)]
     found.window = sweeps[main].measured(slice(None))
@@ -120,7 +121,8 @@ def _curves(request: Request, found: Finding) -> list[Sweep]:
         found.notes.append(
             "Used the curves nearest room temperature and no body bias. Choose others with `where`."
         )
-    parts, off = [], []
+    parts: list[Sweep] = []
+    off: list[Sweep] = []
     for sweep in (sweep for sweep, own in zip(sweeps, conditions, strict=True) if own == min(conditions)):
         forward = slice(int(np.searchsorted(sweep.x, -1e-3)), None)
         part = sweep.part(sweep.chosen(lambda rows=forward: rows, fewest=0))  # type: ignore[misc]
@@ -159,9 +161,9 @@ def _doubts(kinked: _Fits, each: list[Finding]) -> list[str]:
     for number, (sweep, one) in enumerate(zip(kinked.sweeps, each, strict=True)):
         centre, width = kinked.values(number)["chi"], kinked.values(number)["beta"] ** -0.5
         at_zero = abs(kinked.current(number, np.zeros(1))[0])
-        useful = one.values["BIC_gain"] > 0
+        useful = one.values["BIC_gain"] > _DECISIVE
         tests = {
-            "the kink does not earn its three parameters: the criterion prefers the plain model": not useful,
+            "the kink does not earn its three parameters: the criterion does not clearly prefer it": not useful,
             "the kink leaves a current at Vds = 0 of over 1 % of the greatest, which no device has": useful
             and at_zero > 0.01 * sweep.y.max(),
             "the kink lies outside the sweep or is wider than it, so it is a general bend and no local feature": useful

@@ -150,4 +150,4 @@ def test_errors_cover_the_truth_and_are_not_inflated(method):
     assert np.mean(np.abs(misses) < 2) >= 0.9
     assert np.mean(np.abs(by_name["Rs"]) < 2) >= 0.9
     assert abs(by_name["Rs"].mean()) < 0.5  # Smoothing alone would put Rs low by nearly one error.
-    assert 0.7 < misses.std() < 1.4
+    assert 0.7 < misses.std() < 1.3

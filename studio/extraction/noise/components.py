@@ -131,7 +131,7 @@ class Decomposition:
         bic = deviance + (len(start) + corners) * math.log(count)
         widening = math.sqrt(max(misfit, 1))
         order = sorted(range(1, corners + 1), key=lambda k: result.values[f"fc{k}"])
-        names = {name: name for name in ("A", "gamma", "S_white") if name in start}
+        names: dict[str, str] = {name: name for name in ("A", "gamma", "S_white") if name in start}
         names |= {f"{kind}{new}": f"{kind}{old}" for new, old in enumerate(order, 1) for kind in ("B", "fc")}
         values = {new: float(result.values[old]) for new, old in names.items()}
         stderr = {new: widening * float(result.stderr[old]) for new, old in names.items()}

@@ -49,7 +49,7 @@ def levels_panel(groups: list[Levels], label: str, others: list[Series]) -> Pane
     if groups[0].unit == CURRENT:
         currents = np.concatenate([one.current for one in groups])
         ends = np.array([currents.min() / 2, 2 * currents.max()])
-        others = [*others, Series(ends, 2 * e * ends, "2qI", "dashed", len(groups) + 1)]
+        series.insert(0, Series(ends, 2 * e * ends, "2qI", "dashed", len(groups) + 1))
     return Panel(DIRECT_CURRENT, Axis(label, groups[0].unit, log=True), series + others)
 
 

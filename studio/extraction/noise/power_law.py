@@ -38,7 +38,7 @@ class _Law:
     def errors(self, x: Array, variance: float, free_knee: bool = False) -> Array:
         """Of the coefficients, and last of the knee if that was fitted."""
         design = self.design(x)
-        if free_knee:
+        if free_knee and self.knee is not None:
             design = np.column_stack([design, np.where(x > self.knee, *self.coefficients[:0:-1])])
         return np.asarray(math.sqrt(variance) * np.linalg.norm(np.linalg.pinv(design), axis=1))
 

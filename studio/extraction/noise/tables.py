@@ -94,13 +94,18 @@ def _tabulated(request: Request, density: Density, rows: Rows, label: str) -> Sp
     values = np.bincount(line_of, density.values[rows]) / np.bincount(line_of)
     masked = (np.bincount(line_of, data.flags[rows] != 0) > 0) | (values == 0)
     index, known = int(data.column("curve")[rows[0]]), conditions(request, rows)
-    stated = (data.metadata | data.contents.info[index].metadata).get("averages")
+    metadata = data.metadata | data.contents.info[index].metadata
+    stated, bandwidth = metadata.get("averages"), metadata.get("rbw")
     if column := data.find("averages"):
         stated = data.column(column)[rows[0]]
     stated = request.fixed.get("averages", stated)
     if isinstance(stated, int | float) and stated >= 1:
         known["averages"] = float(stated)
     notes = density.notes + ["Left out flagged lines."] * bool(masked.any())
+    # The analyser's own peak at 0 Hz would pass for low-frequency noise.
+    if isinstance(bandwidth, int | float) and (leaked := f < 2.5 * bandwidth).any():
+        masked |= leaked
+        notes.append("Masked the lines within 2.5 resolution bandwidths of 0 Hz.")
     trusted = "averages" in request.fixed
     return Spectrum(
         f, values, masked, density.name, density.unit, known, index, rows[0], label, notes, trusted

@@ -1,6 +1,7 @@
 """The white floor of current noise, beside the full shot noise 2qI."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.constants import e
@@ -40,10 +41,11 @@ def noise_white(request: Request) -> Finding:
             " avalanche gain, or low-frequency noise that has not yet died away."
         )
     series = [
-        Series(one.current, ratio, style="points", colour=colour, error=np.nan_to_num(ratio * one.error))
+        Series(one.current, ratio, one.label, "points", colour, error=np.nan_to_num(ratio * one.error))
         for colour, (one, ratio) in enumerate(zip(groups, ratios, strict=True))
     ]
-    known = [one for one in groups if np.isfinite(one.current).all()]
+    # The ratios name the devices: a second legend would hide the points.
+    known = [replace(one, label="") for one in groups if np.isfinite(one.current).all()]
     if known:
         found.panels += [
             levels_panel(known, "S_white", []),
@@ -77,7 +79,7 @@ def _tabulated(request: Request, found: Finding) -> list[Levels]:
         raise AssumptionError("The data have no frequencies for a window. Choose currents with `where`.")
     groups = tabulated_levels(request, r"(?i)white|high|floor|hf")
     found.table = [
-        {"curve": one.index, "I": current, **_cells(current, density, math.nan, one.unit)}
+        {"curve": one.index, "device": one.label, "I": current} | _cells(current, density, math.nan, one.unit)
         for one in groups
         for current, density in zip(one.current, one.density, strict=True)
     ]
