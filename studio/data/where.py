@@ -56,7 +56,11 @@ def where_mask(text: str, data: Dataset, extra: Mapping[str, Array] = MappingPro
 def _lookup(name: str, data: Dataset, extra: Mapping[str, Array]) -> Array:
     columns = data.columns
     if name in columns or name == "curve":
-        return data.column(name)
+        values = data.column(name)
+        # Of joined files, some may hold the same signal under another heading.
+        if name in SIGNALS and values.dtype.kind == "f" and (signal := data.signal(name)) is not None:
+            return np.where(np.isnan(values), signal, values)
+        return values
     if name in extra:
         return np.asarray(extra[name])
     stems = [column for column in columns if meaning(column).stem == name]
