@@ -17,6 +17,8 @@ from studio.errors import StudioError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from studio.workflow.recipes import Recipe
+
 _LISTED = 40
 
 
@@ -101,10 +103,26 @@ def command(
         print_json({"rows": marked.to_dict("records"), "statistics": summary.to_dict("index"), **counts})
     else:
         _print(marked, summary)
+        if good:
+            _print_remarks(loaded, *devices[list(table["status"]).index("ok")])
         resumed = f" {journal.reused} were taken from the interrupted run." if journal.reused else ""
         say(f"{good} of {len(table)} devices are ok.{resumed}{f' Wrote {out}.' if out else ''}")
     if not good:
         raise typer.Exit(1)
+
+
+def _print_remarks(recipe: "Recipe", path: Path, options: dict[str, Any]) -> None:
+    """A row has no room for what was assumed, such as 300 K, or for a misfit; one device stands for all."""
+    from studio.workflow.batch import Job, load_file
+    from studio.workflow.recipes import run_recipe
+
+    try:
+        run = run_recipe(recipe, Job.of_recipe(recipe).dataset(load_file(path, options)))
+    except StudioError:  # The file has gone since.
+        return
+    notes = dict.fromkeys(note for result in run.results for note in result.notes)
+    if remarks := [*notes, *(f"Warning: {warning}" for warning in run.warnings)]:
+        say("\n  ".join([f"Of {path.name}, the first device that is ok:", *remarks]))
 
 
 def _short(value: Any) -> str:

@@ -28,6 +28,7 @@ _STYLE: Any = {
     "legend.fontsize": 7.5,
     "axes.formatter.use_mathtext": True,
     "axes.formatter.limits": (-3, 4),
+    "axes.formatter.useoffset": False,
     "text.usetex": False,
     "pdf.fonttype": 42,  # Journals refuse the default Type 3 fonts.
     "svg.fonttype": "path",

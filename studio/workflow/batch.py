@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from studio.data.dataset import Dataset
+from studio.data.patterns import values_from_name
 from studio.data.reading import as_dataset, read_content
 from studio.data.table import MAX_BYTES
 from studio.errors import StudioError
@@ -20,6 +21,7 @@ from studio.files import PathLike, read_bytes
 from studio.fitting.arrays import Arrays, stack_arrays
 from studio.fitting.many import Row, fit_each, fit_stack, value_columns
 from studio.fitting.optimiser import tables_per_call
+from studio.fitting.result import Result
 from studio.fitting.settings import Settings, apply_ties, check_settings
 from studio.fitting.sharing import check_names
 from studio.modeling.library import load_model
@@ -68,6 +70,10 @@ class Job:
         with np.errstate(all="ignore"):
             if not isinstance(chunk, Arrays):
                 units = {n: q.symbol for n, q in self.model.quantities.items()} if self.model else {}
+                if self.settings and self.settings.scale == "log":
+                    units["rmse"] = "decades"
+                elif self.model and len(self.model.outputs) == 1:
+                    units["rmse"] = units[next(iter(self.model.outputs))]
                 table = pd.DataFrame(self._rows(chunk, units))
                 table.attrs["units"] = units
                 return table
@@ -92,9 +98,9 @@ class Job:
         for i, item in enumerate(items):
             rows.append({"name": item.name} if isinstance(item, Content | Unreadable) else {})
             try:
-                data = datasets[i] = self._dataset(item)
+                data = datasets[i] = self.dataset(item)
             except Exception as error:
-                rows[i] |= _failure(error)
+                rows[i] |= self._place(item) | _failure(error)
                 continue
             if data.sources or isinstance(item, Dataset):
                 rows[i] = {"name": data.name, **rows[i]} | {
@@ -116,19 +122,35 @@ class Job:
                 return [_failure(error)]
         return [row for data in datasets for row in self._results([data], units)]
 
-    def _dataset(self, item: Any) -> Dataset:
+    def dataset(self, item: Any) -> Dataset:
         if isinstance(item, Unreadable):
             raise StudioError(item.reason)
         if not isinstance(item, Content):
             return as_dataset(item)
+        name, options = self._reading(item)
+        return read_content(item.content, name, **options)
+
+    def _reading(self, item: Content) -> tuple[str, dict[str, Any]]:
         options = (self.recipe.read if self.recipe else {}) | item.read
         depth = 1 + options.get("pattern", "").count("/")  # A pattern may reach into the folders' names.
-        return read_content(item.content, "/".join((item.path or Path(item.name).parts)[-depth:]), **options)
+        return "/".join((item.path or Path(item.name).parts)[-depth:]), options
+
+    def _place(self, item: Any) -> Row:
+        """What the name of a damaged file says of its device, so that a wafer map can mark the die."""
+        name, options = self._reading(item) if isinstance(item, Content) else ("", {})
+        try:
+            found = values_from_name(options["pattern"], name) if "pattern" in options else {}
+        except StudioError:
+            return {}
+        return {key: found[key] for key in DEVICE_KEYS if key in found}
 
     def _staged(self, data: Dataset, units: dict[str, str]) -> Row:
         assert self.recipe
         run = run_recipe(self.recipe, data)
         units |= run.units
+        for result in run.results:
+            if isinstance(result, Result):
+                units["rmse"] = result.rmse_unit
         faults = (getattr(result, "status", "ok") for result in run.results)
         status = next((fault for fault in faults if fault != "ok"), "ok")
         rmse = {} if run.rmse is None else {"rmse": run.rmse}

@@ -181,7 +181,8 @@ def overview(table: pd.DataFrame) -> Figure:
     """The histograms, and then each quantity's wafer map where there are die coordinates."""
     figure = histograms(table)
     found = [name for name in quantities(table) if name != "rmse"]
-    maps = [panel for name in found if (wafers := wafer_map(table, name)) for panel in wafers.panels]
+    by_quantity = [wafers.panels for name in found if (wafers := wafer_map(table, name))]
+    maps = [panel for wafer in zip(*by_quantity, strict=True) for panel in wafer]
     if not maps:
         return figure
     # Without rmse, the maps of three quantities stand under their histograms.

@@ -50,6 +50,7 @@ def test_the_example_wafer(cli, tmp_path):
         21,
         pytest.approx(table.Rs.mean()),
     ]
+    assert json.loads(done.out)["statistics"]["rmse"]["unit"] == "decades"
     assert sorted(path.name for path in tmp_path.iterdir()) == ["w.svg", "w.xlsx"]
 
 
@@ -69,6 +70,7 @@ def test_bad_files_cost_only_their_rows_and_names_stay_text(cli, lot):
     for out in ("t.csv", "t.xlsx"):
         done = cli("batch", "recipe.toml", "lot/d?.csv", formula, "gone.csv", "--out", out)
         assert done.code == 0 and "9 of 12 devices are ok" in done.out
+        assert "300 K is assumed" in done.out
     with (lot / "t.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert [i for i, row in enumerate(rows) if row["status"] != "ok"] == [3, 4, 11]
@@ -97,6 +99,7 @@ def test_an_unexpected_exception_costs_one_row(monkeypatch):
 def test_patterns_reach_into_folders_and_stages_run_per_device(cli, lot):
     for wafer, x in (("A", -1), ("B", 2)):
         write(lot / "w" / f"wafer{wafer}" / f"x{x}_y3.csv", diode(series=20 + x, noise=1e-3))
+    (lot / "w" / "waferB" / "x5_y6.csv").write_bytes(b"")
     (lot / "w" / "README.md").write_text("notes", encoding="utf-8")
     table = rows_of(
         cli("batch", RECIPES / "diode.toml", "w", "--pattern", "wafer{wafer}/x{die_x}_y{die_y}", "--json")
@@ -104,8 +107,9 @@ def test_patterns_reach_into_folders_and_stages_run_per_device(cli, lot):
     assert table[["wafer", "die_x", "die_y", "status"]].values.tolist() == [
         ["A", -1, 3, "ok"],
         ["B", 2, 3, "ok"],
+        ["B", 5, 6, "Cannot read waferB/x5_y6.csv: it is empty."],
     ]
-    assert table.Rs.tolist() == pytest.approx([19, 22], rel=5e-3) and (table.n_stderr > 0).all()
+    assert table.Rs[:2].tolist() == pytest.approx([19, 22], rel=5e-3) and (table.n_stderr[:2] > 0).all()
 
 
 def test_its_own_table_is_no_device_and_a_measurement_is_never_overwritten(cli, lot):
