@@ -221,11 +221,10 @@ def parse_recipe(text: str, label: str = "The recipe", folder: Path = Path()) ->
             else f"{fault['msg']}."
         )
         raise StudioError(f"{label}: {'.'.join(map(str, fault['loc']))}: {reason}") from None
-    for entry in file.data:
-        if re.search(
-            r"[\x00-\x1f]", entry.path
-        ):  # TOML reads the \t and \n of "lot\test\new.csv" as escapes.
-            raise StudioError(f"{label}: write the path {entry.path!r} with / or in single quotes.")
+    for path in (entry.path for entry in file.data):
+        # In double quotes, TOML reads the \t and \n of lot\test\new.csv as escapes.
+        if re.search(r"[\x00-\x1f]", path):
+            raise StudioError(f"{label}: write the path {path!r} with / or in single quotes.")
     for options in (file.read, *(entry.read for entry in file.data)):
         try:
             check_options(options)
