@@ -10,8 +10,10 @@ from studio.plotting.figure import Figure
 from studio.plotting.interactive import to_plotly
 from studio.plotting.layout import LONGEST_LEGEND
 from studio.ui import state
+from studio.workflow.browsing import with_short_labels
 from studio.workflow.tuning import rounded_ends
 
+_LONGEST_LABEL = 30
 _CONFIG = {
     "displaylogo": False,
     "modeBarButtonsToRemove": ["lasso2d", "zoomIn2d", "zoomOut2d", "autoScale2d", "sendChartToCloud"],
@@ -20,7 +22,7 @@ _CONFIG = {
 
 
 def _drawn(figure: Figure, height: int | None) -> Any:
-    drawn = to_plotly(replace(figure, title=""))
+    drawn = to_plotly(with_short_labels(replace(figure, title=""), _LONGEST_LABEL))
     entries = [trace.name for trace in drawn.data if trace.showlegend]
     titled = any(panel.title for panel in figure.panels)
     above = len(entries) <= 4 and sum(map(len, entries)) < 60 and not titled

@@ -37,6 +37,7 @@ def _banners(page: str) -> None:
         banner()
     for kind, message in st.session_state.pop("messages", []):
         text.notice(kind, message)
+    widgets.dropped_files(joinable=page != "Batch")
 
 
 def main() -> None:

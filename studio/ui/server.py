@@ -87,7 +87,8 @@ def _check_free(address: str, port: int) -> None:
             (address, port), family=socket.AF_INET6 if ":" in address else socket.AF_INET
         ).close()
     except (OSError, ValueError, TypeError) as error:
-        reason = os.strerror(error.errno) if isinstance(error, OSError) and (error.errno or 0) > 0 else error
+        code = getattr(error, "errno", None) or 0
+        reason = os.strerror(code) if code > 0 else error
         raise StudioError(f"Cannot listen on {address} port {port}: {reason}. Try another --port.") from None
 
 

@@ -1,7 +1,9 @@
 """What a browser tab remembers: the chosen measurements, the fits under way, and messages to show."""
 
 import json
+import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -29,6 +31,32 @@ def cached(key: str, inputs: Any, make: Callable[[], T]) -> T:
     if key not in st.session_state or st.session_state[key][0] != inputs:
         st.session_state[key] = inputs, make()
     return cast(T, st.session_state[key][1])
+
+
+def _in_background(make: Callable[[], T]) -> Future[T]:
+    future: Future[T] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(make())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()  # An executor's would keep the server from ending.
+    return future
+
+
+def awaited(key: str, inputs: Any, make: Callable[[], T], slow: Callable[[], object] = lambda: None) -> T:
+    """As `cached`, for long work, during which a click on Stop or anything else must still be heard.
+
+    `make` runs in a thread of its own and cannot use Streamlit. `slow` is called if it takes a while.
+    """
+    future = cached(key, inputs, lambda: _in_background(make))
+    if not wait([future], 0.5).done:
+        slow()
+    while not wait([future], 0.1).done:
+        st.session_state.get(key)  # Streamlit ends a script only where it is called.
+    return future.result()
 
 
 def workspace() -> Workspace:

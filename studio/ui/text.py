@@ -29,7 +29,14 @@ _REMEDIES = (
     ),
     (r"Name its columns with --column, as .*", "Give its columns their roles on the Data page."),
     (r"Fix (\w+) to change that\.", r"Type in \1 to change that."),
-    (r"--fix (\w+)=\S*", r"a value for \1"),
+    (r"(?:Set|Give) it with --fix (\w+)=\.\.\.", r"Type in \1 to set it."),
+    (r"Give them, or I_crit, with --fix", "Type them in, or I_crit"),
+    (r"which --fix can give", "which can be typed in"),
+    (r" \(`?\w+`? (in Python|of studio.read)\)", ""),
+    (r"--fix (\w+)=\.\.\.$", r"a value for \1."),
+    (r"--fix (\w+)=(\.\.\.)?", r"a value for \1"),
+    (r"--unit COLUMN=UNIT", "'Written in' on the Data page"),
+    (r"--unit COLUMN=(\S+\w)", r"\1, under 'Written in' on the Data page"),
 )
 _log = logging.getLogger("studio")
 

@@ -121,14 +121,23 @@ def drop_zone(
                 reason = text.explain(error)
                 state.tell("error", reason if file.name in reason else f"{file.name}: {reason}")
         st.session_state["uploads"] += 1  # A new key empties the zone.
-        if len(added) > 1:
-            state.tell("good", f"{len(added)} files were added to the workspace.")
+        st.session_state["dropped"] = added
         if added:
             then(added)
 
     st.file_uploader(
         "Add measurement files", accept_multiple_files=True, key=key, on_change=state.action(store)
     )
+
+
+def dropped_files(joinable: bool) -> None:
+    """Once, after several files have been dropped."""
+    ids = st.session_state.pop("dropped", [])
+    if len(ids) > 1:
+        with st.container(horizontal=True, vertical_alignment="center"):
+            text.notice("good", f"{len(ids)} files were added to the workspace.")
+            if joinable:
+                st.button("Join them as one series", on_click=state.action(state.choose, ids))
 
 
 def need_data(items: Sequence[Item]) -> Dataset:

@@ -1,5 +1,6 @@
 """Looking through a Dataset: what was understood of it, some of its curves, and other axes."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -58,6 +59,24 @@ def with_log(panel: Panel, log: bool) -> Panel:
 
 def with_window(figure: Figure, window: tuple[float, float] | None) -> Figure:
     return replace(figure, panels=[replace(panel, window=window) for panel in figure.panels])
+
+
+def with_short_labels(figure: Figure, longest: int) -> Figure:
+    """Labels that begin with long names of files lose the words that all those names share."""
+    labels = {one.label for panel in figure.panels for one in panel.series if len(one.label) > longest}
+    names = {label.partition(", ")[0] for label in labels}
+    words = {name: re.split(r"[_~ ()]+|\.(?=[A-Za-z]+$)", name) for name in names}
+    common = set.intersection(*map(set, words.values())) if len(names) > 1 else set()
+    short = {name: " ".join(word for word in own if word not in common) for name, own in words.items()}
+    if not common or len(set(short.values()) - {""}) < len(short):
+        return figure
+
+    def shortened(series: Series) -> Series:
+        name, comma, rest = series.label.partition(", ")
+        return replace(series, label=short.get(name, name) + comma + rest)
+
+    panels = [replace(panel, series=list(map(shortened, panel.series))) for panel in figure.panels]
+    return replace(figure, panels=panels)
 
 
 def live_figure(data: Dataset, plan: Plan) -> Figure | None:

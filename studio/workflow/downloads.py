@@ -7,6 +7,8 @@ import zipfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from studio.extraction.result import Extraction
 from studio.files import to_json
 from studio.fitting.result import Result
@@ -73,7 +75,7 @@ def download(result: Result | Extraction, kind: str, curve: int | None = None) -
 
 def _detached(result: Result | Extraction) -> Result | Extraction:
     """A download goes to another folder, so it takes a copy of the data and points at no file."""
-    data = result.data.select(slice(None))
+    data = result.data.select(np.ones(len(result.data), dtype=bool))
     data.given_polarity = result.data.given_polarity
     data.sources = [source | {"path": None} for source in data.sources]
     return replace(result, data=data)

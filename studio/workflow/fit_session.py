@@ -1,7 +1,7 @@
 """An interactive fit of one Dataset: its settings, values moved by hand, earlier fits, and undo."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -46,11 +46,23 @@ class Step:
         return self.result.figure() if self.result else None
 
 
+def _solve(step: Step, data: Dataset, start: Mapping[str, float] | None) -> Result:
+    """From the values set by hand, if any. Where that ends badly, the start search gets its turn."""
+    by_hand = None
+    if start is not None:
+        with suppress(StudioError):
+            by_hand = fit_with(step.model, data, check_settings(step.options | {"start": start}))
+    if by_hand and by_hand.status == "ok":
+        return by_hand
+    searched = fit_with(step.model, data, check_settings(step.options))
+    return by_hand if by_hand and by_hand.aic < searched.aic else searched
+
+
 class FitSession:
-    """`due` is true when a fit should be run without waiting to be asked."""
+    """`due` is true from when a fit is wanted until it has ended or is given up."""
 
     def __init__(self, data: Dataset, name: str, model: Model, options: Mapping[str, Any]) -> None:
-        self.data, self.due = data, True
+        self.data, self.due, self._asked = data, True, False
         self.step = Step(name, model, check_settings(options).given())
         self.fits: list[Step] = []
         self._history: list[Step] = []
@@ -58,7 +70,7 @@ class FitSession:
 
     def go_to(self, step: Step, due: bool = False) -> None:
         self._history = [*self._history, self.step][-_KEPT_STEPS:]
-        self.step, self.due = step, due
+        self.step, self.due, self._asked = step, due, False
 
     @property
     def can_undo(self) -> bool:
@@ -93,13 +105,18 @@ class FitSession:
         table = {k: v for k, v in self.step.options.get(key, {}).items() if k != name}
         self._changed({key: table if value is None else table | {name: value}})
 
+    def _where(self) -> tuple[Window | None, str]:
+        """Only the swept input has a window, since no other can be seen or cleared on the plot."""
+        swept = self.overlay.swept if self.overlay else None
+        return tuning.split_where(self.step.options.get("where", ""), [swept] if swept else [])
+
     @property
     def window(self) -> Window | None:
-        return tuning.split_where(self.step.options.get("where", ""))[0]
+        return self._where()[0]
 
     @property
     def condition(self) -> str:
-        return tuning.split_where(self.step.options.get("where", ""))[1]
+        return self._where()[1]
 
     def set_where(self, window: Window | None, condition: str) -> None:
         if window and not window.low < window.high:
@@ -251,32 +268,30 @@ class FitSession:
                 start[name] = min(max(value, low), high)
         return start
 
-    def _solve(self) -> Result:
-        """From the values set by hand, if any. Where that ends badly, the start search gets its turn."""
-        step, by_hand = self.step, None
-        if step.moved:
-            with suppress(StudioError):
-                by_hand = fit_with(
-                    step.model, self.data, check_settings(step.options | {"start": self._start()})
-                )
-        if by_hand and by_hand.status == "ok":
-            return by_hand
-        searched = fit_with(step.model, self.data, check_settings(step.options))
-        return by_hand if by_hand and by_hand.aic < searched.aic else searched
+    def ask(self) -> None:
+        """A fit that was asked for can be undone, unlike the one that comes with a model."""
+        self.due = self._asked = True
 
-    def fit(self) -> None:
-        """A failure is kept in the step's `error`, and no earlier result stays on show."""
-        asked, self.due = not self.due, False
+    def give_up(self) -> None:
+        self.due = False
+
+    def fit(self, run: Callable[[Callable[[], Result]], Result]) -> None:
+        """`run` does the work, in any thread. A failure is kept in the step's `error`, in place of a result."""
+        step, start = self.step, self._start() if self.step.moved else None
         try:
-            result = self._solve()
-        except StudioError as error:
-            self.step = replace(self.step, result=None, error=str(error))
+            result = run(lambda: _solve(step, self.data, start))
+        except Exception as error:
+            self.due = False
+            if not isinstance(error, StudioError):
+                raise
+            self.step = replace(step, result=None, error=str(error))
             return
+        self.due = False
         values = tuning.parameter_values(result)
         fitted = Step(
             self.step.name, self.step.model, dict(result.settings), values, values, False, result, result
         )
-        if asked and not self.step.result:
+        if self._asked and not self.step.result:
             self.go_to(fitted)
         else:
             self.step = fitted

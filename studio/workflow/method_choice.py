@@ -10,7 +10,9 @@ from studio.extraction.request import CONSTANTS
 from studio.extraction.result import Extraction
 from studio.extraction.views import draw_view, views_for
 from studio.plotting.figure import Figure
+from studio.workflow.choosing import is_series
 
+_SERIES = {"diode": ("T", "richardson"), "mosfet": ("L", "series-resistance")}
 _BY_DEVICE = {"diode": ("T", "area", "A_star"), "mosfet": ("T", "W", "L", "Cox"), "bipolar": ("T",)}
 _BY_METHOD = {
     "norde": ("n", "gamma"),
@@ -46,13 +48,16 @@ def methods_of(data: Dataset, devices: Sequence[str]) -> list[str]:
         names.insert(0, "gds")
     elif _BY_DEVICE.keys() & devices:
         names.insert(0, "all")
+        if data.device in _SERIES and is_series(data, _SERIES[data.device][0], 3):
+            names.insert(0, _SERIES[data.device][1])
     return list(dict.fromkeys(names))
 
 
 def conditions_for(method: Method, data: Dataset) -> list[str]:
     """The names in `fixed` that can matter to a method."""
     device = data.device if method.device == "any" else method.device
-    lacking = ("Vds",) if device == "mosfet" and data.signal("Vds") is None else ()
+    biased = device == "mosfet" or method.name == "noise-cnf-cmf"
+    lacking = [name for name in ("Vgs", "Vds") if biased and data.signal(name) is None]
     return [*_BY_DEVICE.get(device, ()), *_BY_METHOD.get(method.name, ()), *lacking]
 
 

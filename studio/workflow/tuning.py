@@ -2,8 +2,10 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -22,8 +24,12 @@ from studio.plotting.figure import Axis, Figure, Panel, Series
 Value = float | dict[int, float]  # One for all curves, or one for each curve's number.
 NOTCHES = 100  # Either side of a slider's centre.
 _MOST_CURVES = 40
-_END = r"(-?inf|[-+.\de]+)"
-_WINDOW = re.compile(rf"(\w+) >= {_END} and \1 <= {_END}(?: and \((.*)\))?", re.DOTALL)
+_END = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+_WINDOW = re.compile(
+    rf"(?P<name>\w+) (?:>= (?P<low>{_END})(?: and \1 <= (?P<high>{_END}))?|<= (?P<below>{_END}))"
+    r"(?: and \((?P<condition>.*)\))?",
+    re.DOTALL,
+)
 
 
 @dataclass(frozen=True)
@@ -39,18 +45,21 @@ def join_where(window: Window | None, condition: str) -> str:
     """The `where` of a window together with a further condition."""
     if window is None:
         return condition
-    text = f"{window.name} >= {window.low:.12g} and {window.name} <= {window.high:.12g}"
+    ends = ((">=", window.low), ("<=", window.high))
+    text = " and ".join(f"{window.name} {sign} {end:.12g}" for sign, end in ends if math.isfinite(end))
     return f"{text} and ({condition})" if condition else text
 
 
-def split_where(where: str) -> tuple[Window | None, str]:
-    """The inverse of `join_where`."""
-    if match := _WINDOW.fullmatch(where):
-        try:
-            return Window(match[1], float(match[2]), float(match[3])), match[4] or ""
-        except ValueError:
-            pass
-    return None, where
+def split_where(where: str, inputs: Container[str]) -> tuple[Window | None, str]:
+    """The inverse of `join_where`, for a window along one of `inputs`."""
+    match = _WINDOW.fullmatch(where)
+    if not match or match["name"] not in inputs:
+        return None, where
+    condition = match["condition"] or ""
+    if min(accumulate((c == "(") - (c == ")") for c in condition), default=0) < 0:  # As in "(a) or (b)".
+        return None, where
+    low, high = float(match["low"] or "-inf"), float(match["high"] or match["below"] or "inf")
+    return Window(match["name"], low, high), condition
 
 
 def rounded_ends(first: float, second: float) -> tuple[float, float]:
@@ -156,6 +165,16 @@ class Overlay:
         self._used = points.choose_rows(self.model, data, settings, columns).used
         self._columns = {name: self.model.quantities[name].unit.from_si(v) for name, v in columns.items()}
 
+    @cached_property
+    def swept(self) -> str | None:
+        """The input on the x axis."""
+        if not self.model.inputs:
+            return None
+        numbers = self.data.column("curve")
+        inputs = np.nan_to_num([self._columns[name] for name in self.model.inputs])
+        rows = np.flatnonzero(self._used) if self._used.sum() > 1 else np.arange(len(numbers))
+        return list(self.model.inputs)[points.sweep_orders(inputs[:, rows], numbers[rows])[1]]
+
     def _evaluate(self, values: Mapping[str, Value]) -> dict[str, Any]:
         given: dict[str, Any] = {}
         for name in self.model.parameters:
@@ -174,15 +193,10 @@ class Overlay:
         labels = {curve.index: curve.label for curve in self.data.curves}
         curves = {k: rows for k, rows in rows_by_curve(numbers).items() if self._used[rows].any()}
         x, x_axis = np.arange(len(numbers), dtype=float), Axis("Row")
-        if model.inputs:
-            inputs = np.nan_to_num([self._columns[name] for name in model.inputs])
-            rows = np.flatnonzero(self._used) if self._used.sum() > 1 else np.arange(len(numbers))
-            swept = list(model.inputs)[points.sweep_orders(inputs[:, rows], numbers[rows])[1]]
-            x = self._columns[swept]
-            x_axis = axis_of(model, swept, is_logarithmic_sweep(x[np.isfinite(x)]))
-        places = (
-            np.unique(np.linspace(0, len(curves) - 1, _MOST_CURVES).round().astype(int)) if curves else []
-        )
+        if self.swept:
+            x = self._columns[self.swept]
+            x_axis = axis_of(model, self.swept, is_logarithmic_sweep(x[np.isfinite(x)]))
+        places = np.linspace(0, len(curves) - 1, min(len(curves), _MOST_CURVES)).round().astype(int)
         shown = [list(curves.items())[place] for place in places]
         left_out = ~self._used & (np.isin(numbers, list(curves)) if curves else True)
         panels = []

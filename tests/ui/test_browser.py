@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import signal
 import socket
 import subprocess
 import sys
@@ -16,9 +17,11 @@ import studio
 from tests.conftest import ROOT
 from tests.ui.conftest import diode_csv
 
-PATIENCE = 40  # s; only ever spent on a failure.
+PATIENCE = 300  # s; only ever spent on a failure. On a loaded machine, a first fit has taken over a minute.
 IDLE = '[data-testid="stApp"][data-test-script-state="notRunning"]'
-SLOW_SWEEP = f"values = {json.dumps([k / 20 for k in range(5, 17)] + [0.8 - k / 5000 for k in range(2000)])}"
+SLOW_SWEEP = (
+    f"values = {json.dumps([k / 20 for k in range(5, 17)] + [(7999 - k) / 1e4 for k in range(4000)])}"
+)
 MODEL = """name = "ideal"
 equations = ["V = n*k_B*T/q * log(1 + I/I0) + I*R"]
 inputs = { V = { unit = "V" }, T = { unit = "K", default = 300 } }
@@ -35,7 +38,7 @@ class Server:
         self.folder, self.workspace = folder, folder / "lab.sqlite"
 
     @contextmanager
-    def running(self, *command):
+    def running(self, *command, ending=signal.SIGTERM):
         """From a folder that is not the checkout. `command` is followed by the port."""
         with socket.create_server(("127.0.0.1", 0)) as probe:
             port = probe.getsockname()[1]
@@ -45,9 +48,10 @@ class Server:
         )
         try:
             until(lambda: process.poll() is not None or answers(port))
+            assert process.poll() is None
             yield f"http://127.0.0.1:{port}"
         finally:
-            process.terminate()
+            process.send_signal(ending)
             try:
                 process.wait(PATIENCE)
             finally:
@@ -72,6 +76,7 @@ def until(condition):
 
 @pytest.fixture(scope="module")
 def browser(chromium):
+    """One for all tests, so that the page's scripts are fetched and compiled once."""
     expect.set_options(timeout=1000 * PATIENCE)
     flags = [
         "--disable-gpu",
@@ -81,7 +86,9 @@ def browser(chromium):
     ]
     with sync_playwright() as playwright:
         launched = playwright.chromium.launch(executable_path=chromium, args=flags)
-        yield launched
+        context = launched.new_context(viewport={"width": 1366, "height": 768}, reduced_motion="reduce")
+        context.set_default_timeout(1000 * PATIENCE)
+        yield context
         launched.close()
 
 
@@ -94,12 +101,10 @@ def served(browser, tmp_path_factory):
 
 @pytest.fixture
 def page(browser):
-    context = browser.new_context(viewport={"width": 1366, "height": 768})
-    context.set_default_timeout(1000 * PATIENCE)
-    requests = []
-    context.on("request", lambda request: requests.append(request.url))
-    yield context.new_page()
-    context.close()
+    tab, requests = browser.new_page(), []
+    tab.on("request", lambda request: requests.append(request.url))
+    yield tab
+    tab.close()
     assert [url for url in requests if url.startswith("http") and "//127.0.0.1:" not in url] == []
 
 
@@ -122,29 +127,38 @@ def upload(page, url, name, content):
     settled(page, "90 points")
 
 
-def pixel(page, volts):
-    """Where a voltage lies in the Fit page's plot."""
-    page.wait_for_function("document.querySelector('.js-plotly-plot')?._fullLayout?.dragmode === 'select'")
-    return page.evaluate(
+def pixels(page, *volts):
+    """Where these voltages lie in the Fit page's plot, once it is drawn and fills its column."""
+    return page.wait_for_function(
         """volts => {
-            const plot = document.querySelector('.js-plotly-plot'), box = plot.getBoundingClientRect();
-            const axis = plot._fullLayout.xaxis;
-            return [box.left + axis._offset + axis.d2p(volts), box.top + 120];
+            const plot = document.querySelector('.js-plotly-plot'), layout = plot?._fullLayout;
+            if (layout?.dragmode !== 'select' || !plot.querySelector('.nsewdrag')?.onmousedown) return;
+            const box = plot.getBoundingClientRect(), axis = layout.xaxis;
+            if (Math.abs(layout.width - plot.closest('.stPlotlyChart').clientWidth) > 2) return;
+            return volts.map(v => [box.left + axis._offset + axis.d2p(v), box.top + 120]);
         }""",
-        volts,
-    )
+        arg=list(volts),
+    ).json_value()
+
+
+def drag_window(page, low, high):
+    """A plot that is drawn again in mid-drag drops it, so the button is let go only on an outline."""
+
+    def outlined():
+        page.mouse.up()
+        first, last = pixels(page, low, high)
+        page.mouse.move(*first)
+        page.mouse.down()
+        page.mouse.move(*last, steps=8)
+        return page.locator(".select-outline").count() and pixels(page, low, high) == [first, last]
+
+    until(outlined)
+    page.mouse.up()
 
 
 def test_upload_drag_a_window_fit_and_download(served, page):
     upload(page, served[0], "leaky.csv", diode_csv(leak=1e-8))
-    page.wait_for_function(
-        "document.querySelector('.js-plotly-plot')?._fullData?.some(t => t.x?.length === 90)"
-    )
-    page.mouse.move(*pixel(page, 0.6))
-    page.mouse.down()
-    page.mouse.move(*pixel(page, 1.05), steps=8)
-    page.wait_for_selector(".select-outline", state="attached")
-    page.mouse.up()
+    drag_window(page, 0.6, 1.05)
     settled(page, "Not fitted as it stands")
     button(page, "Fit").click()
     settled(page, "outside the window")
@@ -159,6 +173,8 @@ def test_upload_drag_a_window_fit_and_download(served, page):
 
 def test_the_curve_follows_a_slider_that_is_still_held(served, page):
     upload(page, served[0], "tuned.csv", diode_csv())
+    page.wait_for_function("window.studioDrag")
+    pixels(page)
     box = page.locator(".st-key-slider-n [data-testid=stSlider]").bounding_box()
     x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
     page.mouse.move(x, y)
@@ -188,17 +204,23 @@ def start_slow_run(page, url, workspace):
     """A sweep that would take minutes; returns once its first points span the whole curve."""
     plan = (
         (ROOT / "examples/plans/diode.toml")
-        .read_text()
+        .read_text(encoding="utf-8")
         .replace("start = 0, stop = 0.9, step = 0.01", SLOW_SWEEP)
     )
     page.goto(f"{url}/measure")
     settled(page, "91 points")
     button(page, "Edit as text").click()
-    page.get_by_label("Plan text").fill(f"{plan}\n[simulation]\npace = 0.1\n")
-    settled(page, "2,012 points")
+    expect(page.get_by_label("Plan text")).to_have_value(re.compile("anode"))
+    page.wait_for_selector(IDLE)
+    page.get_by_label("Plan text").fill(f"{plan}\n[simulation]\npace = 0.2\n")
+    settled(page, "4,012 points")
     button(page, "Start").click()
-    until(lambda: workspace.items("measurement", "running"))
-    run = workspace.items("measurement", "running")[0]
+
+    def under_way():
+        return [item for item in workspace.items("measurement") if item.status == "running"]
+
+    until(under_way)
+    (run,) = under_way()
     until(lambda: len(workspace.measurement(run)) >= 12)
     return run
 
@@ -216,6 +238,13 @@ def test_measure_stop_and_fit(served, page):
     assert served[1].item(run).status == "incomplete"
 
 
+def assert_switched_off(workspace, run):
+    """The note is written only after the sources have been ramped down, beside any doubt that they are off."""
+    data = workspace.measurement(run)
+    assert "The run is incomplete. The run was stopped." in data.notes and len(data) >= 12
+    assert "STILL BE ON" not in " ".join(data.notes)
+
+
 def test_a_restart_ends_the_run_and_keeps_everything(page, tmp_path):
     server = Server(tmp_path)
     workspace = studio.Workspace(server.workspace)
@@ -231,12 +260,14 @@ def test_a_restart_ends_the_run_and_keeps_everything(page, tmp_path):
         value = page.get_by_label("Value of Rs").input_value()
         run = start_slow_run(page, url, workspace)
         page.goto("about:blank")
-    assert "The run is incomplete. The run was stopped." in workspace.measurement(run).notes
-    with server.running(*STUDIO_APP) as url:
+    assert_switched_off(workspace, run)
+    with server.running(*STUDIO_APP, ending=signal.SIGINT) as url:
         page.goto(url)
         settled(page, "outside the window")
         expect(page.get_by_label("Window from")).to_have_value("450 mV")
         expect(page.get_by_label("Value of Rs")).to_have_value(value)
         page.get_by_role("tab", name="Compare").click()
         settled(page, "kept.csv: diode (saved")
+        run = start_slow_run(page, url, workspace)
+    assert_switched_off(workspace, run)
     assert len(workspace.items(search="Example")) == 31

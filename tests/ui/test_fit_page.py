@@ -5,6 +5,7 @@ import zipfile
 
 import numpy as np
 import pytest
+from scipy.special import lambertw
 
 import studio
 from studio.data.reading import as_dataset
@@ -52,7 +53,7 @@ def test_sliders_and_windows_compile_nothing_and_never_pass_for_a_fit(empty):
     app.set("slider-n", 40)
     assert number(app, "n") > 1.5 and app.plots != plot
     assert "Not fitted" in app.text and "±" not in app.text and app.widget("fit-save").disabled
-    app.set("window-low", "700 mV")
+    assert "Not fitted" in app.set("window-low", "700 mV").text and not app.errors
     assert set(kernels._compiled) == compiled
     app.click("Undo").click("Undo")
     assert app.value("n") == fitted and "Converged" in app.text
@@ -100,8 +101,8 @@ def test_a_missing_area_is_asked_for_and_models_are_compared(empty):
 
 
 def test_per_curve_values(empty):
-    ids = [empty.add_measurement(diode_csv(Rs=rs, points=60), name=f"r{rs}.csv").id for rs in (10, 40)]
-    app = App().set("measurement", ids[0]).set("joined", ids[1:]).set("role-Rs", "per curve").click("fit")
+    app = App("data").upload(**{f"r{rs}.csv": diode_csv(Rs=rs, points=45) for rs in (10, 40)})
+    app.click("Join them as one series").go("fit").set("role-Rs", "per curve").click("fit")
     result = next(reversed(app.at.session_state["fit sessions"].values())).step.result
     assert result.values["Rs"] == pytest.approx([10, 40], rel=0.01)
     assert "Rs (r40.csv" in app.text
@@ -130,7 +131,12 @@ def test_the_tuned_curve_is_the_closed_form_also_when_reversed():
 @pytest.mark.parametrize("window", [None, Window("Vgs", -np.inf, -1e-5), Window("f", 2.5, np.inf)])
 @pytest.mark.parametrize("condition", ["", "curve == 0 or (V > 1)"])
 def test_a_window_is_found_again_in_its_condition(window, condition):
-    assert split_where(join_where(window, condition)) == (window, condition)
+    assert split_where(join_where(window, condition), ["Vgs", "f"]) == (window, condition)
+
+
+@pytest.mark.parametrize("where", ["I >= 1e-09", "V >= 0.3 and (I > 0) or (I < -1)", "V >= 0.3 or V <= 0"])
+def test_other_conditions_are_not_taken_for_a_window(where):
+    assert split_where(where, ["V"]) == (None, where)
 
 
 def test_the_first_model_suits_the_data(empty):
@@ -146,12 +152,52 @@ def test_the_first_model_suits_the_data(empty):
         (EXAMPLES / "diode.csv", ("diode", {})),
         (EXAMPLES / "schottky_temperatures.csv", ("diode_temperature", {})),
         (EXAMPLES / "finfet_kink.csv", ("mosfet", {})),
-        (EXAMPLES / "mosfet_lengths.csv", ("mosfet_lambert", {"per_curve": ["Vt", "beta", "theta1"]})),
         (cell, ("solar_cell", {"columns": {"I": "-I"}})),
         (bodies, ("mosfet_lambert", {"where": "abs(Vbs) < 0.01"})),
         ({"x": v, "y": v}, None),
     ]:
         assert suggest_setup(empty, as_dataset(data)) == expected
+    name, options = suggest_setup(empty, as_dataset(EXAMPLES / "mosfet_lengths.csv"))
+    assert (name, options["per_curve"]) == ("mosfet_lambert", ["Vt", "beta", "theta1", "theta2", "eta"])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_transfer_family_opens_on_its_linear_curve_above_the_leakage(empty, sign):
+    gate = np.linspace(-0.5, 1.5, 81)
+    charge = 1.3 * VT * lambertw(np.exp((gate - 0.45) / (1.3 * VT))).real
+    current = np.concatenate([2e-3 * drain * charge + 1e-11 for drain in (0.05, 1.0)])
+    data = as_dataset(
+        {"Vgs": sign * np.tile(gate, 2), "Vds": sign * np.repeat([0.05, 1.0], 81), "Ids": sign * current}
+    )
+    drain = "- 0.05" if sign > 0 else "+ 0.05"
+    assert suggest_setup(empty, data) == (
+        "mosfet_lambert",
+        {"where": f"abs(Vds {drain}) < 0.01 and abs(Ids) > 1e-10", "scale": "log"},
+    )
+
+
+def test_a_gummel_plot_opens_on_its_straight_part(empty):
+    current = np.geomspace(1e-10, 1e-1, 90)
+    base = VT * np.log(current / 1e-16) + 10 * current
+    data = as_dataset({"Vbe": base, "Vce": 2.0, "Ic": current, "Ib": current / 100})
+    name, options = suggest_setup(empty, data)
+    window, _ = split_where(options["where"], ["Vbe"])
+    assert name == "bipolar" and window.low < 0.5 and 0.6 < window.high < 0.8  # 2.5 mA drop 25 mV at 0.82 V.
+
+
+def test_a_fit_that_is_interrupted_stays_due_until_it_is_given_up():
+    class Rerun(BaseException):
+        pass
+
+    def interrupted(work):
+        raise Rerun
+
+    session = FitSession(studio.read(EXAMPLES / "diode.csv"), "diode", studio.load_model("diode"), {})
+    with pytest.raises(Rerun):
+        session.fit(interrupted)
+    assert session.due and session.step.result is None
+    session.give_up()
+    assert not session.due
 
 
 def test_every_download_and_a_recipe_that_runs_elsewhere(tmp_path):

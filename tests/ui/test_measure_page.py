@@ -1,5 +1,6 @@
 """Measuring from the app, and who may. Nothing here opens a real instrument or binds beyond loopback."""
 
+import json
 import socket
 import time
 import tomllib
@@ -77,7 +78,8 @@ def test_stress_is_followed_over_time(empty):
     app.at.session_state["fields"][f"extract-{empty.item('stress run').id}-method"] = "peak-gm"
     table = app.click("Extract").at.dataframe[0].value
     assert table["Vt"].iloc[-1] - table["Vt"].iloc[0] == pytest.approx(0.01 * 1000**0.25, rel=0.2)
-    assert app.go("data").set("Every nth cycle", 2).plots[0].count('"showlegend":true') == 3
+    traces = json.loads(app.go("data").set("Every nth cycle", 2).plots[0])["data"]
+    assert sum(trace["showlegend"] for trace in traces) == 3
 
 
 def test_an_output_left_on_is_said_on_every_page(empty):

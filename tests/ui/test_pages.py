@@ -6,9 +6,10 @@ import re
 import numpy as np
 import pytest
 
+from studio.plotting.figure import Axis, Figure, Panel, Series
 from studio.units import parse_value
 from studio.workflow.batch_setup import fit_recipe
-from studio.workflow.browsing import every_nth
+from studio.workflow.browsing import every_nth, with_short_labels
 from studio.workflow.recipes import parse_recipe, run_recipe
 from studio.workflow.workspace import Workspace
 from tests.conftest import ROOT
@@ -55,7 +56,7 @@ def test_roles_units_and_conditions_are_corrected(empty):
     app.set("role-of-0", "anode voltage").set("role-of-1", "anode current").set("unit-of-1", "mA")
     data = empty.measurement(item)
     assert data.device == "diode" and data.signal("I").max() == pytest.approx(1e-2, rel=0.01)
-    assert "not a unit" in app.set("unit-of-1", "blobs").errors
+    assert "blobs" in app.set("unit-of-1", "blobs").errors
     assert empty.item(item).info["options"]["units"] == {"b": "mA"}
     assert parse_value(app.go("fit").value("n"), "", "n") == pytest.approx(1.4, rel=1e-3)
     app.go("data").set("read-T", "150 K").go("fit")
@@ -87,6 +88,26 @@ def test_every_nth_keeps_the_last(empty):
     assert [curve.index for curve in every_nth(data, 5).curves] == [0, 5, 10, 11]
 
 
+def test_a_legend_keeps_what_tells_long_names_apart():
+    def labels(*names):
+        figure = Figure("", [Panel(Axis("x"), Axis("y"), [Series(np.ones(1), np.ones(1), n) for n in names])])
+        return [series.label for series in with_short_labels(figure, 10).panels[0].series]
+
+    assert labels("lot7_L0u12~300K.mdm, vd = 1 V", "lot7_L5u0~300K.mdm", "fit") == [
+        "L0u12, vd = 1 V",
+        "L5u0",
+        "fit",
+    ]
+    for alike in (["die_x1_y-1.csv", "die_x1_y1.csv"], ["sample_a_b.csv", "sample_b_a.csv"]):
+        assert len(set(labels(*alike)) - {""}) == 2
+
+
+def test_remedies_name_the_app_and_not_the_command_line(empty):
+    empty.add_measurement(diode_csv().replace(b"# T = 300 K\n", b""), name="d.csv")
+    text = App("extract").text
+    assert "300 K was assumed. Type in T to set it." in text and "--" not in text
+
+
 def test_a_plot_of_100000_points_is_small(empty):
     empty.add_measurement(diode_csv(points=100_000), name="long.csv")
     app = App("data")
@@ -107,8 +128,6 @@ def test_methods_beside_the_fit_with_a_window_and_saved(empty):
 
 def test_series_and_noise_of_the_examples():
     app = App("data").choose("mosfet_lengths.csv")
-    key = f"extract-{Workspace().item('mosfet_lengths.csv').id}-method"
-    app.at.session_state["fields"][key] = "series-resistance"
     assert shown(app.go("extract"), "Rsd", "ohm") == pytest.approx(40, rel=0.05)
     app.go("data").choose("pin_spectrum.csv").go("extract")
     assert shown(app, "gamma") == pytest.approx(1, abs=0.1)

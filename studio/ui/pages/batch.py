@@ -93,8 +93,7 @@ def _editor(title: str, toml: str, saved: Item | None) -> None:
             "Revert",
             icon=":material/undo:",
             disabled=title not in edits,
-            on_click=edits.pop,
-            args=(title, None),
+            on_click=state.action(edits.pop, title, None),
         )
         widgets.delete_button([saved] if saved else [], "delete-recipe")
 

@@ -80,7 +80,7 @@ def _overview(batch: Batch) -> None:
     if statistics.empty or not statistics["count"].any():
         text.plain("No device gave values. The table has the reasons.", "quiet")
         return
-    names = list(statistics.index)
+    names, odd = list(statistics.index), statistics["outliers"].idxmax()
     left, right = st.columns([3, 2], gap="medium")
     with left:
         rows = (
@@ -88,7 +88,7 @@ def _overview(batch: Batch) -> None:
             for name, row in statistics.iterrows()
         )
         text.table(["Quantity", "Devices", *_MEASURES], rows)
-        name = widgets.field(st.selectbox, "Wafer map of", "map-of", names[0], options=names, width=200)
+        name = widgets.field(st.selectbox, "Wafer map of", f"map-of-{odd}", odd, options=names, width=200)
     with right:
         if figure := batch_summary.wafer_map(batch.table, name):
             charts.chart(figure, "batch-map", 330)

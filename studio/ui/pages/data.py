@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import datetime
 
+import numpy as np
 import pandas as pd
 import streamlit as st
 
@@ -31,6 +32,7 @@ def _listing(items: Sequence[Item], chosen: Sequence[int], kind: str) -> None:
         rows["Device"] = [item.info["device"] for item in items]
         rows["Origin"] = ["simulated" if item.info["simulated"] else "measured" for item in items]
     rows["Added"] = [f"{datetime.fromisoformat(item.created).astimezone():%Y-%m-%d %H:%M}" for item in items]
+    longest = max(map(len, rows["Name"]))
     picked = [place for place, key in enumerate(ids) if key in chosen]
     key = f"listing-{kind}-{hash(tuple(ids))}"
     wanted = {"rows": picked, "columns": [], "cells": []}
@@ -54,6 +56,7 @@ def _listing(items: Sequence[Item], chosen: Sequence[int], kind: str) -> None:
         height=430,
         row_height=30,
         key=key,
+        column_config={"Name": st.column_config.Column(width=min(max(165, 20 + 7 * longest), 410))},
         on_select=state.action(select),
         selection_mode=["multi-row", "single-cell"],
     )
@@ -107,7 +110,7 @@ def _views(data: Dataset) -> None:
         return draw_view(name, shown, where=where or None), len(shown.curves)
 
     with st.spinner("Drawing"):
-        figure, curves = state.cached("view figure", (data, name, where, steps), draw)
+        figure, curves = state.awaited("view figure", (data, name, where, steps), draw)
     charts.chart(figure, "view-plot", 400 if len(figure.panels) < 3 else None)
     if curves > MOST_CURVES and not where:
         text.plain(
@@ -124,7 +127,7 @@ def _derivative(data: Dataset) -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
         curve = next(iter(labels))
         if len(labels) > 1:
-            options = {"options": list(labels), "format_func": labels.__getitem__, "width": 150}
+            options = {"options": list(labels), "format_func": labels.__getitem__, "width": "stretch"}
             curve = widgets.field(st.selectbox, "Curve", "slope-curve", curve, **options)
         y = widgets.field(st.selectbox, "Slope of", f"slope-y-{usual}", usual[1], options=names, width=110)
         x = widgets.field(st.selectbox, "against", f"slope-x-{usual}", usual[0], options=names, width=110)
@@ -135,7 +138,7 @@ def _derivative(data: Dataset) -> None:
         )
         log = widgets.field(st.toggle, "Log", f"slope-log-{data.device}", data.device in ("diode", "bipolar"))
     strength = parse_value(typed, "", "λ") if typed.strip() else None
-    found = state.cached(
+    found = state.awaited(
         "derivative",
         (data, curve, x, y, rule, log, strength),
         lambda: curve_derivatives(
@@ -151,7 +154,7 @@ def _derivative(data: Dataset) -> None:
 
 
 def _table(data: Dataset, items: Sequence[Item]) -> None:
-    frame = data.select(slice(_MOST_ROWS)).frame
+    frame = data.select(np.arange(len(data)) < _MOST_ROWS).frame
     units = {name: column.unit for name, column in data.columns.items() if column.quantity != "text"}
     frame = frame.assign(flagged=data.flags[:_MOST_ROWS] != 0) if data.flags.any() else frame
     widgets.number_table(frame, units, height=350)
@@ -214,7 +217,7 @@ def _result(items: Sequence[Item]) -> None:
 
     def plot() -> None:
         with st.spinner("Drawing"):
-            charts.chart(state.cached("stored figure", result, result.figure), "stored-plot")
+            charts.chart(state.awaited("stored figure", result, result.figure), "stored-plot")
 
     pages = {"Values": lambda: results.values_table(result), "Plot": plot}
     widgets.tabs("result-tabs", pages | {"Name and notes": lambda: _name_and_notes(items)})

@@ -8,6 +8,7 @@ import streamlit as st
 
 from studio.data.dataset import Dataset
 from studio.data.names import ELECTRICAL, ROLES
+from studio.plotting.layout import unit_symbol
 from studio.ui import state, text, widgets
 from studio.workflow import browsing
 from studio.workflow.workspace import Item
@@ -139,7 +140,7 @@ def _conditions(data: Dataset, items: Sequence[Item]) -> None:
             shown = text.number(value, unit, 6) if isinstance(value, int | float) else ""
             widgets.bound(
                 st.text_input,
-                name,
+                f"{name} ({unit_symbol(unit)})",
                 f"read-{name}",
                 shown,
                 entry(name),

@@ -1,5 +1,6 @@
 """Extract: the classical methods, with their windows and diagnostic plots, beside the full fit."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,6 +18,9 @@ from studio.ui.pages import fit
 from studio.workflow import browsing, method_choice
 from studio.workflow.stress import against_stress
 from studio.workflow.workspace import Item
+
+_APART = ("from", "to", "status")
+_MOST_COMPARED = 4
 
 
 def _options(data: Dataset, method: Method, key: str) -> dict[str, Any]:
@@ -75,42 +79,37 @@ def _window_plot(
         )
 
 
-def _rows(found: Extraction, unit: str) -> None:
-    """The table of methods or curves that went into the values."""
-    names = dict.fromkeys(key for row in found.table for key in row if not key.endswith("_stderr"))
-    shown = [name for name in names if name not in ("from", "to", "status")]
-    if found.method == "all":
-        shared = [name for name in shown if sum(name in row for row in found.table) > 1]
-        shown = shared if len(shared) > 1 else shown
+def _rows(found: Extraction) -> None:
+    """The table of methods or curves that went into the values, and why any gave none."""
+    done = [row for row in found.table if row.get("status", "ok") == "ok"]
+    filled = Counter(key for row in done for key in row if key not in _APART and not key.endswith("_stderr"))
+    shown = list(filled)
+    if found.method == "all":  # A column is for what several methods give.
+        shared = [name for name, count in filled.most_common(_MOST_COMPARED + 1) if count > 1]
+        shown = [name for name in shown if name in shared or name == "method"]
 
     def value(row: dict[str, Any], name: str) -> str:
-        if not isinstance(row.get(name), float):
-            return str(row.get(name, "") or "") if not isinstance(row.get(name), int) else str(row[name])
-        return text.with_error(
-            row[name], row.get(f"{name}_stderr"), method_choice.cell_unit(found, row, name)
+        cell = row.get(name)
+        if not isinstance(cell, float):
+            return "" if cell is None else str(cell)
+        return text.with_error(cell, row.get(f"{name}_stderr"), method_choice.cell_unit(found, row, name))
+
+    def window(row: dict[str, Any]) -> str:
+        return " to ".join(
+            text.number(row[end], found.window_unit, 3) for end in ("from", "to") if end in row
         )
 
     def rest(row: dict[str, Any]) -> str:
-        if row.get("status", "ok") != "ok":
-            return str(row["status"])
-        return ", ".join(
-            f"{k} = {value(row, k)}" for k in row if k in names and k not in (*shown, "from", "to", "status")
-        )
+        entries = (f"{k} = {value(row, k)}" for k in row if k in filled and k not in shown)
+        return ", ".join(entry.replace(" ", "\N{NO-BREAK SPACE}") for entry in entries)
 
-    windows = [
-        " to ".join(text.number(row[end], unit, 3) for end in ("from", "to") if end in row)
-        for row in found.table
-    ]
-    extra = {
-        title: cells
-        for title, cells in (("Window", windows), ("Also", list(map(rest, found.table))))
-        if any(cells)
-    }
-    rows = (
-        [*(value(row, name) for name in shown), *(cells[k] for cells in extra.values())]
-        for k, row in enumerate(found.table)
-    )
-    text.table([*shown, *extra], rows)
+    columns = {name: [value(row, name) for row in done] for name in shown}
+    columns |= {"window": list(map(window, done)), "also": list(map(rest, done))}
+    columns = {title: cells for title, cells in columns.items() if any(cells)}
+    text.table(list(columns), zip(*columns.values(), strict=True))
+    for row in found.table:
+        if row not in done:
+            text.remarks([], [f"{value(row, next(iter(row)))}: {row['status']}"])
 
 
 def _values(found: Extraction, items: Sequence[Item]) -> None:
@@ -151,7 +150,7 @@ def _stress(data: Dataset, method: Method, options: dict[str, Any], items: Seque
             widgets.field(st.selectbox, "By", "drift-by", next(iter(sources)), options=list(sources))
         ]
         with st.spinner("Working through the cycles"):
-            drift = state.cached(
+            drift = state.awaited(
                 "drift", (data, source, keywords), lambda: against_stress(source, data, **keywords)
             )
         names = list(drift.units)
@@ -182,7 +181,7 @@ def page() -> None:
     options = _options(data, method, key)
     heading = st.container(horizontal=True, vertical_alignment="center")
     with st.spinner("Extracting"):
-        outcome = state.cached(
+        outcome = state.awaited(
             "extraction", (data, method, options), lambda: _attempt(method.name, data, options)
         )
     found = outcome if isinstance(outcome, Extraction) else None
@@ -192,7 +191,7 @@ def page() -> None:
         results.save_button(found, items, "extract-save")
         results.export_button(found, "extract-export")
     if found and method.name == "all":
-        _rows(found, method.window_unit)
+        _rows(found)
     left, right = st.columns([5, 9], gap="medium")
     with left:
         if found and method.name != "all":
@@ -206,6 +205,6 @@ def page() -> None:
         else:
             text.notice("warning", str(outcome))
     if found and found.table and method.name != "all":
-        _rows(found, method.window_unit)
+        _rows(found)
     if browsing.stress_cycles(data):
         _stress(data, method, options, items)

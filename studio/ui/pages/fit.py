@@ -82,17 +82,30 @@ def _model_picker(items: Sequence[Item], session: FitSession | None) -> None:
     )
 
 
-def _fit(session: FitSession, items: Sequence[Item]) -> None:
-    with st.spinner("Fitting. The first fit of a model compiles it, which takes a few seconds."):
-        session.fit()
-        if session.step.result:
-            ids = [item.id for item in items]
-            choosing.remember_setup(state.workspace(), ids, session.step.name, session.step.options)
+def _fit(session: FitSession, items: Sequence[Item], place: Any, plot: Any) -> None:
+    """While it lasts, `place` has a way out, and `plot` the data if there is nothing else to look at."""
+    step = session.step
+    with place.container(horizontal=True, vertical_alignment="center"):
+        line = st.container(horizontal=True, width="content")
+
+        def slow() -> None:
+            line.button("Cancel", key="fit-cancel", on_click=session.give_up)
+            if not session.fits:
+                with plot:
+                    _data_alone(session.data, "fit-waiting")
+
+        with st.spinner("Fitting. A model's first fit also compiles it."):
+            session.fit(lambda work: state.awaited("fitting", (id(step), step), work, slow))
+            if session.step.result:
+                ids = [item.id for item in items]
+                choosing.remember_setup(state.workspace(), ids, session.step.name, session.step.options)
+    place.empty()
+    plot.empty()
 
 
-def _data_alone(data: Dataset) -> None:
+def _data_alone(data: Dataset, key: str = "fit-data") -> None:
     for view in views_for(data)[:1]:
-        charts.chart(draw_view(view.name, data), "fit-data", 440)
+        charts.chart(draw_view(view.name, data), key, 440)
 
 
 def _plot(session: FitSession) -> None:
@@ -170,6 +183,8 @@ def _status(session: FitSession) -> None:
         text.notice("error", step.error)
     elif fault := session.fault:
         text.notice("error", fault)
+    elif not step.values:
+        text.notice("info", "Not fitted yet: the dashed line shows typical values. Press Fit.")
     else:
         text.notice("info", "Not fitted as it stands: the dashed line shows the values above. Press Fit.")
     if session.overlay is None:
@@ -207,14 +222,13 @@ def page() -> None:
     left, right = st.columns([7, 5], gap="medium")
     with left:
         widgets.data_tags(data, items)
+        meanwhile = st.empty()
     with right:
         buttons, waiting = st.container(horizontal=True), st.empty()
-        asked = buttons.button(
-            "Fit", key="fit", type="primary", icon=":material/play_arrow:", width="stretch"
-        )
-        if asked or session.due:
-            with waiting:
-                _fit(session, items)
+        if buttons.button("Fit", key="fit", type="primary", icon=":material/play_arrow:", width="stretch"):
+            session.ask()
+        if session.due:
+            _fit(session, items, waiting, meanwhile)
         with buttons:
             st.button("Undo", icon=":material/undo:", disabled=not session.can_undo, on_click=session.undo)
             results.save_button(session.step.result, items, "fit-save")

@@ -83,7 +83,7 @@ def _correlations(result: Result) -> None:
         )
         if name:
             with st.spinner("Profiling"):
-                ends = state.cached("interval", (result, name), lambda: result.interval(name))
+                ends = state.awaited("interval", (result, name), lambda: result.interval(name))
             text.plain(" to ".join(text.number(end, result.units[name.partition("[")[0]], 5) for end in ends))
 
 

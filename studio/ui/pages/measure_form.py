@@ -21,12 +21,12 @@ _TITLES = {
 }
 _KEYS = {
     "name": ("Name of the run", 200),
-    "temperature": ("Temperature", 110),
-    "settling": ("Settling", 90),
+    "temperature": ("Temperature (K)", 120),
+    "settling": ("Settling (s)", 90),
     "nplc": ("Line cycles", 90),
-    "W": ("W", 90),
-    "L": ("L", 90),
-    "area": ("Area", 110),
+    "W": ("W (m)", 90),
+    "L": ("L (m)", 90),
+    "area": ("Area (m²)", 110),
     "notes": ("Notes", "stretch"),
 }
 
@@ -48,7 +48,7 @@ def _terminal(name: str, terminal: TerminalForm, shown: list[str], places: list[
 
 
 def _entry(label: str, table: dict[str, str], name: str, key: str, **options: Any) -> None:
-    widget = st.selectbox if "options" in options else st.text_input
+    widget: Any = st.selectbox if "options" in options else st.text_input
     widgets.bound(widget, label, f"{key}-{name}", table[name], partial(table.__setitem__, name), **options)
 
 
@@ -79,8 +79,8 @@ def form(plan: PlanForm, key: str) -> None:
         )
         if plan.stress:
             change = partial(setattr, plan, "stress_times")
-            label = "Total stress after each cycle (s)"
-            widgets.bound(st.text_input, label, f"{key}-times", plan.stress_times, change, width=300)
+            title = "Total stress after each cycle (s)"
+            widgets.bound(st.text_input, title, f"{key}-times", plan.stress_times, change, width=300)
         for name in plan.noise:
             _entry(name.title(), plan.noise, name, key, width=100)
     with st.container(horizontal=True):

@@ -142,7 +142,7 @@ def _preview(model: Model) -> None:
             usual = f"{typical_value(model, name):g}"
             label = f"{name} ({unit})" if unit else name
             typed[name] = (
-                widgets.field(st.text_input, label, f"{key}-{name}", usual, width=120).strip() or usual
+                widgets.field(st.text_input, label, f"{key}-at-{name}", usual, width=120).strip() or usual
             )
     text.plain("A list such as 1, 2, 5 draws a curve for each value.", "quiet")
     with plot, text.guarded(), st.spinner("Compiling"):
