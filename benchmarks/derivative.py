@@ -131,7 +131,7 @@ def outcomes(method, noise, devices):
     return {name: np.transpose(found[name]) for name in sorted(found)}
 
 
-def coverage(devices=100):
+def coverage(devices=300):
     print("Median miss (share within two standard errors)")
     for method in ("ln-iv", "cheung", "werner", "power-exponent", "norde", "y-function"):
         for noise in (0.001, 0.01):

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 from scipy.constants import e
 
-from studio import StudioError, extract, read
+from studio import StudioError, extract
 from tests.conftest import ROOT
 from tests.noise.devices import density, scattered
 
@@ -63,6 +63,11 @@ def test_few_averages_do_not_bias_the_levels(averages, stated):
     )
     assert result.values["S_white"] == approx(2e-23, rel=0.1 / averages**0.5, abs=0)
     assert result.values["A"] == approx(4e-19, rel=0.15 / averages**0.5, abs=0)
+
+
+def test_a_tilted_floor_does_not_pass_for_flicker_noise():
+    result = extract("noise-spectrum", {"f": F, "S_I": 1e-22 / F**0.35}, fixed={"lorentzians": 0})
+    assert "no flicker noise" in " ".join(result.warnings)
 
 
 def test_the_white_floor_of_full_shot_noise():

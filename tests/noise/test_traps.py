@@ -121,6 +121,25 @@ def test_spectra_that_are_not_one_over_f_get_a_warning():
     assert "Nt has no clear meaning" in " ".join(result.warnings)
 
 
+def test_a_white_floor_under_some_spectra_gets_a_warning():
+    noise = spectra(64)
+    assert "slope" not in " ".join(traps([transfer(), noise], Rsd=0).warnings)
+    result = traps([transfer(), noise | {"S_Id": noise["S_Id"] + 2e-21}], Rsd=0)
+    assert "At Vgs = 0.233" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("heading", ["S_Id (A^2/Hz)", "S (1/Hz)", "Sid/Id^2", "S_Id/Id²"])
+def test_one_table_at_one_frequency_plain_or_over_the_current_squared(heading):
+    vgs = np.linspace(0.1, 1.2, 45)
+    current, gm, ratio = channel(vgs, Rsd=1e3)
+    noise = S_VFB * (gm * (1 + OMEGA * ratio) / (1 if "A^2" in heading else current)) ** 2
+    table = {"Vgs": vgs, "Vds": 0.03, "Ids": current, "f": 10}
+    options = {"method": "noise-cnf-cmf", "fixed": {"Rsd": 1e3}}
+    assert_true_values(extract(data=table | {heading: noise}, columns={"S": heading}, **options), 0.01, 0.01)
+    with pytest.raises(StudioError, match="Give its unit"):
+        extract(data=table | {"Sid_norm": noise}, columns={"S": "Sid_norm"}, **options)
+
+
 def test_the_command_and_the_papers_figure_7(cli, tmp_path):
     files = tmp_path / "transfer.csv", tmp_path / "noise.csv"
     for path, data in zip(files, (transfer(Rsd=1e4), spectra(Rsd=1e4)), strict=True):

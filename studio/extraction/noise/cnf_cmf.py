@@ -75,7 +75,7 @@ def _parts(request: Request, found: Finding) -> tuple[Request, Request]:
     if not has_spectra or current is None or request.signal("Vgs") is None or not np.isfinite(current).any():
         raise AssumptionError(
             "The method needs a transfer curve (Vgs, Vds, Ids) and spectra at several gate voltages"
-            " (Vgs, f, S_Id). Give both, as a list or as several files."
+            " (Vgs, f, S_Id). Give both, as a list or as several files. Noise at one frequency needs the column f too."
         )
     has_noise = np.isfinite(density_of(request).values)
     # Without a curve of its own, the currents that came with the spectra may make one.
@@ -246,6 +246,12 @@ def _doubts(found: Finding, noise: GateNoise, rows: Mask, line: _Line) -> list[s
         doubts.append(
             f"The spectra fall as 1/f^{gamma:.2g} at this frequency, not as 1/f, so they are not those of evenly"
             " spread traps and Nt has no clear meaning. Average more devices, or choose another f."
+        )
+    elif len(gammas) and (odd := rows & (np.abs(noise.gamma - gamma) > 0.1 + 3 * noise.gamma_error)).any():
+        doubts.append(
+            f"At Vgs = {', '.join(f'{gate:.4g}' for gate in noise.gate[odd][:8])} V the spectra differ in slope"
+            " from the others, so a white floor or a Lorentzian adds to their 1/f noise and biases the line."
+            " Subtract the background, or choose another f or window."
         )
     ratio = noise.intrinsic_ratio(np.full(1, found.values["Rsd"]))[rows]
     miss = float(np.std(2 * (noise.log_root[rows] - np.log(np.abs(line.intercept + line.slope * ratio)))))

@@ -170,6 +170,11 @@ class Decomposition:
                 f"The model misses the spectrum by {rms:.0%} rms, more than its scatter explains. Look at the"
                 " plot for a filter's roll-off or a resonance, and set a window."
             )
+        if not 0.5 < best.values.get("gamma", 1) < 2.2:
+            doubts.append(
+                f"gamma = {best.values['gamma']:.2g} is far from 1, so that term is no flicker noise. It may"
+                " stand in for a tilted floor, a roll-off or drift."
+            )
         for k, corner in enumerate(best.corners, 1):
             if not 1.5 * self.f[0] < corner < self.f[-1] / 1.5:
                 doubts.append(

@@ -84,6 +84,12 @@ class GateNoise:
             [np.nan_to_num(np.linalg.norm(one[:, 1])) / len(one) / 2 for one in self._levels]
         )
         self.gamma = np.array([one[:, 2].mean() for one in self._levels])
+        self.gamma_error = np.array(
+            [
+                np.maximum(np.linalg.norm(one[:, 3]) / len(one), one[:, 2].std() / len(one) ** 0.5)
+                for one in self._levels
+            ]
+        )
         self.notes, self.warnings = self._remarks(len(curves))
 
     def _root(self, logs: list[Array]) -> Array:

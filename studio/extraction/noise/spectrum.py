@@ -18,11 +18,12 @@ USUAL_FREQUENCY = 10.0  # Hz
 
 
 class Level(NamedTuple):
-    """ln S at one frequency, its standard error, and gamma of the 1/f^gamma there; NaN where unknown."""
+    """ln S at one frequency and gamma of the 1/f^gamma there, with standard errors; NaN where unknown."""
 
     log: float
     error: float
     gamma: float
+    gamma_error: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +110,7 @@ class Spectrum:
             if abs(bent[2]) < 2.5 * bent_errors[2]:
                 bent, bent_errors = _polynomial(x[band], y[band], errors[band], 1)
                 break
-        return Level(float(bent[0]), float(bent_errors[0]), -float(bent[1]))
+        return Level(float(bent[0]), float(bent_errors[0]), -float(bent[1]), float(bent_errors[1]))
 
 
 def _polynomial(x: Array, y: Array, errors: Array, degree: int) -> tuple[Array, Array]:

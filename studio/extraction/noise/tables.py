@@ -221,9 +221,11 @@ def _as_power(request: Request, column: Column, name: str | None) -> Density:
         notes.append(f"'{column.name}' was converted from {column.unit} to {VOLTAGE}.")
     elif column.unit in (CURRENT, VOLTAGE, RELATIVE):
         unit = column.unit
-    elif column.stated or re.search("asd|sqrt", stem):
+    elif not column.stated and re.fullmatch(r"s(id?)\1[2²]", re.sub(r"[\W_]", "", column.name).lower()):
+        unit = RELATIVE  # Such as Sid/Id^2.
+    elif column.stated or re.search("asd|sqrt|norm", stem):
         raise StudioError(
-            f"'{column.name}' is not known to be in A²/Hz, A/√Hz, V²/Hz or V/√Hz. Give its unit with"
+            f"'{column.name}' is not known to be in A²/Hz, A/√Hz, V²/Hz, V/√Hz or 1/Hz. Give its unit with"
             " --unit COLUMN=UNIT (`units` of studio.read)."
         )
     else:
