@@ -94,12 +94,25 @@ class YFunction:
 
     def finding(self) -> Finding:
         found = estimate(self.solve, self.sweep.smooth, self.rows, _UNITS)
+        for name, least in zip(_UNITS, self._least_errors(found.values), strict=True):
+            found.stderr[name] = max(found.stderr[name], float(least))
         span = np.ptp(self.sweep.x[self.rows])
         matters = {"Vt": max(0.02, 0.02 * span), "beta": 0.1 * found.values["beta"]}
         check_window(found, self.solve, self.sweep.smooth, self.rows, matters)
         if found.stderr["beta"] > 0.5 * found.values["beta"]:
             raise AssumptionError("The Y function is too bent or noisy to give beta to better than 50 %.")
         return found
+
+    def _least_errors(self, values: dict[str, float]) -> Array:
+        """The Cramér-Rao bound of the window's readings. Heavy smoothing can steady the repeats below it."""
+        smooth, x = self.sweep.smooth, self.sweep.x[self.rows] - self.sweep.polarity * values["Vt"]
+        below = 1 + values["theta1"] * x + values["theta2"] * x**2
+        of_logarithm = [(values["theta2"] * x - 1 / x) / below, np.ones(len(x)), x / below, x**2 / below]
+        design = (
+            np.transpose(of_logarithm)
+            * (smooth.y / np.maximum(smooth.sigma, 1e-12 * smooth.y))[self.rows, None]
+        )
+        return np.asarray(np.linalg.norm(np.linalg.pinv(design), axis=1) * [1, values["beta"], 1, 1])
 
     def panels(self, values: dict[str, float]) -> list[Panel]:
         sweep, trace, rows = self.sweep, self.curve.trace, self.rows

@@ -34,10 +34,11 @@ def test_y_function_gives_the_swing_and_the_mobility():
 
 
 def test_y_function_errors_cover_the_truth():
-    misses = np.concatenate([miss / error for miss, _, error in outcomes("y-function", 0.01, 15).values()])
-    assert len(misses) == 60
-    assert np.mean(np.abs(misses) < 2) > 0.85
-    assert 0.5 < misses.std() < 1.4
+    misses = np.concatenate([miss / error for miss, _, error in outcomes("y-function", 0.01, 30).values()])
+    assert len(misses) == 120
+    assert np.mean(np.abs(misses) < 2) > 0.9
+    assert 0.5 < misses.std() < 1.3
+    assert np.abs(misses).max() < 4
 
 
 @pytest.mark.parametrize("method", THRESHOLDS)
