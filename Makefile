@@ -22,6 +22,7 @@ bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.fitting
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.derivative
+	$(BIN)/python -m benchmarks.noise
 
 docs: $(VENV)/installed
 	$(BIN)/python docs/make_reference.py

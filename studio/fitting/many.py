@@ -12,6 +12,7 @@ from studio.fitting import covariance
 from studio.fitting.analysis import steady_intermediates, without_values
 from studio.fitting.api import fit_with
 from studio.fitting.binding import Binder
+from studio.fitting.misfit import SYSTEMATIC, far_off
 from studio.fitting.optimiser import Optimiser, pad_points
 from studio.fitting.prepare import polarities, prepare
 from studio.fitting.problem import Problem
@@ -21,8 +22,10 @@ from studio.fitting.search import search
 from studio.fitting.settings import Settings, apply_ties
 from studio.fitting.solve import MOST_STEPS, SEARCHED_POINTS
 from studio.fitting.solvers.records import Outcome
+from studio.fitting.solvers.residuals import transformed
 from studio.fitting.space import hints_from_data, limits_of
-from studio.fitting.verdict import is_poor, status_of
+from studio.fitting.verdict import is_poor, status_of, with_mixture
+from studio.modeling.backend import Backend
 from studio.modeling.kernels import bucket, compute
 from studio.modeling.model import Array, Model
 
@@ -145,8 +148,19 @@ def fit_stack(stack: Stack) -> dict[str, Any]:
     converged = covariance.has_converged(outcome, freedom, optimiser.rounding)
     share = covariance.explained(outcome.cost, target[:, None], weight[:, None])
     doubts = covariance.Doubts(p, errors, ranges)
-    columns["status"] = status_of(converged & ~inverse.idle.all(1), is_poor(share, like), doubts, ranges)
+    astray = far_off(variance, share, stack.tables[:, inputs + 2, 0] > 0, like)
+    if astray.any():
+        astray[astray] = _systematic(replace(optimiser, tables=stack.tables[astray]), outcome.p[astray])
+    converged &= ~inverse.idle.all(1)
+    columns["status"] = status_of(converged, is_poor(share, like), astray, doubts, ranges)
     return columns
+
+
+def _systematic(optimiser: Optimiser, p: Array) -> Any:
+    target, weight, floor = optimiser.tables[:, -3:].swapaxes(0, 1)
+    shaped = transformed(optimiser.fitted(p), floor, Backend())[0]
+    residual = np.where(weight > 0, weight * (shaped - target), 0.0)
+    return np.vecdot(residual[:, 1:], residual[:, :-1]) > SYSTEMATIC * np.vecdot(residual, residual)
 
 
 def _kind(problem: Problem) -> tuple[Any, ...]:
@@ -186,5 +200,6 @@ def fit_each(model: Model, settings: Settings, datasets: Sequence[Dataset]) -> l
                 Stack(group[0], tables, measured, np.array([each.layout.base[0] for each in group]))
             )
             lists = {name: np.asarray(column).tolist() for name, column in columns.items()}
+            lists["status"] = list(map(with_mixture, lists["status"], group))
             rows |= {i: {name: column[k] for name, column in lists.items()} for k, i in enumerate(problems)}
     return [rows[i] for i in range(len(datasets))]

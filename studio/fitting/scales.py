@@ -10,6 +10,7 @@ Mask = NDArray[np.bool_]
 # Currents and noise densities are read on automatic ranges, so their noise is mostly relative.
 DECADES_FOR_RANGED = 2.0
 DECADES_FOR_OTHERS = 4.5
+_MOST_STRAYS = 3  # More readings of the other sign, in a smooth run, are a signal that crosses zero.
 
 
 def _quantile(values: Array, share: float) -> Array:
@@ -42,8 +43,8 @@ def logarithm_floor(y: Array) -> Array:
 def noise_floor(y: Array) -> Array:
     """The level below which residuals should be absolute, not relative, for points in sweep order.
 
-    It shows where the smallest readings turn back and forth. Dividing their noise by the
-    relative noise of the large readings gives every point about the same scatter.
+    It shows where the smallest readings turn back, or a few of them have the other sign. Dividing their
+    noise by the relative noise of the large readings gives every point about the same scatter.
     """
     size = np.where(y == 0, np.nan, np.abs(y))
     # With no floor in sight: just low enough to be a logarithm, and to tame a reading at 0 V.
@@ -55,8 +56,10 @@ def noise_floor(y: Array) -> Array:
     bend = np.abs(np.diff(steps))
     level = np.maximum(np.maximum(np.abs(y[:, :-2]), np.abs(y[:, 1:-1])), np.abs(y[:, 2:]))
     low = level <= np.minimum(30 * _quantile(size, 0.1), 0.03 * _largest(size))
-    turning = (steps[:, 1:] * steps[:, :-1] <= 0) & (bend > 0) & low
-    rows = np.flatnonzero(turning.sum(-1) >= 2)
+    stray = other_sign(y)
+    stray &= stray.sum(-1, keepdims=True) <= _MOST_STRAYS
+    turning = ((steps[:, 1:] * steps[:, :-1] <= 0) | stray[:, :-2] | stray[:, 2:]) & (bend > 0) & low
+    rows = np.flatnonzero(turning.any(-1))
     if rows.size:
         noise = _quantile(np.where(turning, bend, np.nan)[rows], 0.5) / 2.2
         plateau = _quantile(np.where(turning, level, np.nan)[rows], 0.5)

@@ -8,6 +8,7 @@ import numpy as np
 
 from studio.fitting.analysis import Analysis
 from studio.fitting.covariance import Doubts, explained, has_converged
+from studio.fitting.misfit import SYSTEMATIC, far_off, neighbour_correlation, residual_warnings
 from studio.fitting.points import OUTSIDE_WINDOW
 from studio.fitting.problem import Problem
 from studio.fitting.solvers.records import Outcome
@@ -48,12 +49,12 @@ def is_poor(share: Any, problem: Problem) -> Any:
     return np.logical_not(share >= _LEAST_EXPLAINED) & judged
 
 
-def status_of(converged: Any, poor: Any, doubts: Doubts, ranges: Sequence[Range]) -> list[str]:
+def status_of(converged: Any, poor: Any, astray: Any, doubts: Doubts, ranges: Sequence[Range]) -> list[str]:
     """For each device, "ok" or the first reason not to trust its values."""
-    converged, poor = np.atleast_1d(converged, poor)
+    converged, poor, astray = np.atleast_1d(converged, poor, astray)
     stuck, weak = np.atleast_2d(doubts.stuck, doubts.weak)
     status = ["ok"] * len(converged)
-    for i in np.flatnonzero(~converged | poor | (stuck | weak).any(1)):
+    for i in np.flatnonzero(~converged | poor | astray | (stuck | weak).any(1)):
         faulty = stuck[i] if stuck[i].any() else weak[i]
         names = listing(
             list(dict.fromkeys(span.name for span, bad in zip(ranges, faulty, strict=True) if bad))
@@ -62,8 +63,10 @@ def status_of(converged: Any, poor: Any, doubts: Doubts, ranges: Sequence[Range]
             status[i] = "the model does not describe the data"
         elif not converged[i]:
             status[i] = "did not converge"
-        else:
+        elif faulty.any():
             status[i] = f"at a bound: {names}" if stuck[i].any() else f"not determined: {names}"
+        else:
+            status[i] = "the model misses the data widely"
     return status
 
 
@@ -98,7 +101,12 @@ def judge(analysis: Analysis, outcome: Outcome) -> Verdict:
             "Check the columns, the polarity and the window, or whether there is a signal at all."
         )
     doubts = Doubts(analysis.unknowns, analysis.errors, problem.unknown_ranges)
-    verdict.status = status_of(verdict.converged, poor, doubts, problem.unknown_ranges)[0]
+    astray = (
+        far_off(analysis.variance, share, problem.objective[2].all(), problem)
+        and neighbour_correlation(analysis) > SYSTEMATIC
+    )
+    verdict.status = status_of(verdict.converged, poor, astray, doubts, problem.unknown_ranges)[0]
+    verdict.status = with_mixture(verdict.status, problem)
     if (doubts.low | doubts.high).any():
         _bounds(problem, doubts, verdict)
     if (doubts.weak | (analysis.errors > 0.1 * np.abs(analysis.unknowns))).any():
@@ -106,8 +114,12 @@ def judge(analysis: Analysis, outcome: Outcome) -> Verdict:
     if analysis.freedom <= 0 and not analysis.known_noise:
         verdict.warnings.append("There are no more points than parameters, so there are no errors.")
     elif analysis.squares > 1e12 * rounding * parts:
-        verdict.warnings += _residuals(analysis, share)
-    verdict.warnings += _unmodelled_biases(problem)
+        verdict.warnings += residual_warnings(analysis, share)
+    if stepped := _unmodelled_biases(problem):
+        verdict.warnings.append(
+            f"The curves differ in {listing(stepped)}, which {problem.model.name} does not depend on, yet they "
+            "share all parameters. Choose curves with where, or fit parameters per curve."
+        )
     reasons = {reason: count for reason, count in problem.tally.left_out.items() if reason != OUTSIDE_WINDOW}
     verdict.warnings += [
         f"Left out {count} of {len(problem.data)} points: {reason}." for reason, count in reasons.items()
@@ -172,57 +184,6 @@ def _undetermined(analysis: Analysis, weak: Any, verdict: Verdict) -> None:
         ]
 
 
-def _neighbour_correlation(analysis: Analysis) -> float:
-    """Of residuals, in the order of the sweep or of the rows (which keeps hysteresis apart), whichever is more."""
-    residual = analysis.at.residual
-    sums = []
-    for orders in (analysis.problem.orders, [np.sort(order) for order in analysis.problem.orders]):
-        sums.append(sum(float((residual[:, order[1:]] * residual[:, order[:-1]]).sum()) for order in orders))
-    return max(sums) / analysis.squares
-
-
-def _residuals(analysis: Analysis, share: float) -> list[str]:
-    problem, warnings = analysis.problem, []
-    correlation = 0.0 if problem.smoothers else min(_neighbour_correlation(analysis), 0.99)
-    if correlation > max(3 / np.sqrt(problem.count), 0.2) or (correlation > 0.6 and problem.count >= 10):
-        factor = np.sqrt((1 + correlation) / (1 - correlation))
-        warnings.append(
-            f"The residuals are systematic (neighbours correlate by {correlation:.2f}), so the standard errors "
-            f"understate the uncertainty, by a factor of {factor:.1f} or more. See how the values move with the window."
-        )
-        logarithmic = (
-            problem.objective[2].all() and not analysis.known_noise and problem.settings.loss == "squares"
-        )
-        if analysis.variance > 0.2**2 if logarithmic else share < 0.99:
-            validity = problem.model.declaration.validity
-            warnings.append(
-                "The model misses the data widely." + (f" It holds for: {validity}" if validity else "")
-            )
-    elif (
-        not problem.smoothers
-        and not problem.objective[2].any()
-        and len(problem.outputs) == 1
-        and problem.count >= 30
-    ):
-        squares = analysis.at.residual[0, np.argsort(np.abs(analysis.at.fitted[0]))] ** 2
-        third = len(squares) // 3
-        plain = (
-            problem.settings.scale != "relative" and not analysis.known_noise and problem.layout.shared.all()
-        )
-        if plain and np.median(squares[-third:]) > 25 * np.median(squares[:third]) > 0:
-            warnings.append(
-                "The scatter grows with the reading, but all points weigh the same, so the errors are unreliable. "
-                'Use scale "relative" or "log", or give sigma.'
-            )
-    if analysis.known_noise and analysis.freedom > 0 and problem.settings.loss == "squares":
-        reduced = analysis.squares / analysis.freedom
-        if reduced > 1.2 + 5 * np.sqrt(2 / analysis.freedom):
-            warnings.append(
-                f"The residuals are {np.sqrt(reduced):.2g} times sigma, so the errors are too small by as much."
-            )
-    return warnings
-
-
 def _unmodelled_biases(problem: Problem) -> list[str]:
     """Curves that differ in something that the model does not know cannot share one fit."""
     if len(problem.curves) < 2 or not problem.layout.shared.all():
@@ -242,9 +203,10 @@ def _unmodelled_biases(problem: Problem) -> list[str]:
         for name in ("T", "W", "L", "area")
         if name not in problem.model.given and len({curve.metadata.get(name) for curve in curves}) > 1
     ]
-    if not stepped:
-        return []
-    return [
-        f"The curves differ in {listing(stepped)}, which {problem.model.name} does not depend on, yet they share "
-        "all parameters. Choose curves with where, or fit parameters per curve."
-    ]
+    return stepped
+
+
+def with_mixture(status: str, problem: Problem) -> str:
+    """Values that are a compromise between unlike curves are not "ok"."""
+    stepped = _unmodelled_biases(problem) if status == "ok" else []
+    return f"the curves differ in {listing(stepped)}" if stepped else status

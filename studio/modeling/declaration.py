@@ -107,7 +107,7 @@ class Circuit(_Table):
 
 
 class Declaration(_Table):
-    format: Literal[1] = 1
+    version: Literal[1] = 1
     name: str = Field(min_length=1, max_length=100)
     description: str = ""
     source: str = ""
@@ -165,8 +165,10 @@ def _explain(error: ValidationError, origin: Origin) -> StudioError:
         return origin.error(f"'{place}' is not a known key. {suggest(path[-1], shape.model_fields)}", *path)
     if fault["type"] == "missing":
         return origin.error(f"'{place}' is required.", *path[:-1])
-    if path == ["format"]:
-        return origin.error("this declaration is for a newer device-studio. Upgrade to read it.", "format")
+    if path == ["version"]:
+        return origin.error(
+            "version is that of the file format, 1. Any other needs a newer device-studio.", *path
+        )
     if len(path) == 2 and path[1] in Declaration.model_fields and fault["type"] == "model_type":
         return origin.error(f"'{path[1]}' must stand above the first [table].", *path)
     if fault["type"] == "model_type":

@@ -4,6 +4,7 @@ Only forward mode is used: there a branch of `where` that is not taken cannot le
 """
 
 import math
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,6 +17,11 @@ from studio.modeling.backend import Backend, State, solve_small
 jax.config.update("jax_enable_x64", True)
 # Kernels are small and their results are needed at once: handing them to another thread only costs time.
 jax.config.update("jax_cpu_enable_async_dispatch", False)
+# XLA compiles a loop over little data into one function, in place of a call for each operation. Its own
+# idea of little is 1 kB. Only this variable reaches that option, and only before JAX first computes.
+if "xla_backend_extra_options" not in os.environ.get("XLA_FLAGS", ""):
+    _SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=2000000"
+    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {_SMALL_LOOPS}".strip()
 
 _BITS_OF_SQRT_HALF = 0x3FE6A09E667F3BCD
 

@@ -97,8 +97,8 @@ class Model:
             raise self._origin.error("the equations are nested too deeply.") from None
 
     def __repr__(self) -> str:
-        inputs, outputs, parameters = map(", ".join, (self.inputs, self.outputs, self.parameters))
-        return f"<Model {self.name}: {inputs} -> {outputs}; {parameters}>"
+        inputs, outputs = ", ".join(self.inputs), ", ".join(self.outputs)
+        return f"<Model {self.name}: {inputs} -> {outputs}; {', '.join(self.parameters)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (self.to_dict(),)

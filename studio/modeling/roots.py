@@ -42,7 +42,7 @@ def _newton(x: Any, probe: Probe, xp: Any) -> tuple[Any, Any]:
     size, small = xp.abs(probe.value), xp.abs(step) <= 1e-8 * xp.abs(x)
     # Far out along an asymptote the residual is lost in rounding too, but x no longer matters to it.
     adrift = (xp.abs(x) > 1e9) & (xp.abs(x * probe.slope) < 1e-11 * probe.scale)
-    at_rounding = (size <= 1e-14 * probe.scale) & ~adrift
+    at_rounding = (size <= 1e-14 * probe.scale) & (size < xp.inf) & ~adrift
     converged = xp.isfinite(probe.value) & (at_rounding | (small & (size <= 1e-5 * probe.scale) & ~adrift))
     return xp.where(at_rounding & ~xp.isfinite(step), 0.0, step), converged
 

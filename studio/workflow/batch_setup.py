@@ -26,13 +26,13 @@ def fit_recipe(model: Model, options: Mapping[str, Any]) -> str:
         held = (*stage.get("fixed", ()), *stage.get("ties", ()))
         stage["free"] = [name for name in dict.fromkeys([*usual, *stage["free"]]) if name not in held]
     built_in = model.name in built_in_names() and load_model(model.name).to_dict() == model.to_dict()
-    head = tomli_w.dumps({"format": 1, "model": model.name if built_in else model.to_dict()})
+    head = tomli_w.dumps({"version": 1, "model": model.name if built_in else model.to_dict()})
     stages = tomli_w.dumps({"stage": stage}).replace("[stage]\n", "").replace("[stage.", "[stages.")
     return f"{head}\n[[stages]]\n{stages}"
 
 
 def method_recipe(method: str) -> str:
-    return f'format = 1\n\n[[stages]]\nmethod = "{METHODS[method].name}"\n'
+    return f'version = 1\n\n[[stages]]\nmethod = "{METHODS[method].name}"\n'
 
 
 @dataclass(frozen=True)

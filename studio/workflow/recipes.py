@@ -46,7 +46,7 @@ class DataFile(_Table):
 
 
 class _File(_Table):
-    format: Literal[1] = 1
+    version: Literal[1] = 1
     name: str = ""
     description: str = ""
     model: str | dict[str, Any] | None = None
@@ -201,8 +201,8 @@ def _known(model: Model | None) -> tuple[str, ...]:
 def parse_recipe(text: str, label: str = "The recipe", folder: Path = Path()) -> Recipe:
     """Check a recipe's text whole, without reading its data or compiling anything."""
     raw = parse_toml(text, label)
-    if isinstance(raw.get("format"), int) and raw["format"] > 1:
-        raise StudioError(f"{label} has format {raw['format']}, which needs a newer device-studio.")
+    if isinstance(raw.get("version"), int) and raw["version"] > 1:
+        raise StudioError(f"{label} has format {raw['version']}, which needs a newer device-studio.")
     if not raw.get("stages") or not isinstance(raw["stages"], list):
         raise StudioError(f"{label} needs one or more stages, each under its own [[stages]] line.")
     files = raw.get("data", [])

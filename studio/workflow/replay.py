@@ -92,7 +92,7 @@ def _options(result: "Result | Extraction") -> dict[str, Any]:
 def as_recipe(result: "Result | Extraction", path: PathLike = "recipe.toml") -> Replay:
     """A recipe to be stored at `path`."""
     files, copies = _files(result, Path(path))
-    stage, head = _options(result), dict[str, Any](format=1)
+    stage, head = _options(result), dict[str, Any](version=1)
     if isinstance(result, Extraction):
         stage = {"method": result.method, **stage}
     else:

@@ -50,3 +50,35 @@ def test_comparison_prefers_the_right_model_and_needs_the_same_points():
     assert (table["delta_aic"].iloc[1:] > 100).all()
     with pytest.raises(studio.StudioError, match="different points"):
         studio.compare([fits[0], studio.fit("diode", diode(), where="V > 0.1")])
+
+
+@pytest.mark.parametrize("first", [[1.6, -1.7, -0.9], [-1.5, -0.3, 0.4], [3.0, 0.05, 1.0]])
+def test_a_floor_of_only_three_readings_does_not_pull_the_fit(first):
+    v = np.linspace(0.05, 1, 20)
+    data = diode(v=v, noise=0.002, Is=1e-13)
+    data["I"][:3] = 1e-11 * np.array(first)
+    result = studio.fit("diode", data)
+    assert result.values["n"] == pytest.approx(TRUTH["n"], rel=0.005)
+
+
+def test_outliers_that_rule_a_fit_are_named():
+    data = diode()
+    assert studio.fit("diode", data).warnings == []
+    data["I"][[40, 70]] *= 1.5
+    assert "Three points or fewer" in studio.fit("diode", data).warnings[0]
+
+
+def test_a_wide_miss_is_not_ok_but_wide_scatter_is():
+    random = np.random.default_rng(0)
+    currents = diode()["I"] * np.exp([np.sin(12 * V), 0.7 * random.standard_normal(len(V))])
+    expected = ["the model misses the data widely", "ok"]
+    assert [studio.fit("diode", {"V": V, "I": i}, scale="log").status for i in currents] == expected
+    assert studio.fit_many("diode", {"V": V, "I": currents}, scale="log")["status"].tolist() == expected
+
+
+def test_a_compromise_between_unlike_curves_is_not_ok():
+    currents = np.concatenate([diode()["I"], 1.1 * diode(1)["I"]])
+    data = {"V": np.tile(V, 2), "I": currents, "W": np.repeat([1e-6, 1.1e-6], len(V))}
+    assert studio.fit("diode", data).status == "the curves differ in W"
+    assert studio.fit_many("diode", [data])["status"][0] == "the curves differ in W"
+    assert studio.fit("diode", data, per_curve=["Is", "Rs"]).status == "ok"

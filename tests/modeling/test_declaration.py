@@ -51,7 +51,7 @@ def one(equation, **more):
         ("Vd = V", "Vd == V", r"line 3: .*one '='"),
         ("n = {", "V = {", r"line 16: 'V' is declared in both"),
         ('name = "mine"', 'name = "mine', r"not valid TOML.*line 1"),
-        ('name = "mine"', 'name = "mine"\nformat = 2', r"newer device-studio"),
+        ('name = "mine"', 'name = "mine"\nversion = 2', r"newer device-studio"),
         ('I = { unit = "A" }', 'I = { unit = "A" }\nP = {}', r"line 13: no equation is left to give 'P'"),
         ('"Vd = V - I*Rs",', '"Vd = V - I*Rs", "Rs = V/I",', r"nothing is left to solve for"),
     ],

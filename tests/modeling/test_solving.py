@@ -96,6 +96,15 @@ _MODELS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
+def test_every_way_of_writing_a_diode_is_solved_for_thousands_of_devices(form):
+    random, count = np.random.default_rng(0), 5000
+    saturation, resistance = 10 ** random.uniform((-20, -3), (-4, 9), (count, 2)).T
+    volts = random.choice([-20, -1, -1e-2, 1e-2, 0.6, 30], count)
+    values = {"V": volts, "Is": saturation, "n": random.uniform(1, 3, count), "Rs": resistance}
+    assert (np.sign(_MODELS[form].evaluate_plain(values)["I"]) == np.sign(volts)).all()
+
+
+@pytest.mark.parametrize("form", FORMS)
 @given(st.floats(-20, -4), st.floats(1, 3), st.floats(-3, 9))
 def test_any_way_of_writing_a_diode(form, log_is, n, log_rs):
     values = {"Is": 10**log_is, "n": n, "Rs": 10**log_rs}

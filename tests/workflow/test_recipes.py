@@ -152,7 +152,7 @@ FIT = 'model = "diode"\n[[stages]]\n'
         ("model = ", "not valid TOML"),
         ('model = "diode"', "[[stages]]"),
         ('model = "diode"\n[stages]\nscale = "log"', "[[stages]]"),
-        ("format = 2\n" + FIT, "newer"),
+        ("version = 2\n" + FIT, "newer"),
         ('modle = "diode"\n[[stages]]', "Did you mean 'model'"),
         ("[[stages]]", "needs a model"),
         ("data = 5\n" + FIT, "data"),
