@@ -64,12 +64,18 @@ def _text(text: str) -> str:
     return html.escape(layout.printable(text), quote=False).replace("$", "&#36;").replace("%", "&#37;")
 
 
+def _exponents(axis: Axis) -> dict[str, Any]:
+    """Prefixes where the unit takes them; but 0.2 V reads better than 200m."""
+    if not layout.takes_prefix(axis):
+        return {"exponentformat": "power", "minexponent": 3}
+    return {"exponentformat": "SI", "minexponent": 2 if axis.unit == "V" and not axis.log else 0}
+
+
 def _axis(axis: Axis, *, titled: bool) -> dict[str, Any]:
     settings: dict[str, Any] = {
         "title": {"text": _text(layout.axis_title(axis)) if titled else "", "standoff": 8},
         "type": "log" if axis.log else "linear",
-        "exponentformat": "SI" if layout.takes_prefix(axis) else "power",
-        "minexponent": 2 if layout.takes_prefix(axis) else 3,
+        **_exponents(axis),
         "gridcolor": _GRID,
         "linecolor": layout.NEUTRAL,
         "showline": True,
@@ -151,7 +157,7 @@ def _tiles(series: Series, panel: Panel, cell: Any) -> Any:
         xgap=2,
         ygap=2,
         colorscale="Viridis",
-        colorbar=bar | {"title": {"text": title, "side": "right"}, "exponentformat": "power"},
+        colorbar=bar | {"title": {"text": title, "side": "right"}, **_exponents(panel.z)},
         hoverongaps=False,
         hovertemplate=f"%{{x}}, %{{y}}<br>{title}: %{{z:.5~g}}<extra></extra>",
     )

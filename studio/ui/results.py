@@ -22,7 +22,7 @@ def verdict(result: Result) -> None:
     rms = text.number(result.rmse, result.rmse_unit, 3)
     if result.rmse_log is not None:
         rms = f"{result.rmse_log:.3g} decades"
-    left_out = "".join(f"; {count} {reason}" for reason, count in result.left_out.items())
+    left_out = "".join(f"; {count:,} {reason}" for reason, count in result.left_out.items())
     detail = (
         f"rms error {rms} on the {result.scale} scale, over {text.count(result.points, 'point')}{left_out}."
     )
@@ -42,19 +42,23 @@ def values_table(result: Result | Extraction) -> None:
             ((k, text.with_error(v, result.stderr[k], result.units[k])) for k, v in result.values.items()),
         )
         return
-    quantities = result.model.quantities
-    text.table(
-        ("Quantity", "Value", "Kind", "Meaning"),
-        (
-            (
-                f"{row.name} ({row.group})" if row.group else row.name,
-                text.with_error(row.value, row.stderr, row.unit),
-                row.role + ", at a bound" * (row.name in result.at_bound),
-                quantities[row.name].description if row.name in quantities else "",
-            )
-            for row in result.table()
-        ),
-    )
+    quantities, shared = result.model.quantities, []
+    groups: dict[str, dict[str, str]] = {}
+    for row in result.table():
+        value, bound = text.with_error(row.value, row.stderr, row.unit), row.name in result.at_bound
+        if row.group:
+            groups.setdefault(row.group, {})[row.name] = value
+        else:
+            meaning = quantities[row.name].description if row.name in quantities else ""
+            shared.append((row.name, value, row.role + ", at a bound" * bound, meaning))
+    if groups:
+        names = list(dict.fromkeys(name for values in groups.values() for name in values))
+        titles = (name + " (some at a bound)" * (name in result.at_bound) for name in names)
+        text.table(
+            ("Curves", *titles), ([group, *(own.get(n, "") for n in names)] for group, own in groups.items())
+        )
+    if shared:
+        text.table(("Quantity", "Value", "Kind", "Meaning"), shared)
 
 
 def save_button(result: Result | Extraction | None, items: Sequence[Item], key: str) -> None:

@@ -31,6 +31,13 @@ _REMEDIES = (
     (r"Fix (\w+) to change that\.", r"Type in \1 to change that."),
     (r"(?:Set|Give) it with --fix (\w+)=\.\.\.", r"Type in \1 to set it."),
     (r"Give them, or I_crit, with --fix", "Type them in, or I_crit"),
+    (r"with (`where`|where(?=\.))", "with 'Only points where'"),
+    (
+        r'Use scale "relative" or "log", or give sigma',
+        "Set Residuals to relative or log, or a sigma under Options",
+    ),
+    (r"with --fix (\w+)=\.\.\. or --fix (\w+)=\.\.\.", r"by typing in \1 or \2"),
+    (r"`fixed` in Python; ", ""),
     (r"which --fix can give", "which can be typed in"),
     (r" \(`?\w+`? (in Python|of studio.read)\)", ""),
     (r"--fix (\w+)=\.\.\.$", r"a value for \1."),

@@ -21,7 +21,12 @@ _EXAMPLES: tuple[tuple[str, str, str | None, dict[str, Any]], ...] = (
     ),
     ("mosfet_lengths.csv", f"five lengths, {_TATARIDOU}.", "mosfet_y", {"per_curve": ["beta", "theta1"]}),
     ("mosfet_transfer.csv", f"the MOSFET of mosfet_noise.csv, {_TATARIDOU}.", "mosfet_lambert", {}),
-    ("mosfet_noise.csv", f"drain noise, {_TATARIDOU}. Join it with mosfet_transfer.csv.", None, {}),
+    (
+        "mosfet_noise.csv",
+        f"drain noise, {_TATARIDOU}. On Extract, join mosfet_transfer.csv and type Rsd = 40.",
+        None,
+        {},
+    ),
     ("opfet.csv", "a GaAs MESFET under light, after Guerraoui and others.", "opfet", {}),
     ("finfet_kink.csv", "a FinFET with a kink, after Yang and Chi.", "finfet_kink", {}),
 )

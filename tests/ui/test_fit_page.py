@@ -1,4 +1,5 @@
 import io
+import re
 import subprocess
 import sys
 import zipfile
@@ -105,7 +106,7 @@ def test_per_curve_values(empty):
     app.click("Join them as one series").go("fit").set("role-Rs", "per curve").click("fit")
     result = next(reversed(app.at.session_state["fit sessions"].values())).step.result
     assert result.values["Rs"] == pytest.approx([10, 40], rel=0.01)
-    assert "Rs (r40.csv" in app.text
+    assert re.search(r"r40.csv +(39\.|40)[\d.]* Ω", app.text)
     assert app.set("slider-n", 10).plots and not app.errors
 
 

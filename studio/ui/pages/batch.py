@@ -135,10 +135,8 @@ def page() -> None:
                 type="primary",
                 icon=":material/play_arrow:",
             )
-            text.cell(
-                ", ".join(item.name for item in items[:4]) + f" and {len(items) - 4} more" * (len(items) > 4),
-                "quiet",
-            )
+            more = f" and {len(items) - 1} more" * (len(items) > 1)
+            text.cell(items[0].name + more, "quiet", "\n".join(item.name for item in items[:40]))
             editing = widgets.field(st.toggle, "Edit the recipe", "recipe-open", False)
             data_reading.upload_options()
         with st.container(), text.guarded():

@@ -81,20 +81,24 @@ def _overview(batch: Batch) -> None:
         text.plain("No device gave values. The table has the reasons.", "quiet")
         return
     names, odd = list(statistics.index), statistics["outliers"].idxmax()
-    left, right = st.columns([3, 2], gap="medium")
+    mapped = batch_summary.wafer_map(batch.table, odd) is not None
+    left, right = st.columns([2, 1], gap="medium") if mapped else (st.container(), st.container())
     with left:
         rows = (
             [name, row["count"], *(text.number(row[key], row["unit"]) for key in _MEASURES.values())]
             for name, row in statistics.iterrows()
         )
         text.table(["Quantity", "Devices", *_MEASURES], rows)
-        name = widgets.field(st.selectbox, "Wafer map of", f"map-of-{odd}", odd, options=names, width=200)
     with right:
-        if figure := batch_summary.wafer_map(batch.table, name):
-            charts.chart(figure, "batch-map", 330)
+        if mapped:
+            name = widgets.field(
+                left.selectbox, "Wafer map of", f"map-of-{odd}", odd, options=names, width=200
+            )
+            if figure := batch_summary.wafer_map(batch.table, name):
+                charts.chart(figure, "batch-map", 330)
         else:
             text.plain(
-                "A map needs die coordinates. Take them from the files' names with a pattern such as"
+                "A wafer map needs die coordinates. Take them from the files' names with a pattern such as"
                 " x{die_x}_y{die_y}: on the Data page, choose the files, then Understood as, More.",
                 "quiet",
             )

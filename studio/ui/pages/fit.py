@@ -22,6 +22,7 @@ from studio.workflow.tuning import Window
 from studio.workflow.workspace import Item
 
 _KEPT_SESSIONS = 12
+_SHOWN_IN_FIELD = 30  # Characters.
 
 
 def _sessions() -> dict[Any, FitSession]:
@@ -120,6 +121,8 @@ def _plot(session: FitSession) -> None:
         _window_fields(session, x if x.label in session.step.model.inputs else None)
         natural = figure.panels[0].y.log
         log = widgets.field(st.toggle, "Log axis", f"fit-log-{natural}", natural)
+    if len(session.condition) > _SHOWN_IN_FIELD:
+        text.plain(f"Only points where {session.condition}", "quiet")
     panels = [panel if i % 2 else browsing.with_log(panel, log) for i, panel in enumerate(figure.panels)]
     figure = replace(figure, panels=panels)
     if window and window.name == x.label:
