@@ -28,23 +28,17 @@ def read_alike(data: Dataset, column: str, template: Array, readings: Array) -> 
     size, count = np.abs(readings), readings.shape[1]
     peak, typical = size.argmax(1), int(np.abs(template).argmax())
     top = readings[np.arange(len(readings)), peak]
-    alike: Array = (
-        (np.abs(top) < 1e20) & (top * template[typical] > 0) & (np.count_nonzero(size == 0, axis=1) < 3)
-    )
-    third = max(count // 3, 1)
-    first, last = size[:, :third].sum(1), size[:, -third:].sum(1)
-    rising = np.abs(template[-third:]).sum() > np.abs(template[:third]).sum()
+    alike: Array = (np.abs(top) < 1e20) & (top * template[typical] > 0) & ((size == 0).sum(1) < 3)
     swept = data.curves[0].swept
     # Polarity follows from which end of the sweep carries more, unless no voltage is negative.
     if not (data.device == "diode" and swept and swept != column and data.column(swept).min() >= 0):
+        third = max(count // 3, 1)
+        first, last = size[:, :third].sum(1), size[:, -third:].sum(1)
+        rising = np.abs(template[-third:]).sum() > np.abs(template[:third]).sum()
         alike &= (last > 2 * first) if rising else (first > 2 * last)
-    level = np.count_nonzero(size >= (1 - _FLAT) * np.abs(top[:, None]), axis=1) > 1
-    if (
-        (lowest := readings.min(1, keepdims=True)).min()
-        < 0
-        < (highest := readings.max(1, keepdims=True)).max()
-    ):
-        other = np.where(top[:, None] > 0, lowest, highest)
+    level = (size >= (1 - _FLAT) * np.abs(top[:, None])).sum(1) > 1
+    if readings.min() < 0 < readings.max():
+        other = np.where(top > 0, readings.min(1), readings.max(1))[:, None]
         level |= (other[:, 0] * top < 0) & (np.count_nonzero(readings / other >= 1 - _FLAT, axis=1) > 1)
     values = dict(data.contents.values)
     for row in np.flatnonzero(alike & level):

@@ -31,14 +31,14 @@ class Inverse:
 
     @cached_property
     def undetermined(self) -> Mask:
-        return np.asarray(np.einsum("...ii->...i", self.flat) > _INVOLVED)
+        return np.asarray(self.flat.diagonal(0, -2, -1) > _INVOLVED)
 
     @property
     def rank(self) -> Any:
-        return np.rint(self.flat.shape[-1] - np.einsum("...ii->...", self.flat)).astype(int)
+        return (self.flat.shape[-1] + 0.5 - self.flat.trace(0, -2, -1)).astype(int)
 
     def errors(self, covariance: Array) -> Array:
-        variances = np.einsum("...ii->...i", covariance)
+        variances = covariance.diagonal(0, -2, -1)
         return np.where(self.undetermined | np.isnan(variances), np.inf, np.sqrt(np.abs(variances)))
 
     def spread(self, gradient: Array, covariance: Array, slots: Any = slice(None)) -> Array:
@@ -55,7 +55,7 @@ class Inverse:
 
 
 def invert(information: Array) -> Inverse:
-    diagonal = np.einsum("...ii->...i", information)
+    diagonal = information.diagonal(0, -2, -1)
     idle = ~((diagonal > 1e-290) & (diagonal < np.inf))
     scale = 1 / np.sqrt(np.where(idle, 1.0, diagonal))
     outer = scale[..., None] * scale[..., None, :]

@@ -21,10 +21,12 @@ def far_off(variance: Any, share: Any, logarithmic: Any, problem: Problem) -> An
 def neighbour_correlation(analysis: Analysis) -> float:
     """Of residuals, in the order of the sweep or of the rows (which keeps hysteresis apart), whichever is more."""
     residual = analysis.at.residual
-    sums = []
-    for orders in (analysis.problem.orders, [np.sort(order) for order in analysis.problem.orders]):
-        sums.append(sum(float((residual[:, order[1:]] * residual[:, order[:-1]]).sum()) for order in orders))
-    return max(sums) / analysis.squares
+    by_sweep = by_row = 0.0
+    for order in analysis.problem.orders:
+        swept, taken = residual.take(order, 1), residual.take(np.sort(order), 1)
+        by_sweep += float(np.vdot(swept[:, 1:], swept[:, :-1]))
+        by_row += float(np.vdot(taken[:, 1:], taken[:, :-1]))
+    return max(by_sweep, by_row) / analysis.squares
 
 
 def residual_warnings(analysis: Analysis, share: float) -> list[str]:

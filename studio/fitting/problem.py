@@ -38,7 +38,7 @@ class Layout:
         places, first = np.unique(self.slots, return_index=True)
         return np.divmod(first[places >= 0], self.slots.shape[1])
 
-    @property
+    @cached_property
     def free(self) -> NDArray[np.bool_]:
         return np.asarray(self.slots[0] >= 0)
 
@@ -52,7 +52,7 @@ class Layout:
         return bool(self.shared.all() and (self.base == self.base[0]).all())
 
     def parameters(self, unknowns: Array) -> Array:
-        return np.where(self.slots >= 0, np.append(unknowns, np.nan)[self.slots], self.base)
+        return np.where(self.slots >= 0, unknowns[self.slots], self.base) if unknowns.size else self.base
 
     def unknowns(self, parameters: Array) -> Array:
         """The inverse; where curves that share an unknown disagree, their median."""
@@ -104,7 +104,7 @@ class Problem:
     def inputs(self) -> Array:
         return self.table[: len(self.model.inputs)]
 
-    @property
+    @cached_property
     def objective(self) -> tuple[Array, Array, Array]:
         """Target, weight and floor, each (outputs, points)."""
         rows = self.table[len(self.model.inputs) :]

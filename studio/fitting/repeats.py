@@ -30,6 +30,7 @@ class _Last:
 
 
 _last: list[_Last] = []
+_sweep_before: list[Any] = []
 
 
 def _signature(table: Any, column: str) -> list[Any] | None:
@@ -53,8 +54,11 @@ def remember(model: Model, table: Any, problem: Problem) -> None:
         settings.sigma is None and not settings.regularize and not problem.model.quantities[name].unit.offset
     )
     others = _signature(table, columns[0]) if simple and plain else None
+    # Keeping one takes time too, so wait until a sweep has come twice.
+    again, _sweep_before[:] = _sweep_before == [others], [others]
     if (
         others is None
+        or not again
         or problem.tally.left_out.keys() - {points.OUTSIDE_WINDOW}
         or data.flags.any()
         or data.notes

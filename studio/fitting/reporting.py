@@ -15,7 +15,7 @@ from studio.units import engineering
 
 def rms(values: Array, used: Any) -> Array:
     """Over the last axis."""
-    return np.asarray(np.sqrt((np.where(used, values, 0.0) ** 2).sum(-1) / np.count_nonzero(used, axis=-1)))
+    return np.asarray(np.sqrt((np.where(used, values, 0.0) ** 2).sum(-1) / used.sum(-1)))
 
 
 def _parameter_values(analysis: Analysis) -> tuple[dict[str, Any], dict[str, Any]]:

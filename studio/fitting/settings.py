@@ -19,17 +19,17 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    fixed: dict[str, Typed | list[Typed]] = {}
-    start: dict[str, Typed | list[Typed]] = {}
-    columns: dict[str, str] = {}
+    fixed: dict[str, Typed | list[Typed]] = Field(default_factory=dict)
+    start: dict[str, Typed | list[Typed]] = Field(default_factory=dict)
+    columns: dict[str, str] = Field(default_factory=dict)
     where: str | None = None
     scale: Literal["auto", "linear", "log", "relative"] = "auto"
-    per_curve: list[str] = []
-    per_group: dict[str, str] = {}
-    free: list[str] = []
-    bounds: dict[str, tuple[Typed, Typed]] = {}
-    ties: dict[str, str] = {}
-    outputs: dict[str, float] = {}
+    per_curve: list[str] = Field(default_factory=list)
+    per_group: dict[str, str] = Field(default_factory=dict)
+    free: list[str] = Field(default_factory=list)
+    bounds: dict[str, tuple[Typed, Typed]] = Field(default_factory=dict)
+    ties: dict[str, str] = Field(default_factory=dict)
+    outputs: dict[str, float] = Field(default_factory=dict)
     sigma: Typed | list[Typed] | dict[str, Typed | list[Typed]] | None = None
     loss: Literal["squares", "huber", "soft_l1", "cauchy"] = "squares"
     solver: Literal["lm", "adam", "lbfgs"] = "lm"
@@ -45,7 +45,7 @@ class Settings(BaseModel):
 
 def _storable(value: Any) -> Any:
     """Arrays become lists, symbols names, and infinity text, which JSON can hold."""
-    if type(value) in (str, int, bool):
+    if type(value) in (str, int, bool) or (type(value) is float and math.isfinite(value)):
         return value
     if hasattr(value, "tolist"):
         value = value.tolist()

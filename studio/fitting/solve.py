@@ -30,7 +30,7 @@ class Solution:
 def most_steps(problem: Problem) -> int:
     """Fewer where a step is costly."""
     work = problem.table.shape[1] / 2000 + (len(problem.unknown_ranges) / 100) ** 3 / 10
-    return int(np.clip(MOST_STEPS / max(work, 1), 200, MOST_STEPS))
+    return max(int(MOST_STEPS / max(work, 1)), 200)
 
 
 def _thinned(order: Index, count: int) -> Index:
@@ -79,7 +79,8 @@ def _polish(problem: Problem, starts: list[Array], loss: str, solver: str) -> So
     optimiser = problem.optimiser(loss)
     vectors = np.array([[problem.to_vector(start) for start in starts]])
     outcome = optimiser.improve(vectors, most_steps(problem) if solver == "lm" else 0)
-    outcome = Outcome(*(part[0, np.argmin(outcome.cost[0])] for part in outcome))
+    best = outcome.cost[0].argmin()
+    outcome = Outcome(*(part[0, best] for part in outcome))
     for _ in range(_OPTAX_ROUNDS if solver != "lm" and np.isfinite(outcome.cost) else 0):
         before = outcome.cost
         moved = optimiser.improve(optimiser.descend(solver, outcome.p)[None, None], 0)

@@ -23,6 +23,8 @@ Kernel = Callable[..., Any]
 
 _KEPT = 200
 _CHUNK = 16384
+_SMALL = 4096  # numbers
+_ONE = np.ones(1)
 _compiled: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
 _lock = threading.RLock()
 
@@ -47,15 +49,25 @@ def _use_disk_cache() -> None:
 
 
 def _packed(kernel: Kernel, arguments: Sequence[NDArray[Any]]) -> Kernel:
-    """`kernel` as a function of one flat array, since handing JAX an array costs more than a step of a fit."""
+    """`kernel` as a function of one flat array, since handing JAX an array costs more than a step of a fit.
 
+    The array ends in a 1, which counts the single pass of a loop around a small kernel. XLA compiles such a
+    loop into one function and runs it on the caller's thread, where it would otherwise wake its thread pool.
+    """
+    ends = np.cumsum([argument.size for argument in arguments])
+
+    @jax.jit
     def unpack(flat: Any) -> Any:
-        parts = jnp.split(flat, np.cumsum([argument.size for argument in arguments])[:-1])
-        return kernel(
-            *(part.reshape(a.shape).astype(a.dtype) for part, a in zip(parts, arguments, strict=True))
-        )
+        parts = zip(jnp.split(flat, ends)[:-1], arguments, strict=True)
+        return kernel(*(part.reshape(a.shape).astype(a.dtype) for part, a in parts))
 
-    return unpack
+    def once(flat: Any) -> Any:
+        first = flat, jnp.zeros_like(unpack.eval_shape(flat))
+        return jax.lax.while_loop(
+            lambda s: s[0][-1] > 0, lambda s: (s[0].at[-1].set(0), unpack(s[0])), first
+        )[1]
+
+    return once if ends[-1] <= _SMALL else unpack
 
 
 def _compile(key: str, build: Callable[[], Kernel], arguments: Sequence[NDArray[Any]], flat: Array) -> Any:
@@ -76,7 +88,7 @@ def _compile(key: str, build: Callable[[], Kernel], arguments: Sequence[NDArray[
 def run(name: tuple[Any, ...], build: Callable[[], Kernel], *arguments: NDArray[Any]) -> Array:
     """Call the kernel that `build` makes. `name` must say all that it depends on besides shapes."""
     key = (name, *[(argument.shape, argument.dtype.char) for argument in arguments])
-    flat = np.concatenate([argument.ravel() for argument in arguments], dtype=float)
+    flat = np.concatenate([*(argument.ravel() for argument in arguments), _ONE], dtype=float)
     with _lock:
         if key not in _compiled:
             _compiled[key] = _compile(repr(key), build, arguments, flat)

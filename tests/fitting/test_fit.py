@@ -318,8 +318,9 @@ def test_a_fit_does_not_depend_on_the_one_before(options):
     for readings in others:
         outcomes = []
         for make in (dict, pd.DataFrame):
-            before = studio.fit("diode", diode(), **options).data.frame
-            before["V"] *= 2
+            for _ in range(2):
+                before = studio.fit("diode", diode(), **options).data.frame
+                before["V"] *= 2
             try:
                 result = studio.fit("diode", make({"V": V, "I": readings}), **options)
                 outcomes.append((result.summary() | {"data": ""}, result.data.to_dict()["values"]))
