@@ -24,7 +24,7 @@ _CONFIG = {
 def _drawn(figure: Figure, height: int | None) -> Any:
     drawn = to_plotly(with_short_labels(replace(figure, title=""), _LONGEST_LABEL))
     entries = [trace.name for trace in drawn.data if trace.showlegend]
-    titled = any(panel.title for panel in figure.panels)
+    titled = any(panel.title and not panel.z for panel in figure.panels)  # A map's colour bar is at the side.
     above = len(entries) <= 4 and sum(map(len, entries)) < 60 and not titled
     legend = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"} if above else {}
     drawn.update_layout(

@@ -55,7 +55,7 @@ def main() -> None:
     st.logo(_HERE / "icon.svg")
     with st.container(), text.guarded():  # Always there, so that a message does not shift the page's widgets.
         _banners(current.title)
-    with text.guarded():
+    with widgets.drawing(current.title), text.guarded():
         state.kept("examples", lambda: add_examples_once(state.workspace()))
         if items := st.session_state.get("deleting"):
             widgets.confirm_deletion(items)

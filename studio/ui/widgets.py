@@ -1,6 +1,7 @@
 """Widgets that several pages share."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import streamlit as st
@@ -17,6 +18,19 @@ _REVERSED = {"diode": "forward at negative V", "mosfet": "p-type", "bipolar": "p
 _DEVICES = {"mosfet": "MOSFET", "unknown": "unknown device"}
 
 
+@contextmanager
+def drawing(page: str) -> Iterator[None]:
+    """Keeps track of the `bound` widgets whose value the browser is known to have.
+
+    It starts a widget from its default on another page, and may miss what a script sent before being cut short.
+    """
+    if st.session_state.get("page") != page:
+        st.session_state.update(page=page, shown=set())
+    st.session_state["drawn"] = set()
+    yield
+    st.session_state["shown"] = st.session_state["drawn"]
+
+
 def bound(
     widget: Callable[..., Any],
     label: str,
@@ -26,8 +40,12 @@ def bound(
     **options: Any,
 ) -> Any:
     """A widget that shows `value`, which lives elsewhere, and reports what the user does to `change`."""
-    if st.session_state.get(key, _UNSET) != value:  # Setting it needlessly would undo typing under way.
+    shown = state.kept("shown", set[str])
+    # Setting it needlessly would undo typing under way.
+    if key not in shown or st.session_state.get(key, _UNSET) != value:
         st.session_state[key] = value
+        shown.discard(key)
+    state.kept("drawn", set[str]).add(key)
     return widget(label, key=key, on_change=state.action(lambda: change(st.session_state[key])), **options)
 
 

@@ -268,6 +268,9 @@ def test_a_restart_ends_the_run_and_keeps_everything(page, tmp_path):
         expect(page.get_by_label("Value of Rs")).to_have_value(value)
         page.get_by_role("tab", name="Compare").click()
         settled(page, "kept.csv: diode (saved")
+        page.get_by_role("link", name="Data").click()
+        settled(page, "Understood as")
+        expect(page.get_by_role("combobox", name="Measurement")).to_have_value("kept.csv")  # Not the newest.
         run = start_slow_run(page, url, workspace)
     assert_switched_off(workspace, run)
     assert len(workspace.items(search="Example")) == 31

@@ -86,6 +86,8 @@ def banner() -> None:
     _left_on()
     if run := _under_way():
         _stop_line(run)
+    else:
+        st.empty()  # Else an ended run's line would stay until the page's work is done.
 
 
 def _use(measurement: int, page: str) -> None:
