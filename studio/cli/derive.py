@@ -15,7 +15,7 @@ from studio.cli.common import (
     print_table,
     say,
 )
-from studio.cli.reading import with_reading_options
+from studio.cli.reading import read_files, with_reading_options
 from studio.errors import StudioError
 from studio.files import to_json, write_atomically
 from studio.units import engineering
@@ -52,21 +52,19 @@ def command(
     reading: dict[str, Any],
 ) -> None:
     """Smooth each curve and differentiate it: dI/dV, gm or gds from noisy data."""
-    from studio.data.reading import as_dataset, read
+    from studio.data.reading import as_dataset
     from studio.extraction.curve_derivatives import curve_derivatives, derivatives_figure
     from studio.plotting.save import figure_kind, save_figure
 
     if plot:
         figure_kind(plot)
-    if out and out.exists() and any(file.exists() and out.samefile(file) for file in files):
-        raise StudioError(f"--out would overwrite the measurement {out}. Choose another name.")
     for name, given in pairs(column, "--column").items():
         if name not in ("x", "y") and name[0] not in "VI":
             raise StudioError(
                 f"derive takes --column x=... or y=... (or a voltage as x, a current as y), not {name}."
             )
         x, y = (given, y) if name[0] in "xV" else (x, given)
-    datasets = [read(file, **reading) for file in files]
+    datasets = read_files(files, reading, [out, plot])
     data = as_dataset(datasets) if len(datasets) > 1 else datasets[0]
     curves = curve_derivatives(data, x, y, where=where, method=method, log=log, strength=strength)
     if out and out.suffix.lower() == ".json":

@@ -16,7 +16,7 @@ from studio.cli.common import (
     print_table,
     say,
 )
-from studio.cli.reading import with_reading_options
+from studio.cli.reading import read_files, with_reading_options
 from studio.errors import StudioError
 from studio.extraction.registry import METHODS, find_method
 from studio.units import engineering
@@ -58,15 +58,12 @@ def command(
     if not files:
         raise StudioError(f"Name the data too: studio extract {name} FILE.")
 
-    from studio.data.reading import read
     from studio.extraction.api import extract
     from studio.plotting.save import figure_kind, save_figure
 
     if plot:
         figure_kind(plot)
-    if out and out.exists() and any(file.exists() and out.samefile(file) for file in files):
-        raise StudioError(f"--out would overwrite the measurement {out}. Choose another name.")
-    datasets = [read(file, **reading) for file in files]
+    datasets = read_files(files, reading, [out, plot])
     result = extract(
         name,
         datasets if len(datasets) > 1 else datasets[0],

@@ -17,7 +17,7 @@ from studio.cli.common import (
     print_table,
     say,
 )
-from studio.cli.reading import with_reading_options
+from studio.cli.reading import read_files, with_reading_options
 from studio.errors import StudioError
 
 if TYPE_CHECKING:
@@ -98,18 +98,16 @@ def command(
     reading: dict[str, Any],
 ) -> None:
     """Fit a model to measured curves. No start values are needed."""
-    from studio.data.reading import as_dataset, read
-    from studio.files import expand
+    from studio.data.reading import as_dataset
     from studio.fitting.api import fit
     from studio.modeling.library import load_model
     from studio.plotting.save import figure_kind
 
     if plot:
         figure_kind(plot)
-    paths = [path for file in files for path in expand(file)]
-    keep_inputs([out, plot], [*paths, Path(model)])
+    keep_inputs([out, plot], [Path(model)])
     loaded, rivals = load_model(model), [load_model(name) for name in _names(compare)]
-    data = as_dataset([read(path, **reading) for path in paths])
+    data = as_dataset(read_files(files, reading, [out, plot]))
     options: dict[str, Any] = {
         "fixed": _lists(fix, "--fix"),
         "start": _lists(start, "--start"),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from studio.cli.common import JsonOption, WhereOption, print_json, print_table, say
-from studio.cli.reading import with_reading_options
+from studio.cli.reading import read_files, with_reading_options
 from studio.errors import StudioError
 
 if TYPE_CHECKING:
@@ -30,17 +30,17 @@ def command(
     reading: dict[str, Any],
 ) -> None:
     """Show the columns, roles and curves that a measurement file holds."""
-    from studio.data.reading import as_dataset, read
+    from studio.data.reading import as_dataset
     from studio.data.where import where_mask
 
-    data = as_dataset([read(file, **reading) for file in files])
+    data = as_dataset(read_files(files, reading, [out]))
     if where:
         total, data = len(data), data.select(where_mask(where, data))
         if not len(data):
             raise StudioError(f'None of the {total} points has "{where}".')
         data.notes.append(f'{total - len(data)} of {total} points are left out by "{where}".')
     if out:
-        _write(data, out, files)
+        _write(data, out)
     if as_json:
         print_json(_summary(data))
         return
@@ -49,11 +49,9 @@ def command(
         say(f"Wrote {out}")
 
 
-def _write(data: "Dataset", out: Path, files: list[Path]) -> None:
+def _write(data: "Dataset", out: Path) -> None:
     from studio.data.writing import mdm_losses, write_csv, write_mdm
 
-    if out.exists() and any(out.samefile(file) for file in files):
-        raise StudioError(f"--out would replace the measurement {out}. Choose another name.")
     if out.suffix.lower() == ".mdm":
         write_mdm(data, out)
         data.notes += mdm_losses(data)

@@ -6,12 +6,28 @@ Decorate a command with `with_reading_options` and give it a keyword-only parame
 
 import functools
 import inspect
-from collections.abc import Callable
-from typing import Annotated, Any
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from studio.cli.common import pairs
+from studio.cli.common import keep_inputs, pairs
+from studio.files import expand
+
+if TYPE_CHECKING:
+    from studio.data.dataset import Dataset
+
+
+def read_files(
+    files: Iterable[Path], reading: dict[str, Any], outputs: Iterable[Path | None]
+) -> list["Dataset"]:
+    """Each file, or each that a wildcard matches. None of them may be among the command's `outputs`."""
+    from studio.data.reading import read
+
+    paths = [path for file in files for path in expand(file)]
+    keep_inputs(outputs, paths)
+    return [read(path, **reading) for path in paths]
 
 
 def _option(flag: str, metavar: str, text: str) -> Any:

@@ -16,7 +16,7 @@ from studio.cli.common import (
     print_table,
     say,
 )
-from studio.cli.reading import with_reading_options
+from studio.cli.reading import read_files, with_reading_options
 from studio.units import engineering
 
 
@@ -58,11 +58,11 @@ def command(
     from studio.extraction.views import draw_view
     from studio.plotting.save import figure_kind, save_figure
 
-    keep_inputs([out, plot], [*files, *(Path(text) for text in (background, gm) if text)])
+    keep_inputs([out, plot], [Path(text) for text in (background, gm) if text])
     if plot:
         figure_kind(plot)
     data = spectrum(
-        [read(file, **reading) for file in files],
+        read_files(files, reading, [out, plot]),
         # It was recorded like the data, so it is read like them.
         background=read(background, **reading) if background and Path(background).is_file() else background,
         gain=gain,

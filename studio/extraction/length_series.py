@@ -10,7 +10,7 @@ from studio.extraction.request import Request
 from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Sweep
 from studio.extraction.transfer import Transfer, linear_first, transfer_sweeps
-from studio.extraction.y_function import YFunction
+from studio.extraction.y_function import YFunction, doubt_mobility
 from studio.plotting.figure import Axis, Panel, Series
 
 # Shares of each device's window to cut from its lower and upper end.
@@ -48,6 +48,7 @@ def series_resistance(request: Request) -> Finding:
     if width := methods[0].sweep.constants.get("W"):
         found.add("Rsd_W", 1e6 * width * line[1], 1e6 * width * line_errors[1], "ohm*um")
     found.warnings += _doubts(found, methods)
+    _mobility(found, methods)
     found.window = min(row["from"] for row in found.table), max(row["to"] for row in found.table)
     ends = np.array([0, beta.max()])
     plot = [
@@ -56,6 +57,29 @@ def series_resistance(request: Request) -> Finding:
     ]
     found.panels = [_windows_panel(methods), Panel(Axis("beta", "A/V^2"), Axis("theta1", "1/V"), plot)]
     return found
+
+
+def _mobility(found: Finding, methods: list[YFunction]) -> None:
+    """Each device's own mu0, and one for the series from 1/beta = (L - delta_L)/(mu0·Cox·W)."""
+    known = [method.sweep.constants for method in methods]
+    if lacking := [name for name in ("W", "L", "Cox") if not all(name in each for each in known)]:
+        names = ' --pattern "w{W}_l{L}_" takes sizes from file names.' if "L" in lacking else ""
+        found.notes.append(f"mu0 needs {', '.join(lacking)}.{names} --fix gives what all devices share.")
+        return
+    capacitance = known[0]["W"] * known[0]["Cox"]
+    for row in found.table:
+        row |= {f"mu0{end}": row[f"beta{end}"] * row["L"] / capacitance for end in ("", "_stderr")}
+    length, beta, error = (
+        np.array([row[key] for row in found.table]) for key in ("L", "beta", "beta_stderr")
+    )
+    line, errors = shapes.line_with_errors(length, 1 / beta, error / beta**2)
+    if not line[1] > 0:
+        found.warnings.append("beta does not fall with length, so there is no mu0. Check each device's L.")
+        return
+    mobility = 1 / (line[1] * capacitance)
+    found.add("mu0", mobility, mobility * errors[1] / line[1], "cm^2/(V*s)")
+    found.add("delta_L", -line[0] / line[1], errors[0] / line[1], "m")
+    found.warnings += doubt_mobility(mobility)
 
 
 def _devices(request: Request, found: Finding) -> list[Sweep]:

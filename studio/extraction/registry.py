@@ -46,7 +46,7 @@ METHODS = {method.name: method for method in (
     Method("dynamic-resistance", "diode", "dV/dI against the current", "slopes:dynamic_resistance"),
     Method("y-function", "mosfet", "Vt, beta, theta1 and theta2, free of series resistance",
            "y_function:y_function"),
-    Method("series-resistance", "mosfet", "Rsd and theta1_0 from a length series",
+    Method("series-resistance", "mosfet", "Rsd, theta1_0 and mobility from a length series",
            "length_series:series_resistance", series=True),
     Method("peak-gm", "mosfet", "Vt from the tangent at the peak of gm", "thresholds:peak_gm"),
     Method("second-derivative", "mosfet", "Vt at the peak of dgm/dVgs", "thresholds:second_derivative"),

@@ -9,8 +9,6 @@ from studio.data.dataset import Dataset
 from studio.data.table import rows_by_curve
 from studio.errors import StudioError, suggest
 from studio.extraction.curve_derivatives import (
-    curve_derivatives,
-    derivatives_figure,
     plotted_columns,
     quantity,
 )
@@ -72,24 +70,6 @@ def _first_curves(request: Request) -> tuple[Request, int]:
     numbers = request.data.column("curve")
     curves = np.unique(numbers[request.chosen])
     return request.varied(request.chosen & np.isin(numbers, curves[:MOST_CURVES])), len(curves)
-
-
-def derivative_view(
-    data: Dataset,
-    curve: int | None = None,
-    x: str | None = None,
-    y: str | None = None,
-    *,
-    method: str = "auto",
-    log: bool = False,
-    strength: float | None = None,
-) -> Figure:
-    """The regularized beside the plain derivative of one curve (the first by default), with Ψ(λ)."""
-    index = data.curves[0].index if curve is None else int(curve)
-    found = curve_derivatives(
-        data, x, y, where=f"curve == {index}", method=method, log=log, strength=strength
-    )
-    return derivatives_figure(f"Derivative: {data.name}", found)
 
 
 def _measured(request: Request, x: tuple[Array, Axis], y: tuple[Array, Axis]) -> Panel:

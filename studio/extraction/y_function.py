@@ -140,6 +140,11 @@ class YFunction:
         ]
 
 
+def doubt_mobility(mu0: float) -> list[str]:
+    doubt = "mu0 is implausible. Check the units: bare W and L are in m, and Cox in F/cm^2."
+    return [] if 1e-4 < mu0 < 3e4 else [doubt]
+
+
 def y_function(request: Request) -> Finding:
     """Vt (the line's intercept), Vt_corrected (less Vds/2), beta, theta1, theta2, SS, eta and mu0."""
     curve = transfer(request)
@@ -161,8 +166,5 @@ def y_function(request: Request) -> Finding:
     else:
         per_beta = known["L"] / (known["W"] * known["Cox"])
         found.add("mu0", per_beta * values["beta"], per_beta * errors["beta"], "cm^2/(V*s)")
-        if not 1e-4 < values["mu0"] < 3e4:
-            found.warnings.append(
-                "mu0 is implausible. Check the units: bare W and L are in m, and Cox in F/cm^2."
-            )
+        found.warnings += doubt_mobility(values["mu0"])
     return curve.finish(found, method.rows)

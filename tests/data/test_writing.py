@@ -76,5 +76,5 @@ def test_the_command(cli, tmp_path):
     assert len(studio.read(tmp_path / "a.csv")) == 7
     assert cli("read", file, "--out", tmp_path / "a.mdm").code == 0
     assert len(studio.read(tmp_path / "a.mdm").curves) == 2
-    assert "would replace" in cli("read", tmp_path / "a.csv", "--out", tmp_path / "a.csv").err
+    assert "would overwrite" in cli("read", tmp_path / "a.csv", "--out", tmp_path / "a.csv").err
     assert cli("read", tmp_path / "absent.csv").code == 2

@@ -8,9 +8,10 @@ from pytest import approx
 
 from studio import StudioError, extract
 from studio.data.reading import as_dataset
+from studio.extraction.curve_derivatives import curve_derivatives, derivatives_figure
 from studio.extraction.registry import METHODS
 from studio.extraction.result import Extraction
-from studio.extraction.views import derivative_view, draw_view, views_for
+from studio.extraction.views import draw_view, views_for
 from studio.plotting.interactive import to_plotly
 from studio.plotting.save import figure_bytes
 from tests.extraction.devices import VT, diode, joined, mirrored, mosfet, schottky, square_law
@@ -187,7 +188,7 @@ def test_views_suit_the_data(data, names):
     assert [view.name for view in views_for(data)] == [*names, "columns"]
     for figure in (
         *(draw_view(name, data) for name in [*names, "columns"]),
-        derivative_view(data, strength=3),
+        derivatives_figure("", curve_derivatives(data, None, None, strength=3)),
     ):
         assert np.isfinite(to_plotly(figure).data[0].y).any()
 

@@ -159,6 +159,19 @@ def test_series_resistance(sign):
         extract("series-resistance", [mosfet(), mosfet(Vt=0.45)])
 
 
+def test_mobility_and_length_offset_of_a_length_series():
+    mobility, capacitance, width, offset = 300.0, 1e-6, 2e-6, 40e-9
+    devices = []
+    for length in (0.2e-6, 0.5e-6, 1e-6, 3e-6):
+        beta = mobility * capacitance * width / (length - offset)
+        devices.append(mosfet(beta=beta, theta1=0.2 + 150 * beta, noise=1e-4) | {"L": length})
+    result = extract("series-resistance", devices, fixed={"W": width, "Cox": capacitance})
+    assert result.values["mu0"] == approx(mobility, rel=2e-3)
+    assert result.values["delta_L"] == approx(offset, rel=0.03)
+    assert result.table[0]["mu0"] == approx(mobility * 200 / 160, rel=2e-3)
+    assert any("mu0 needs W, Cox" in note for note in extract("series-resistance", devices).notes)
+
+
 def test_output_conductance():
     drain = np.linspace(0, 3, 61)
     result = extract("gds", joined(*(square_law(gate, drain, lambda_=0.05) for gate in (1.0, 1.5))))

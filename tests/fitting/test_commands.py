@@ -6,6 +6,7 @@ import pytest
 
 import studio
 from benchmarks.diodes import current
+from studio.files import shipped
 from tests.fitting.test_fit import TRUTH, diode
 
 
@@ -104,3 +105,10 @@ def test_models_lists_describes_and_copies(cli, tmp_path):
     assert "series(rec, sclc, resistor)" in cli("models", "pin_sclc").out
     (tmp_path / "mine.toml").write_text(cli("models", "diode", "--toml").out, encoding="utf-8")
     assert "Saturation current" in cli("models", tmp_path / "mine.toml").out
+
+
+@pytest.mark.parametrize("command", [["read"], ["derive"], ["extract", "ln-iv"], ["fit", "diode"]], ids=str)
+def test_commands_expand_wildcards_as_windows_shells_do_not(cli, command):
+    done = cli(*command, shipped("examples/data") / "diod?.csv")
+    assert done.code == 0
+    assert done.out == cli(*command, shipped("examples/data") / "diode.csv").out
