@@ -15,7 +15,6 @@ from studio.units import engineering
 
 REPEATS = 100
 _FEW_POINTS = 15
-_MOST_POINTS = 2000  # A longer curve is resampled a few repeats at a time.
 
 
 class Trace(NamedTuple):
@@ -130,11 +129,9 @@ def check_window(
 def _repeats(estimator: Estimator, smooth: Derivative, rows: slice, count: int) -> list[dict[str, float]]:
     """The estimator's values on those of `count` simulated repeats on which it succeeds."""
     trace = Trace.of(smooth)
-    batch = count if len(trace.x) <= _MOST_POINTS else 5
     outcomes = (
         _attempt(estimator, Trace(trace.x, y, slope, bend, trace.row).cut(rows))
-        for seed in range(count // batch)
-        for y, slope, bend in smooth.resample(batch, seed)
+        for y, slope, bend in smooth.resample(count, 0)
     )
     return [outcome for outcome in outcomes if outcome is not None]
 

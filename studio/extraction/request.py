@@ -47,6 +47,7 @@ SIGNALS = ("V", "I", "Vgs", "Vds", "Vbs", "Ids", "Vbe", "Vce", "Ic", "Ib", "T", 
 _SIGNED, _MAY_BE_ZERO = (*BIASES, "theta1_0"), ("Rsd", "lorentzians")
 _DEVICE_OF = {"I": "diode", "Ids": "mosfet", "Ic": "bipolar", "Ib": "bipolar"}
 _PER_SIZE = {"current per width": ("W", 1.0, 1e-6, "1 µm"), "current density": ("area", 1e-4, 1.0, "1 cm²")}
+_MOST_POINTS = 2000  # Each method smooths its curve hundreds of times to find its errors.
 _FEWEST_POINTS = 5
 
 
@@ -175,6 +176,11 @@ class Request:
         nodes, node_of = np.unique(polarity * x[rows], return_inverse=True)
         if len(nodes) < _FEWEST_POINTS:
             return None
+        if len(nodes) > _MOST_POINTS:
+            group = -(-len(nodes) // _MOST_POINTS)
+            notes.append(f"The sweep is very dense, so each {group} neighbouring points were averaged.")
+            node_of //= group
+            nodes = np.bincount(node_of, polarity * x[rows]) / np.bincount(node_of)
         means = np.bincount(node_of, y[rows]) / np.bincount(node_of)
         forward = means[nodes > 0] if (nodes > 0).any() and x_name != "Vgs" else means
         means *= np.sign(np.median(forward[np.argsort(np.abs(forward))[-3:]])) or 1.0

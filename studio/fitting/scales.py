@@ -62,9 +62,13 @@ def noise_floor(y: Array) -> Array:
     rows = np.flatnonzero(turning.any(-1))
     if rows.size:
         noise = _quantile(np.where(turning, bend, np.nan)[rows], 0.5) / 2.2
-        plateau = _quantile(np.where(turning, level, np.nan)[rows], 0.5)
+        turns = np.where(turning, level, np.nan)[rows]
+        plateau = _quantile(turns, 0.5)
         high = np.log(np.where(size[rows] > 100 * noise, size[rows], np.nan))
         relative = np.nan_to_num(_quantile(np.abs(np.diff(high, 3)), 0.5) / 3.0)
         wanted = np.maximum(noise / np.clip(relative, 0.01, 0.2), 10 * plateau)
-        floor[rows] = np.minimum(wanted, 0.1 * _largest(size[rows]))
+        # In a dense sweep, noise in proportion to the reading is enough to turn it, at every level alike.
+        spread_out = _quantile(turns, 0.75) > 3 * _quantile(turns, 0.25)
+        proportional = spread_out & (_largest(bend[rows] / turns) < 15 * relative)
+        floor[rows] = np.where(proportional, floor[rows], np.minimum(wanted, 0.1 * _largest(size[rows])))
     return floor

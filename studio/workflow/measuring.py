@@ -18,7 +18,7 @@ from studio.acquisition.plan import Plan, load_plan
 from studio.acquisition.resources import reserved
 from studio.acquisition.rows import Row, flag_warnings
 from studio.acquisition.sequence import Sequence, column_units
-from studio.acquisition.signals import on_ending_signals
+from studio.acquisition.signals import on_ending_signals, on_terminal_signals
 from studio.acquisition.simulated.circuit import SimulatedClock
 from studio.acquisition.simulated.lab import Lab
 from studio.acquisition.summary import plan_warnings
@@ -270,16 +270,22 @@ def stop_all() -> None:
                 _log.warning("Still switching the outputs off.")
 
 
+def _stop_and_exit() -> None:
+    stop_all()
+    raise SystemExit(1)
+
+
+def stop_runs_with_the_terminal() -> None:
+    """For a server that others started, such as `streamlit run`, which `stopping_runs_at_exit` cannot wrap."""
+    on_terminal_signals(_stop_and_exit)
+
+
 @contextmanager
 def stopping_runs_at_exit() -> Iterator[None]:
     """Wrap a server in this, in the main thread. Runs end with the program even without it, but not when
     a signal that the server does not handle, such as the closing of its terminal, kills the program."""
 
-    def end() -> None:
-        stop_all()
-        raise SystemExit(1)
-
-    with on_ending_signals(end):
+    with on_ending_signals(_stop_and_exit):
         try:
             yield
         finally:

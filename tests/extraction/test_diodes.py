@@ -151,3 +151,9 @@ def test_errors_cover_the_truth_and_are_not_inflated(method):
     assert np.mean(np.abs(by_name["Rs"]) < 2) >= 0.9
     assert abs(by_name["Rs"].mean()) < 0.5  # Smoothing alone would put Rs low by nearly one error.
     assert 0.7 < misses.std() < 1.3
+
+
+def test_a_very_dense_sweep_is_averaged_without_bias():
+    result = extract("cheung", diode(v=np.linspace(0, 1.1, 100_000), noise=0.01), fixed={"T": 300})
+    assert any("50 neighbouring points" in note for note in result.notes)
+    assert (result.values["n"], result.values["Rs"]) == pytest.approx((1.3, 20), rel=5e-3)

@@ -82,3 +82,12 @@ def test_a_compromise_between_unlike_curves_is_not_ok():
     assert studio.fit("diode", data).status == "the curves differ in W"
     assert studio.fit_many("diode", [data])["status"][0] == "the curves differ in W"
     assert studio.fit("diode", data, per_curve=["Is", "Rs"]).status == "ok"
+
+
+@pytest.mark.parametrize("floor", [0, 1e-9])
+def test_a_dense_sweep_has_a_floor_only_if_its_readings_do(floor):
+    data = diode(v=np.linspace(0.1, 1, 4000))
+    data["I"] += floor * np.random.default_rng(1).standard_normal(4000)
+    result = studio.fit("diode", data)
+    assert any("floor" in note for note in result.notes) == bool(floor)
+    assert result.values["n"] == pytest.approx(TRUTH["n"], rel=1e-3)

@@ -274,3 +274,12 @@ def test_a_restart_ends_the_run_and_keeps_everything(page, tmp_path):
         run = start_slow_run(page, url, workspace)
     assert_switched_off(workspace, run)
     assert len(workspace.items(search="Example")) == 31
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGHUP"), reason="Windows has no SIGHUP")
+def test_closing_the_terminal_of_streamlit_run_switches_off(page, tmp_path):
+    server = Server(tmp_path)
+    workspace = studio.Workspace(server.workspace)
+    with server.running(*STREAMLIT_RUN, ending=signal.SIGHUP) as url:
+        run = start_slow_run(page, url, workspace)
+    assert_switched_off(workspace, run)

@@ -60,11 +60,6 @@ def _confirm(plan: Plan) -> None:
         "Check the wiring. Closing the browser does not end the run; Stop, or ending the server, does.",
         "quiet",
     )
-    if not server.access().asked:
-        text.notice(
-            "warning",
-            "Under 'streamlit run', closing the terminal leaves the outputs on. Prefer 'studio app'.",
-        )
     with st.container(horizontal=True):
         start, cancel = st.button("Switch on and measure", type="primary"), st.button("Cancel")
     if start and st.session_state.pop("confirming", None):

@@ -8,7 +8,7 @@ from studio.acquisition.plan import Plan
 from studio.errors import StudioError
 from studio.ui import charts, server, state, text
 from studio.workflow import browsing
-from studio.workflow.measuring import Run, runs
+from studio.workflow.measuring import Run, runs, stop_runs_with_the_terminal
 
 _UNDER_WAY = ("running", "stopping")
 _starting = threading.Lock()
@@ -25,6 +25,7 @@ def _under_way() -> Run | None:
 def start(plan: Plan, simulate: bool) -> None:
     if not (simulate or server.access().instruments):
         raise StudioError("Real instruments are off, as the studio can be reached from other computers.")
+    stop_runs_with_the_terminal()
     with _starting:
         if _under_way():
             raise StudioError("A run is under way. Wait for it, or stop it.")
