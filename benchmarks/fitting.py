@@ -110,30 +110,26 @@ def implicit():
 
 
 def _one_size(count, points):
-    """In a process of its own: seconds, and the megabytes by which the fits raise its peak memory."""
+    """In a process of its own: seconds, the process's peak megabytes, and those of the data."""
     import resource  # POSIX only
 
-    def fit(count):
-        return studio.fit_many("diode", {"V": v, "I": i[:count]}, start=START, scale="log")
-
     v, i = devices(1000, points)
-    fit(100)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     i = np.tile(i, (count // 1000, 1))
-    seconds = timed(lambda: fit(count))[0][0]
-    return seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e3, i.nbytes / 1e6
+    took, _ = timed(lambda: studio.fit_many("diode", {"V": v, "I": i}, start=START, scale="log"))
+    return took[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3, i.nbytes / 1e6
 
 
 def scaling():
+    """A forked child starts with its parent's peak memory, so these come from a small server."""
     first = None
     for count, points in ((CURVES, 101), (10 * CURVES, 101), (CURVES, 1010)):
         for _ in range(2):  # The first fills the disk cache: compiling would hide the fits' own memory.
-            with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+            with ProcessPoolExecutor(1, mp_context=get_context("forkserver")) as pool:
                 seconds, memory, data = pool.submit(_one_size, count, points).result()
         first = first or (seconds, memory)
         print(
             f"{count:,} curves of {points} points ({data:.0f} MB): {seconds:.2f} s ({seconds / first[0]:.1f} x), "
-            f"{memory:.0f} MB with the data ({memory / first[1]:.1f} x)"
+            f"{memory:.0f} MB at the peak ({memory / first[1]:.1f} x)"
         )
 
 

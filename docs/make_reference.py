@@ -10,7 +10,7 @@ INTRODUCTION = """\
 # Model and method reference
 
 `make docs` writes this page from the declarations. `studio models NAME` prints the same for any model, and `--toml` its
-file. Equations work in SI; values and ranges are in the units listed. Every model also fits p-type and reversed devices.
+file. Equations work in SI; values and ranges are in the units listed. Models fit p-type and reversed devices too.
 """
 
 

@@ -1,5 +1,6 @@
 """The entry point: finds the sub-command, and turns errors into messages and exit codes."""
 
+import gc
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -64,4 +65,6 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # A Windows console may lack µ or Ω.
-    sys.exit(run(sys.argv[1:]))
+    code = run(sys.argv[1:])
+    gc.freeze()  # Collecting JAX's objects on the way out takes longer than a fit.
+    sys.exit(code)

@@ -82,7 +82,11 @@ def _compile(key: str, build: Callable[[], Kernel], arguments: Sequence[NDArray[
         disk.store(key, stored)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*persistent compilation cache.*")
-        return jax.jit(jax.export.deserialize(bytearray(stored)).call).lower(flat).compile()
+        lowered = jax.jit(jax.export.deserialize(bytearray(stored)).call).lower(flat)
+        try:
+            return lowered.compile({"xla_cpu_prefer_vector_width": 512})  # A fifth faster with AVX-512.
+        except jax.errors.JaxRuntimeError:  # XLA's options come and go.
+            return lowered.compile()
 
 
 def run(name: tuple[Any, ...], build: Callable[[], Kernel], *arguments: NDArray[Any]) -> Array:
