@@ -25,6 +25,7 @@ _KEPT = 200
 _CHUNK = 16384
 _SMALL = 4096  # numbers
 _ONE = np.ones(1)
+_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}  # A fifth faster with AVX-512.
 _compiled: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
 _lock = threading.RLock()
 
@@ -84,7 +85,7 @@ def _compile(key: str, build: Callable[[], Kernel], arguments: Sequence[NDArray[
         warnings.filterwarnings("ignore", message=".*persistent compilation cache.*")
         lowered = jax.jit(jax.export.deserialize(bytearray(stored)).call).lower(flat)
         try:
-            return lowered.compile({"xla_cpu_prefer_vector_width": 512})  # A fifth faster with AVX-512.
+            return lowered.compile(_OPTIONS)
         except jax.errors.JaxRuntimeError:  # XLA's options come and go.
             return lowered.compile()
 
