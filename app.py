@@ -2,4 +2,5 @@
 
 from studio.ui.main import main
 
-main()
+if __name__ == "__main__":
+    main()
