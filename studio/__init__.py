@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from studio.regularization.derivative import differentiate
     from studio.workflow.batch import fit_many
     from studio.workflow.measuring import measure
-    from studio.workflow.recipes import run_recipe
     from studio.workflow.results import load_result
+    from studio.workflow.stages import run_recipe
     from studio.workflow.workspace import Workspace
 
 __version__ = "0.1.0"
@@ -44,7 +44,7 @@ _HOMES = {
     "load_result": "workflow.results",
     "measure": "workflow.measuring",
     "read": "data.reading",
-    "run_recipe": "workflow.recipes",
+    "run_recipe": "workflow.stages",
     "spectrum": "extraction.noise.prepare",
 }
 

@@ -114,7 +114,7 @@ def command(
 def _print_remarks(recipe: "Recipe", path: Path, options: dict[str, Any]) -> None:
     """A row has no room for what was assumed, such as 300 K, or for a misfit; one device stands for all."""
     from studio.workflow.batch import Job, load_file
-    from studio.workflow.recipes import run_recipe
+    from studio.workflow.stages import run_recipe
 
     try:
         run = run_recipe(recipe, Job.of_recipe(recipe).dataset(load_file(path, options)))

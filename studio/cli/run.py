@@ -25,7 +25,8 @@ def command(
     from studio.extraction.result import Extraction
     from studio.files import expand
     from studio.plotting.save import figure_kind, save_figure
-    from studio.workflow.recipes import load_recipe, run_recipe
+    from studio.workflow.recipes import load_recipe
+    from studio.workflow.stages import run_recipe
 
     if plot:
         figure_kind(plot)

@@ -26,7 +26,8 @@ from studio.fitting.settings import Settings, apply_ties, check_settings
 from studio.fitting.sharing import check_names
 from studio.modeling.library import load_model
 from studio.modeling.model import Model
-from studio.workflow.recipes import Recipe, run_recipe, stage_settings
+from studio.workflow.recipes import Recipe
+from studio.workflow.stages import run_recipe, stage_settings
 
 Progress = Callable[[int, int | None], None]
 DEVICE_KEYS = ("wafer", "die", "die_x", "die_y", "T", "W", "L")

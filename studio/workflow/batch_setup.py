@@ -12,7 +12,8 @@ from studio.modeling.library import built_in_names, load_model
 from studio.modeling.model import Model
 from studio.workflow.batch import Job, as_table, chunks, run_chunks
 from studio.workflow.batch_summary import outliers
-from studio.workflow.recipes import Recipe, run_recipe, stage_settings
+from studio.workflow.recipes import Recipe
+from studio.workflow.stages import run_recipe, stage_settings
 from studio.workflow.workspace import Item, Workspace
 
 _CHUNK = 16  # Small enough for progress to show.

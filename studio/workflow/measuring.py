@@ -221,7 +221,7 @@ class Run:
             return outcome
         self.activity = "extracting"
         with _as_warning(outcome.warnings, "The data are kept, but the recipe failed."):
-            from studio.workflow.recipes import run_recipe
+            from studio.workflow.stages import run_recipe
 
             outcome = replace(outcome, extraction=run_recipe(self.plan.recipe, data=outcome.data))
             for stage, result in enumerate(outcome.extraction.results, 1):

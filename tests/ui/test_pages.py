@@ -10,7 +10,8 @@ from studio.plotting.figure import Axis, Figure, Panel, Series
 from studio.units import parse_value
 from studio.workflow.batch_setup import fit_recipe
 from studio.workflow.browsing import every_nth, with_short_labels
-from studio.workflow.recipes import parse_recipe, run_recipe
+from studio.workflow.recipes import parse_recipe
+from studio.workflow.stages import run_recipe
 from studio.workflow.workspace import Workspace
 from tests.conftest import ROOT
 from tests.ui.conftest import App, diode_csv
