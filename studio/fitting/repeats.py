@@ -94,7 +94,7 @@ def repeated(model: Model, table: Any, settings: Settings) -> Problem | None:
                 return None
         measured = binding.values[name][None] * (old.polarity if old.model.quantities[name].mirror else 1)
         y = measured[:, old.rows]
-        if any(mask.any() for mask in points.unusable(y, settings.scale).values()):
+        if not y.min() > 0 and any(mask.any() for mask in points.unusable(y, settings.scale).values()):
             return None
         rows = objective_table(old.model, data, settings, binding, y, [None], old.orders)
         return replace(

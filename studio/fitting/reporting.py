@@ -98,7 +98,8 @@ def build_result(declared: Model, analysis: Analysis, outcome: Outcome) -> Resul
     factors = np.array([(polarity if q.mirror else 1) / q.unit.factor for q in quantities])
     covariance = analysis.covariance * factors * factors[:, None]
     open_ended = ~np.isfinite(analysis.errors)
-    covariance[open_ended] = covariance[:, open_ended] = np.nan
+    if open_ended.any():
+        covariance[open_ended] = covariance[:, open_ended] = np.nan
     aic, bic = analysis.information_criteria()
     result = Result(
         model=declared,

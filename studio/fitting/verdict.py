@@ -100,17 +100,16 @@ def judge(analysis: Analysis, outcome: Outcome) -> Verdict:
             f"The model accounts for only {max(share, 0):.0%} of the variation in the data. "
             "Check the columns, the polarity and the window, or whether there is a signal at all."
         )
-    doubts = Doubts(analysis.unknowns, analysis.errors, problem.unknown_ranges)
     astray = (
         far_off(analysis.variance, share, problem.objective[2].all(), problem)
         and neighbour_correlation(analysis) > SYSTEMATIC
     )
-    verdict.status = status_of(verdict.converged, poor, astray, doubts, problem.unknown_ranges)[0]
-    verdict.status = with_mixture(verdict.status, problem)
-    if (doubts.low | doubts.high).any():
+    if poor or astray or not (verdict.converged and _beyond_doubt(analysis)):
+        doubts = Doubts(analysis.unknowns, analysis.errors, problem.unknown_ranges)
+        verdict.status = status_of(verdict.converged, poor, astray, doubts, problem.unknown_ranges)[0]
         _bounds(problem, doubts, verdict)
-    if (doubts.weak | (analysis.errors > 0.1 * np.abs(analysis.unknowns))).any():
         _undetermined(analysis, doubts.weak, verdict)
+    verdict.status = with_mixture(verdict.status, problem)
     if analysis.freedom <= 0 and not analysis.known_noise:
         verdict.warnings.append("There are no more points than parameters, so there are no errors.")
     elif analysis.squares > 1e12 * rounding * parts:
@@ -125,6 +124,16 @@ def judge(analysis: Analysis, outcome: Outcome) -> Verdict:
         f"Left out {count} of {len(problem.data)} points: {reason}." for reason, count in reasons.items()
     ]
     return verdict
+
+
+def _beyond_doubt(analysis: Analysis) -> bool:
+    """The usual case, told quickly: every value is known to a tenth, and is far from its bounds."""
+    each = zip(
+        analysis.unknowns.tolist(), analysis.errors.tolist(), analysis.problem.unknown_ranges, strict=True
+    )
+    return all(
+        10 * error + 1e-8 * abs(p) < min(abs(p), p - span.lower, span.upper - p) for p, error, span in each
+    )
 
 
 def _bounds(problem: Problem, doubts: Doubts, verdict: Verdict) -> None:
@@ -150,7 +159,7 @@ def _bounds(problem: Problem, doubts: Doubts, verdict: Verdict) -> None:
 
 def _undetermined(analysis: Analysis, weak: Any, verdict: Verdict) -> None:
     problem, p, errors, inverse = analysis.problem, analysis.unknowns, analysis.errors, analysis.inverse
-    labels = np.array(unknown_labels(problem))
+    labels = np.array(unknown_labels(problem), dtype=str)
     verdict.undetermined = list(dict.fromkeys(problem.unknown_ranges[i].name for i in np.flatnonzero(weak)))
     if inverse.idle.any():
         idle = listing(labels[inverse.idle].tolist())
