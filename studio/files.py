@@ -30,7 +30,7 @@ _TOML_SLIPS = {
 
 
 def shipped(folder: str) -> Path:
-    """A folder that ships with the package: "models", "instruments" or "examples/data"."""
+    """A folder that ships with the package: "models", "instruments", or "examples" and its folders."""
     package = Path(__file__).parent
     in_wheel = package / "_shipped"
     return (in_wheel if in_wheel.is_dir() else package.parent) / folder

@@ -50,6 +50,7 @@ _FACTOR = rf"\(*(?:[A-Za-z_%Å]+|1)(?:{_POWER})?(?:\)(?:{_POWER})?)*"
 # pint evaluates arithmetic, so only products of names with small powers reach it.
 _UNIT = re.compile(rf"{_FACTOR}(?:[*/]{_FACTOR})*")
 _TYPED = re.compile(r"([-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf(?:inity)?))\s*(.*)", re.DOTALL)
+_SPELLED = {"±": "+/-", "Ω": "ohm", "µ": "u", "²": "^2", "√": "sqrt ", "·": "*", "−": "-", "λ": "lambda"}
 
 
 @dataclass(frozen=True)
@@ -164,6 +165,13 @@ def parse_value(value: object, unit: str, name: str) -> float:
     return float(f"{wanted.from_si(given.to_si(number)):.15g}")
 
 
+def require_area_unit(value: object) -> None:
+    """Models take a bare area in cm^2 and data hold it in m^2, so beside data a bare one is a trap."""
+    match = _TYPED.fullmatch(value.strip()) if isinstance(value, str) else None
+    if isinstance(value, numbers.Real) or (match and _normalise(match[2]) in ("", *_SUFFIXES)):
+        raise StudioError(f"Write the area with its unit, such as '{value} cm^2' or '{value} um^2'.")
+
+
 def _own_prefix(unit: str, name: str, value: object) -> float:
     """What a bare prefix replaces: "10u" is 10 um whether the unit is m or um."""
     plain = _normalise(unit)
@@ -186,6 +194,13 @@ def engineering(value: float, unit: str = "", digits: int = 4) -> str:
     if (1e-4 if unit in ("", "eV", "decades") else 0.01) <= abs(value) < 1000:
         return f"{float(f'{value:.{digits}g}'):.{max(digits, 4)}g} {unit}".strip()
     return f"{mantissa}e{exponent} {unit}".strip()
+
+
+def spelled_for(text: str, stream: object) -> str:
+    """`text` with what a console cannot show spelled out; one on Windows may lack Ω or even ±."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    lacking = {letter for letter in set(text) if not letter.encode(encoding, "ignore")}
+    return text.translate({ord(letter): _SPELLED.get(letter, "?") for letter in lacking})
 
 
 def significant_digits(value: float, error: float) -> int:

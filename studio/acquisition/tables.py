@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from studio.errors import StudioError, suggest
-from studio.units import parse_value
+from studio.units import parse_value, require_area_unit
 
 
 class Table(BaseModel):
@@ -29,6 +29,8 @@ def typed(unit: str) -> BeforeValidator:
 
     def convert(value: object) -> float:
         try:
+            if unit == "m^2":
+                require_area_unit(value)
             number = parse_value(value, unit, "the value")
         except StudioError as error:
             raise ValueError(str(error)) from None

@@ -11,6 +11,7 @@ import typer
 
 from studio.errors import StudioError
 from studio.files import to_json
+from studio.units import spelled_for
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 FixOption = Annotated[
@@ -53,7 +54,7 @@ def keep_inputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
 
 def _printable(text: object) -> str:
     """Text from a file must not steer the terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", " ", str(text))
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", " ", spelled_for(str(text), sys.stdout))
 
 
 def say(text: str = "", *, error: bool = False) -> None:

@@ -25,6 +25,7 @@ COMMANDS = (
     "export",
     "report",
     "app",
+    "examples",
 )
 
 
@@ -64,7 +65,7 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # A Windows console may lack µ or Ω.
+            stream.reconfigure(errors="replace")  # For what `say` does not print, such as help.
     code = run(sys.argv[1:])
     gc.freeze()  # Collecting JAX's objects on the way out takes longer than a fit.
     sys.exit(code)

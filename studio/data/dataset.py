@@ -223,6 +223,8 @@ class Dataset:
     def select(self, mask: Any) -> Dataset:
         """The rows where `mask` is true. Curves keep their numbers."""
         contents, rows = self.contents, np.asarray(mask)
+        if rows.dtype.kind not in "biu" and rows.size:
+            raise StudioError("select takes True or False for each row, such as data.signal('V') > 0.1.")
         if rows.dtype == bool and rows.shape != contents.curve.shape:
             raise StudioError(f"The mask has {rows.size} values, and {self.name} has {len(self)} rows.")
         curve = contents.curve[rows]

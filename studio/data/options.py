@@ -6,6 +6,7 @@ from typing import Any
 
 from studio.errors import StudioError, suggest
 from studio.files import plain
+from studio.units import require_area_unit
 
 _POLARITIES = {
     **dict.fromkeys(("1", "+1", "n", "npn", "nmos", "n-type"), 1),
@@ -48,6 +49,8 @@ def check_options(given: Mapping[str, Any]) -> Options:
             if not isinstance(value, Mapping):
                 raise StudioError(f"{name} must be a table of names and values, not {value!r:.60}.")
             options[name] = {str(k): v if name == "metadata" else str(v or "") for k, v in value.items()}
+            for key in (key for key in options[name] if name == "metadata" and key.lower() == "area"):
+                require_area_unit(options[name][key])
         elif name in ("names", "sheet"):
             options[name] = [str(item) for item in (value if isinstance(value, list | tuple) else [value])]
         elif name == "polarity":

@@ -16,7 +16,7 @@ from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array, Sweep
 from studio.files import plain
 from studio.regularization.derivative import monotonic_runs
-from studio.units import parse_value
+from studio.units import engineering, parse_value
 
 # What `fixed` takes, with the unit of a bare number. All but the biases and theta1_0 are positive.
 CONSTANTS = {
@@ -135,6 +135,8 @@ class Request:
 
     def sweeps(self, x: str, y: str) -> list[Sweep]:
         """Every curve along which x is swept, without flagged rows and as an n-type device would give it."""
+        if not self._sweeps:
+            self._check_overrides()
         if (x, y) not in self._sweeps:
             found = [self._sweep(x, y, index, rows) for index, rows in self._curves()]
             self._sweeps[x, y] = [sweep for sweep in found if sweep is not None]
@@ -144,6 +146,25 @@ class Request:
                 f"{' that the `where` condition lets through' if not self.chosen.all() else ''}."
             )
         return self._sweeps[x, y]
+
+    def _check_overrides(self) -> None:
+        """A fixed value wins over the data's, but must not give unlike curves one label."""
+        for name in (name for name in ("T", "W", "L", "area") if name in self.fixed):
+            values = self._read(name)
+            stated = np.empty(0) if values is None else values[self.chosen & np.isfinite(values)]
+            if not stated.size:
+                continue
+            to_si = 1e-4 if name == "area" else 1.0
+            if np.ptp(stated) > 0.02 * stated.max():
+                raise StudioError(
+                    f"{name} is fixed, but it varies in the data. "
+                    f"To choose a curve, use where: {name} == {self.fixed[name] * to_si:g}."
+                )
+            if abs(stated.mean() / to_si / self.fixed[name] - 1) > 0.005:
+                given, was = (
+                    engineering(v, CONSTANTS[name]) for v in (self.fixed[name], stated.mean() / to_si)
+                )
+                self.warnings.append(f"{name} is fixed at {given}, though the data say {was}.")
 
     def is_driven(self, name: str, curve: int) -> bool:
         """Whether a curve's swept column is one that the signal is made from."""

@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +12,7 @@ from studio.extraction.registry import METHODS
 from studio.files import PathLike, plain, read_text, to_json, write_atomically
 from studio.plotting.figure import Figure
 from studio.plotting.storage import figure_from_dict, figure_to_dict
-from studio.units import engineering, significant_digits
+from studio.units import engineering, significant_digits, spelled_for
 
 FORMAT_VERSION = 1
 
@@ -61,7 +62,7 @@ class Extraction:
     def __repr__(self) -> str:
         rows = [f"  {name} = {self.formatted(name)}" for name in self.values]
         remarks = [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
-        return "\n".join([f"{self.method} of {self.data.name}", *rows, *remarks])
+        return spelled_for("\n".join([f"{self.method} of {self.data.name}", *rows, *remarks]), sys.stdout)
 
     def formatted(self, name: str) -> str:
         """A value with its error and unit."""

@@ -218,7 +218,8 @@ class Binder:
         if values is None or isinstance(given, list) or np.isnan(peak(values)):
             return
         quantity = self.model.quantities[name]
-        if span(values) > 0.1 * peak(values):
+        # A measured bias wavers more than a temperature does.
+        if span(values) > (0.1 if quantity.mirror else 0.02) * peak(values):
             source = f"'{columns[0]}'" if columns else "the data"
             raise StudioError(
                 f"{name} is fixed, but it varies in {source}. To choose a curve, use where: {name} == {given:g}."

@@ -1,6 +1,6 @@
 """Rank fits of the same points."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,6 +29,7 @@ def compare(results: Sequence[Result]) -> "pd.DataFrame":
     """
     import pandas as pd
 
+    results = list(results) if isinstance(results, Iterable) else []
     if not results or not all(isinstance(result, Result) for result in results):
         raise StudioError("compare takes a list of results of studio.fit.")
     first = _readings(results[0])

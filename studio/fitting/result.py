@@ -1,6 +1,7 @@
 """The outcome of a fit."""
 
 import math
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,7 +15,7 @@ from studio.data.dataset import Dataset
 from studio.files import PathLike, plain, to_json, write_atomically
 from studio.modeling.model import Array, Model
 from studio.plotting.figure import Figure
-from studio.units import significant_digits
+from studio.units import significant_digits, spelled_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -150,7 +151,8 @@ class Result:
             for name, value, error, unit in map(Row.cells, self.table())
         ]
         remarks = [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
-        return "\n".join([f"{self.model.name} fitted to {self.data.name}", *rows, self.quality(), *remarks])
+        lines = [f"{self.model.name} fitted to {self.data.name}", *rows, self.quality(), *remarks]
+        return spelled_for("\n".join(lines), sys.stdout)
 
     def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
         """The profile-likelihood interval of one of `free`, such as "n" or "Rs[2]".

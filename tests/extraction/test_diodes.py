@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -157,3 +159,20 @@ def test_a_very_dense_sweep_is_averaged_without_bias():
     result = extract("cheung", diode(v=np.linspace(0, 1.1, 100_000), noise=0.01), fixed={"T": 300})
     assert any("50 neighbouring points" in note for note in result.notes)
     assert (result.values["n"], result.values["Rs"]) == pytest.approx((1.3, 20), rel=5e-3)
+
+
+def test_a_fixed_temperature_cannot_relabel_a_series():
+    series = [diode(T=T) | {"T": T} for T in (250.0, 300.0)]
+    with pytest.raises(StudioError, match="T is fixed, but it varies"):
+        extract("cheung", series, fixed={"T": 300})
+    assert extract("cheung", series, fixed={"T": 300}, where="T == 300").values["n"] == pytest.approx(
+        1.3, 1e-3
+    )
+    assert "though the data say 250 K" in extract("cheung", series[0], fixed={"T": 300}).warnings[0]
+
+
+def test_results_print_on_a_console_without_greek(monkeypatch):
+    result = extract("cheung", diode(noise=0.01))
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
+    assert repr(result).isascii()
+    assert "ohm +/- " in repr(result)

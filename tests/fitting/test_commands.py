@@ -112,3 +112,18 @@ def test_commands_expand_wildcards_as_windows_shells_do_not(cli, command):
     done = cli(*command, shipped("examples/data") / "diod?.csv")
     assert done.code == 0
     assert done.out == cli(*command, shipped("examples/data") / "diode.csv").out
+
+
+@pytest.mark.parametrize(("area", "code"), [("0.00785", 2), ("7.85m", 2), ("0.00785cm2", 0), ("100 um^2", 0)])
+def test_an_area_beside_the_data_needs_its_unit(cli, area, code):
+    done = cli("read", shipped("examples/data") / "diode.csv", "--meta", f"area={area}")
+    assert (done.code, "with its unit" in done.err) == (code, code == 2)
+
+
+def test_examples_are_copied_and_never_over_a_users_file(cli, tmp_path):
+    own = tmp_path / "plans" / "diode.toml"
+    own.parent.mkdir()
+    own.write_text("mine", encoding="utf-8")
+    assert cli("examples", tmp_path).code == 0
+    assert own.read_text(encoding="utf-8") == "mine"
+    assert cli("run", tmp_path / "recipes" / "diode.toml").code == 0

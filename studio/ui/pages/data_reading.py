@@ -140,7 +140,7 @@ def _conditions(data: Dataset, items: Sequence[Item]) -> None:
             shown = text.number(value, unit, 6) if isinstance(value, int | float) else ""
             widgets.bound(
                 st.text_input,
-                f"{name} ({unit_symbol(unit)})",
+                "area, with unit" if name == "area" else f"{name} ({unit_symbol(unit)})",
                 f"read-{name}",
                 shown,
                 entry(name),

@@ -26,7 +26,7 @@ _KEYS = {
     "nplc": ("Line cycles", 90),
     "W": ("W (m)", 90),
     "L": ("L (m)", 90),
-    "area": ("Area (m²)", 110),
+    "area": ("Area, with unit", 110),
     "notes": ("Notes", "stretch"),
 }
 
