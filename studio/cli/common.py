@@ -32,15 +32,19 @@ PlotOption = Annotated[
 ]
 
 
-def pairs(items: Iterable[str] | None, option: str) -> dict[str, str]:
+def option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
+
+
+def pairs(items: Iterable[str] | None, flag: str) -> dict[str, str]:
     """Repeated NAME=VALUE options as a dict."""
     found: dict[str, str] = {}
     for item in items or ():
         name, equals, value = (part.strip() for part in item.partition("="))
         if not (name and equals and value):
-            raise StudioError(f"{option} takes NAME=VALUE, not '{item}'.")
+            raise StudioError(f"{flag} takes NAME=VALUE, not '{item}'.")
         if found.setdefault(name, value) != value:
-            raise StudioError(f"{option} gives {name} twice, as {found[name]} and as {value}.")
+            raise StudioError(f"{flag} gives {name} twice, as {found[name]} and as {value}.")
     return found
 
 

@@ -12,6 +12,7 @@ from studio.cli.common import (
     PlotOption,
     WhereOption,
     keep_inputs,
+    option,
     pairs,
     print_json,
     print_table,
@@ -24,17 +25,13 @@ if TYPE_CHECKING:
     from studio.fitting.result import Result
 
 
-def _several(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
-
-
 def _names(items: list[str] | None) -> list[str]:
     return [name.strip() for item in items or () for name in item.split(",") if name.strip()]
 
 
-def _lists(items: list[str] | None, option: str) -> dict[str, Any]:
+def _lists(items: list[str] | None, flag: str) -> dict[str, Any]:
     """A value for each curve is written 1;2;3, as a comma may be a decimal mark."""
-    return {name: value.split(";") if ";" in value else value for name, value in pairs(items, option).items()}
+    return {name: value.split(";") if ";" in value else value for name, value in pairs(items, flag).items()}
 
 
 def _bounds(items: list[str] | None) -> dict[str, list[str | None]]:
@@ -53,25 +50,21 @@ def command(
     files: Annotated[list[Path], typer.Argument(help="The data; several files are fitted jointly.")],
     fix: FixOption = None,
     start: Annotated[
-        list[str] | None, _several("--start", "NAME=VALUE", "A start value; none is needed.")
+        list[str] | None, option("--start", "NAME=VALUE", "A start value; none is needed.")
     ] = None,
     column: ColumnOption = None,
     where: WhereOption = None,
     scale: Annotated[str, typer.Option(help="Of the residuals: auto, linear, log or relative.")] = "auto",
-    per_curve: Annotated[
-        list[str] | None, _several("--per-curve", "NAME", "Fit this for each curve.")
-    ] = None,
+    per_curve: Annotated[list[str] | None, option("--per-curve", "NAME", "Fit this for each curve.")] = None,
     per_group: Annotated[
-        list[str] | None, _several("--per-group", "NAME=KEY", "Fit this for each value of KEY.")
+        list[str] | None, option("--per-group", "NAME=KEY", "Fit this for each value of KEY.")
     ] = None,
-    free: Annotated[
-        list[str] | None, _several("--free", "NAME", "Fit this though the model fixes it.")
-    ] = None,
-    bounds: Annotated[list[str] | None, _several("--bounds", "NAME=LOW:HIGH", "Replace a range.")] = None,
+    free: Annotated[list[str] | None, option("--free", "NAME", "Fit this though the model fixes it.")] = None,
+    bounds: Annotated[list[str] | None, option("--bounds", "NAME=LOW:HIGH", "Replace a range.")] = None,
     tie: Annotated[
-        list[str] | None, _several("--tie", "NAME=EXPRESSION", "Give a parameter by others.")
+        list[str] | None, option("--tie", "NAME=EXPRESSION", "Give a parameter by others.")
     ] = None,
-    output: Annotated[list[str] | None, _several("--output", "NAME[=WEIGHT]", "An output to fit.")] = None,
+    output: Annotated[list[str] | None, option("--output", "NAME[=WEIGHT]", "An output to fit.")] = None,
     sigma: Annotated[
         str | None, typer.Option(help="The known noise: a value, a percentage or a column.")
     ] = None,
@@ -87,7 +80,7 @@ def command(
     seed: Annotated[int, typer.Option(help="Of the start search.")] = 0,
     intervals: Annotated[bool, typer.Option("--intervals", help="Add 95 % profile intervals.")] = False,
     compare: Annotated[
-        list[str] | None, _several("--compare", "MODEL", "Fit this model too, and rank them.")
+        list[str] | None, option("--compare", "MODEL", "Fit this model too, and rank them.")
     ] = None,
     plot: PlotOption = None,
     out: Annotated[

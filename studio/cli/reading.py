@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from studio.cli.common import keep_inputs, pairs
+from studio.cli.common import keep_inputs, option, pairs
 from studio.files import expand
 
 if TYPE_CHECKING:
@@ -30,40 +30,36 @@ def read_files(
     return [read(path, **reading) for path in paths]
 
 
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
-
-
 def reading_options(
     unit: Annotated[
-        list[str] | None, _option("--unit", "COLUMN=UNIT", "The unit a column is written in.")
+        list[str] | None, option("--unit", "COLUMN=UNIT", "The unit a column is written in.")
     ] = None,
     role: Annotated[
         list[str] | None,
-        _option("--role", "COLUMN=ROLE", "A column's terminal: gate, anode, 'drain current', none."),
+        option("--role", "COLUMN=ROLE", "A column's terminal: gate, anode, 'drain current', none."),
     ] = None,
-    polarity: Annotated[str | None, _option("--polarity", "n|p", "Override the polarity found.")] = None,
+    polarity: Annotated[str | None, option("--polarity", "n|p", "Override the polarity found.")] = None,
     pattern: Annotated[
-        str | None, _option("--pattern", "TEXT", "Take values from the file's name: 'w{W}_l{L}_*T{T}K'.")
+        str | None, option("--pattern", "TEXT", "Take values from the file's name: 'w{W}_l{L}_*T{T}K'.")
     ] = None,
     meta: Annotated[
-        list[str] | None, _option("--meta", "NAME=VALUE", "What the file lacks: T=27degC, W=10um, Vd=0.05.")
+        list[str] | None, option("--meta", "NAME=VALUE", "What the file lacks: T=27degC, W=10um, Vd=0.05.")
     ] = None,
     names: Annotated[
-        str | None, _option("--names", "A,B,...", "Names for a table's columns, from the left.")
+        str | None, option("--names", "A,B,...", "Names for a table's columns, from the left.")
     ] = None,
-    decimal: Annotated[str | None, _option("--decimal", ".|,", "The decimal mark.")] = None,
+    decimal: Annotated[str | None, option("--decimal", ".|,", "The decimal mark.")] = None,
     separator: Annotated[
-        str | None, _option("--separator", "CHAR", "Between cells; also 'tab' or 'space'.")
+        str | None, option("--separator", "CHAR", "Between cells; also 'tab' or 'space'.")
     ] = None,
     encoding: Annotated[
-        str | None, _option("--encoding", "NAME", "The text's encoding, such as cp1250.")
+        str | None, option("--encoding", "NAME", "The text's encoding, such as cp1250.")
     ] = None,
     sheet: Annotated[
-        list[str] | None, _option("--sheet", "NAME", "Read only this sheet of a workbook.")
+        list[str] | None, option("--sheet", "NAME", "Read only this sheet of a workbook.")
     ] = None,
     compliance: Annotated[
-        str | None, _option("--compliance", "AMPS|none", "The current limit, or none to look for none.")
+        str | None, option("--compliance", "AMPS|none", "The current limit, or none to look for none.")
     ] = None,
     wide: Annotated[
         bool | None,

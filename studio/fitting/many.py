@@ -12,6 +12,7 @@ from studio.fitting import covariance
 from studio.fitting.analysis import steady_intermediates, without_values
 from studio.fitting.api import fit_with
 from studio.fitting.binding import Binder
+from studio.fitting.linearise import residuals_and_slopes
 from studio.fitting.misfit import SYSTEMATIC, far_off
 from studio.fitting.optimiser import Optimiser, pad_points
 from studio.fitting.prepare import polarities, prepare
@@ -22,10 +23,8 @@ from studio.fitting.search import search
 from studio.fitting.settings import Settings, apply_ties
 from studio.fitting.solve import MOST_STEPS, SEARCHED_POINTS
 from studio.fitting.solvers.records import Outcome
-from studio.fitting.solvers.residuals import transformed
 from studio.fitting.space import hints_from_data, limits_of
 from studio.fitting.verdict import is_poor, status_of, with_mixture
-from studio.modeling.backend import Backend
 from studio.modeling.kernels import bucket, compute
 from studio.modeling.model import Array, Model
 
@@ -157,9 +156,7 @@ def fit_stack(stack: Stack) -> dict[str, Any]:
 
 
 def _systematic(optimiser: Optimiser, p: Array) -> Any:
-    target, weight, floor = optimiser.tables[:, -3:].swapaxes(0, 1)
-    shaped = transformed(optimiser.fitted(p), floor, Backend())[0]
-    residual = np.where(weight > 0, weight * (shaped - target), 0.0)
+    residual, _ = residuals_and_slopes(optimiser.fitted(p)[None], *optimiser.tables[:, -3:].swapaxes(0, 1))
     return np.vecdot(residual[:, 1:], residual[:, :-1]) > SYSTEMATIC * np.vecdot(residual, residual)
 
 
