@@ -37,7 +37,8 @@ def _signature(table: Any, column: str) -> list[Any] | None:
     """All of a plain dict but one column's values."""
     if type(table) is not dict or not all(type(name) is str for name in table):
         return None
-    if not all(isinstance(value, np.ndarray | float | int) for value in table.values()):
+    # Not subclasses of ndarray: a mask or a unit changes what the numbers mean.
+    if not all(type(value) is np.ndarray or isinstance(value, float | int) for value in table.values()):
         return None
     arrays = {name: np.asarray(value) for name, value in table.items()}
     return [(name, a.shape, a.dtype.char, name == column or a.tobytes()) for name, a in arrays.items()]

@@ -327,3 +327,14 @@ def test_a_fit_does_not_depend_on_the_one_before(options):
             except StudioError as error:
                 outcomes.append(str(error).partition(":")[2])
         assert outcomes[0] == outcomes[1]
+
+
+def test_masked_readings_stay_out_of_a_repeated_sweep():
+    for _ in range(2):
+        studio.fit("diode", diode(), scale="log")
+    readings = diode(1)["I"]
+    readings[40:45] *= 3
+    masked = np.ma.array(readings, mask=np.isin(np.arange(len(V)), range(40, 45)))
+    result = studio.fit("diode", {"V": V, "I": masked}, scale="log")
+    assert result.points == len(V) - 5
+    assert result.values["n"] == pytest.approx(TRUTH["n"], rel=2e-3)
