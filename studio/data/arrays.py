@@ -10,12 +10,21 @@ from studio.data.table import Array, Values
 from studio.errors import StudioError
 
 
+def as_array(given: Any) -> Array:
+    """`np.asarray`, but a pint quantity is put in SI and masked numbers become NaN, where it would drop both."""
+    if hasattr(given, "to_base_units"):
+        given = given.to_base_units().magnitude
+    if isinstance(given, list | tuple) and given and np.ndim(given[0]):
+        return np.array([as_array(row) for row in given])
+    array = np.asarray(given)
+    masked = np.ma.isMaskedArray(given) and array.dtype.kind in "fiub"
+    return np.where(given.mask, np.nan, array) if masked else array
+
+
 def as_column(name: str, given: Any) -> Array:
     """A copy as float64, or as text if not all of it is numbers."""
-    if hasattr(given, "to_base_units"):  # A pint quantity
-        given = given.to_base_units().magnitude
     try:
-        array = np.asarray(given)
+        array = as_array(given)
     except (ValueError, TypeError):
         raise StudioError(f"'{name}' must be a number or a flat sequence of numbers.") from None
     if array.ndim > 1:
@@ -25,8 +34,7 @@ def as_column(name: str, given: Any) -> Array:
     if array.dtype.kind == "c":
         raise StudioError(f"'{name}' is complex. Give its real and imaginary parts as two columns.")
     if array.dtype.kind in "fiub":
-        numbers = array.astype(float)
-        return np.where(given.mask, np.nan, numbers) if np.ma.isMaskedArray(given) else numbers
+        return array.astype(float)
     if array.dtype.kind == "m":
         return np.asarray(array / np.timedelta64(1, "s"))
     cells = array.astype(str) if array.dtype.kind in "MS" else array

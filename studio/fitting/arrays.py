@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from studio.data.arrays import as_array
 from studio.data.reading import as_dataset, from_table
 from studio.data.stacks import read_alike
 from studio.errors import StudioError
@@ -30,7 +31,7 @@ class Arrays:
     @classmethod
     def from_mapping(cls, table: Mapping[str, Any]) -> "Arrays":
         try:
-            arrays = {name: np.asarray(value) for name, value in table.items()}
+            arrays = {name: as_array(value) for name, value in table.items()}
         except ValueError:
             raise StudioError("Curves of unequal length go in a list, with a dict for each.") from None
         shape = max((array.shape for array in arrays.values() if array.ndim == 2), default=None)

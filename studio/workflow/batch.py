@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from studio.data.arrays import as_array
 from studio.data.dataset import Dataset
 from studio.data.patterns import values_from_name
 from studio.data.reading import as_dataset, read_content
@@ -179,7 +180,8 @@ def _as_arrays(items: list[Any]) -> Arrays | None:
         return None
     try:
         stacked = {
-            key: np.array([item[key] for item in items], dtype=float).reshape(len(items), -1) for key in first
+            key: np.array([as_array(item[key]) for item in items], dtype=float).reshape(len(items), -1)
+            for key in first
         }
         return Arrays.from_mapping(stacked)
     except (StudioError, TypeError, ValueError):

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pint
 import pytest
 
 import studio
@@ -85,3 +86,24 @@ def test_lists_iterators_and_arrays_agree():
 def test_a_wrong_option_is_an_error_and_not_a_status():
     with pytest.raises(studio.StudioError, match="Did you mean 'scale'"):
         studio.fit_many("diode", [], scael="log")
+
+
+def test_masked_readings_stay_out_of_a_batch():
+    v, currents = devices(8)
+    masked = np.ma.array(currents, mask=np.broadcast_to((v > 0.405) & (v < 0.455), currents.shape))
+    for datasets in (
+        {"V": v, "I": masked},
+        {"V": v, "I": list(masked)},
+        [{"V": v, "I": row} for row in masked],
+    ):
+        table = studio.fit_many("diode", datasets, start=START, scale="log")
+        assert table["points"].tolist() == [len(v) - 5] * 8
+
+
+def test_a_batch_converts_quantities():
+    v, currents = devices(8)
+    plain = studio.fit_many("diode", {"V": v, "I": currents}, start=START, scale="log")
+    milliamps = pint.Quantity(1e3 * currents, "mA")
+    for datasets in ({"V": v, "I": milliamps}, [{"V": v, "I": row} for row in milliamps]):
+        table = studio.fit_many("diode", datasets, start=START, scale="log")
+        np.testing.assert_allclose(table["Is"], plain["Is"], rtol=1e-6)
