@@ -13,10 +13,10 @@ from studio.fitting.analysis import steady_intermediates, without_values
 from studio.fitting.api import fit_with
 from studio.fitting.binding import Binder
 from studio.fitting.linearise import residuals_and_slopes
-from studio.fitting.misfit import SYSTEMATIC, far_off
+from studio.fitting.misfit import SYSTEMATIC, far_off, neighbour_products
 from studio.fitting.optimiser import Optimiser, pad_points
 from studio.fitting.prepare import polarities, prepare
-from studio.fitting.problem import Problem
+from studio.fitting.problem import Index, Problem
 from studio.fitting.reporting import rms
 from studio.fitting.result import Result
 from studio.fitting.search import search
@@ -59,12 +59,14 @@ class Stack:
     """Devices that share everything in `like` but their readings and fixed values.
 
     `tables` is (devices, rows, points), `measured` (devices, 1, points) and `base` (devices, parameters).
+    `orders` has each device's `Problem.orders`, unless the points are in sweep order already.
     """
 
     like: Problem
     tables: Array
     measured: Array
     base: Array
+    orders: Sequence[list[Index]] = ()
 
 
 def stackable(problem: Problem) -> bool:
@@ -149,15 +151,21 @@ def fit_stack(stack: Stack) -> dict[str, Any]:
     doubts = covariance.Doubts(p, errors, ranges)
     astray = far_off(variance, share, stack.tables[:, inputs + 2, 0] > 0, like)
     if astray.any():
-        astray[astray] = _systematic(replace(optimiser, tables=stack.tables[astray]), outcome.p[astray])
+        astray[astray] = _systematic(stack, optimiser, outcome.p, np.flatnonzero(astray))
     converged &= ~inverse.idle.all(1)
     columns["status"] = status_of(converged, is_poor(share, like), astray, doubts, ranges)
     return columns
 
 
-def _systematic(optimiser: Optimiser, p: Array) -> Any:
-    residual, _ = residuals_and_slopes(optimiser.fitted(p)[None], *optimiser.tables[:, -3:].swapaxes(0, 1))
-    return np.vecdot(residual[:, 1:], residual[:, :-1]) > SYSTEMATIC * np.vecdot(residual, residual)
+def _systematic(stack: Stack, optimiser: Optimiser, p: Array, devices: Index) -> list[bool]:
+    tables = stack.tables[devices]
+    fitted = replace(optimiser, tables=tables).fitted(p[devices])
+    residuals, _ = residuals_and_slopes(fitted[None], *tables[:, -3:].swapaxes(0, 1))
+    return [
+        neighbour_products(residual[None], stack.orders[i] if stack.orders else [np.arange(len(residual))])
+        > SYSTEMATIC * np.vdot(residual, residual)
+        for i, residual in zip(devices, residuals, strict=True)
+    ]
 
 
 def _kind(problem: Problem) -> tuple[Any, ...]:
@@ -193,9 +201,8 @@ def fit_each(model: Model, settings: Settings, datasets: Sequence[Dataset]) -> l
             measured = np.array(
                 [each.measured[:, np.minimum(np.arange(length), len(each.rows) - 1)] for each in group]
             )
-            columns = fit_stack(
-                Stack(group[0], tables, measured, np.array([each.layout.base[0] for each in group]))
-            )
+            base = np.array([each.layout.base[0] for each in group])
+            columns = fit_stack(Stack(group[0], tables, measured, base, [each.orders for each in group]))
             lists = {name: np.asarray(column).tolist() for name, column in columns.items()}
             lists["status"] = list(map(with_mixture, lists["status"], group))
             rows |= {i: {name: column[k] for name, column in lists.items()} for k, i in enumerate(problems)}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from studio.fitting.analysis import Analysis
-from studio.fitting.problem import Problem
+from studio.fitting.problem import Index, Problem
 
 _FAR_IN_LOGARITHM = 0.2 * np.log(10)
 _FAR_SHARE = 0.9
@@ -18,15 +18,18 @@ def far_off(variance: Any, share: Any, logarithmic: Any, problem: Problem) -> An
     return np.where(logarithmic, variance > _FAR_IN_LOGARITHM**2, share < _FAR_SHARE) & plain
 
 
-def neighbour_correlation(analysis: Analysis) -> float:
-    """Of residuals, in the order of the sweep or of the rows (which keeps hysteresis apart), whichever is more."""
-    residual = analysis.at.residual
+def neighbour_products(residual: Any, orders: list[Index]) -> float:
+    """Summed in the order of the sweep or of the rows (which keeps hysteresis apart), whichever is more."""
     by_sweep = by_row = 0.0
-    for order in analysis.problem.orders:
+    for order in orders:
         swept, taken = residual.take(order, 1), residual.take(np.sort(order), 1)
         by_sweep += float(np.vdot(swept[:, 1:], swept[:, :-1]))
         by_row += float(np.vdot(taken[:, 1:], taken[:, :-1]))
-    return max(by_sweep, by_row) / analysis.squares
+    return max(by_sweep, by_row)
+
+
+def neighbour_correlation(analysis: Analysis) -> float:
+    return neighbour_products(analysis.at.residual, analysis.problem.orders) / analysis.squares
 
 
 def residual_warnings(analysis: Analysis, share: float) -> list[str]:

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -74,6 +75,17 @@ def test_a_wide_miss_is_not_ok_but_wide_scatter_is():
     expected = ["the model misses the data widely", "ok"]
     assert [studio.fit("diode", {"V": V, "I": i}, scale="log").status for i in currents] == expected
     assert studio.fit_many("diode", {"V": V, "I": currents}, scale="log")["status"].tolist() == expected
+
+
+@pytest.mark.parametrize("form", [dict, pd.DataFrame])
+def test_shuffled_rows_do_not_hide_a_wide_miss_in_a_batch(form):
+    random = np.random.default_rng(0)
+    currents = diode()["I"] * np.exp([0.7 * random.standard_normal(len(V)), np.sin(12 * V)])
+    orders = [random.permutation(len(V)) for _ in currents]
+    devices = [form({"V": V[order], "I": i[order]}) for i, order in zip(currents, orders, strict=True)]
+    expected = ["ok", "the model misses the data widely"]
+    assert [studio.fit("diode", data, scale="log").status for data in devices] == expected
+    assert studio.fit_many("diode", devices, scale="log")["status"].tolist() == expected
 
 
 def test_a_compromise_between_unlike_curves_is_not_ok():
