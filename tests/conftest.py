@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -47,6 +48,16 @@ def ngspice():
 @pytest.fixture(scope="session")
 def chromium():
     return require(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def signals_arrive():
+    """A background job ignores SIGINT and nohup ignores SIGHUP, and so would every child. A handler
+    is not inherited, so children start with the default."""
+    for name, handler in (("SIGINT", signal.default_int_handler), ("SIGHUP", lambda number, frame: None)):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, handler)
 
 
 @pytest.fixture(autouse=True)

@@ -5,7 +5,6 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack
 
 import pytest
 
@@ -74,13 +73,8 @@ def test_nothing_listening_is_one_plain_error():
 
 def start_python(tmp_path, plan, *arguments):
     (tmp_path / "plan.toml").write_text(load_plan(plan).toml, encoding="utf-8")
-    with ExitStack() as restore:  # A child inherits ignored signals, as under nohup, but not handled ones.
-        for number in (signal.SIGINT, signal.SIGHUP):
-            restore.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
-        command = [sys.executable, *arguments]
-        return subprocess.Popen(
-            command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-        )
+    command = [sys.executable, *arguments]
+    return subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
 
 def readings(witness):
