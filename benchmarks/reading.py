@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import studio
-from studio.data.reading import as_dataset
+from studio.data.reading.api import as_dataset
 from studio.data.writing import write_csv
 
 STYLES = {

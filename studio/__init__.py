@@ -10,7 +10,7 @@ from studio.errors import StudioError
 
 if TYPE_CHECKING:
     from studio.data.dataset import Dataset
-    from studio.data.reading import read
+    from studio.data.reading.api import read
     from studio.extraction.api import extract
     from studio.extraction.noise.prepare import spectrum
     from studio.extraction.result import Extraction
@@ -22,9 +22,9 @@ if TYPE_CHECKING:
     from studio.regularization.derivative import differentiate
     from studio.workflow.batch import fit_many
     from studio.workflow.measuring import measure
-    from studio.workflow.results import load_result
     from studio.workflow.stages import run_recipe
-    from studio.workflow.workspace import Workspace
+    from studio.workspace.results import load_result
+    from studio.workspace.store import Workspace
 
 __version__ = "0.1.0"
 
@@ -34,16 +34,16 @@ _HOMES = {
     "Extraction": "extraction.result",
     "Model": "modeling.model",
     "Result": "fitting.result",
-    "Workspace": "workflow.workspace",
+    "Workspace": "workspace.store",
     "compare": "fitting.compare",
     "differentiate": "regularization.derivative",
     "extract": "extraction.api",
     "fit": "fitting.api",
     "fit_many": "workflow.batch",
     "load_model": "modeling.library",
-    "load_result": "workflow.results",
+    "load_result": "workspace.results",
     "measure": "workflow.measuring",
-    "read": "data.reading",
+    "read": "data.reading.api",
     "run_recipe": "workflow.stages",
     "spectrum": "extraction.noise.prepare",
 }

@@ -29,7 +29,7 @@ def command(
 ) -> None:
     """Open the studio in a browser. Ctrl-C ends it, and switches off any measurement."""
     from studio.ui import server
-    from studio.workflow.workspace import Workspace
+    from studio.workspace.store import Workspace
 
     os.environ["STUDIO_WORKSPACE"] = str(Workspace(workspace).path)
     access = server.Access(host, asked=True, allow_instruments=allow_instruments)

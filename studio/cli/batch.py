@@ -57,7 +57,7 @@ def command(
     reading: dict[str, Any],
 ) -> None:
     """Run a recipe on each of many files: a row and a status for each, with statistics and outliers."""
-    from studio.data.options import check_options
+    from studio.data.reading.options import check_options
     from studio.files import write_atomically
     from studio.plotting.save import figure_kind, save_figure
     from studio.workflow.batch_files import find_files, table_bytes, table_kind, with_outliers

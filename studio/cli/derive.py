@@ -52,7 +52,7 @@ def command(
     reading: dict[str, Any],
 ) -> None:
     """Smooth each curve and differentiate it: dI/dV, gm or gds from noisy data."""
-    from studio.data.reading import as_dataset
+    from studio.data.reading.api import as_dataset
     from studio.extraction.curve_derivatives import curve_derivatives, derivatives_figure
     from studio.plotting.save import figure_kind, save_figure
 

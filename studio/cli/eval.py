@@ -47,7 +47,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Evaluate a model, sweeping any of its inputs and parameters."""
-    from studio.data.reading import from_table
+    from studio.data.reading.api import from_table
     from studio.data.writing import write_csv
     from studio.fitting.settings import check_settings
     from studio.plotting.save import save_figure
@@ -96,7 +96,7 @@ def _model(name: str) -> tuple[Any, dict[str, float], int]:
     """The model, the values that a saved fit supplies, and its polarity."""
     from studio.fitting.result import Result
     from studio.modeling.library import load_model
-    from studio.workflow.results import load_result
+    from studio.workspace.results import load_result
 
     if not name.lower().endswith(".json"):
         return load_model(name), {}, 1

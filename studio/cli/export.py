@@ -47,10 +47,10 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Write a fit as an ngspice subcircuit, a Verilog-A module, a recipe or a Python script."""
-    from studio.data.options import check_options
+    from studio.data.reading.options import check_options
     from studio.files import parse_toml, read_text, write_atomically
     from studio.modeling.library import built_in_names, load_model
-    from studio.workflow.results import load_result
+    from studio.workspace.results import load_result
 
     to, path = _target(to, out), Path(source)
     keep_inputs([out], [path])
@@ -65,7 +65,7 @@ def command(
             "--polarity is for a model. A saved result keeps the polarity that it was found with."
         )
     if to in ("recipe", "python"):
-        from studio.workflow.replay import as_recipe, as_script
+        from studio.export.replay import as_recipe, as_script
 
         if is_model or fix or port or curve is not None:
             raise StudioError(f"--to {to} repeats a saved result as it is, and takes no model or values.")
@@ -76,7 +76,7 @@ def command(
         if out:
             replay.write(out)
     else:
-        from studio.workflow.export.api import export_text
+        from studio.export.api import export_text
 
         text = export_text(
             load_model(source) if is_model else load_result(path),

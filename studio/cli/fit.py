@@ -91,7 +91,7 @@ def command(
     reading: dict[str, Any],
 ) -> None:
     """Fit a model to measured curves. No start values are needed."""
-    from studio.data.reading import as_dataset
+    from studio.data.reading.api import as_dataset
     from studio.fitting.api import fit
     from studio.modeling.library import load_model
     from studio.plotting.save import figure_kind

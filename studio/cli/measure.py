@@ -117,7 +117,7 @@ def command(
 def _list(what: str, workspace: Path | None, as_json: bool) -> None:
     rows: list[list[Any]]
     if what == "runs":
-        from studio.workflow.workspace import Workspace
+        from studio.workspace.store import Workspace
 
         header = ["id", "name", "created", "status", "points", "simulated"]
         items = Workspace(workspace).items("measurement")
@@ -142,9 +142,9 @@ def _list(what: str, workspace: Path | None, as_json: bool) -> None:
 
 
 def _earlier(key: str, workspace: Path | None, out: Path | None, overwrite: bool) -> "Dataset":
-    from studio.data.reading import read
+    from studio.data.reading.api import read
     from studio.workflow.measuring_csv import check_target, write_run
-    from studio.workflow.workspace import Workspace
+    from studio.workspace.store import Workspace
 
     if out:
         check_target(out, overwrite)

@@ -30,7 +30,7 @@ def command(
     reading: dict[str, Any],
 ) -> None:
     """Show the columns, roles and curves that a measurement file holds."""
-    from studio.data.reading import as_dataset
+    from studio.data.reading.api import as_dataset
     from studio.data.where import where_mask
 
     data = as_dataset(read_files(files, reading, [out]))

@@ -23,7 +23,7 @@ def read_files(
     files: Iterable[Path], reading: dict[str, Any], outputs: Iterable[Path | None]
 ) -> list["Dataset"]:
     """Each file, or each that a wildcard matches. None of them may be among the command's `outputs`."""
-    from studio.data.reading import read
+    from studio.data.reading.api import read
 
     paths = [path for file in files for path in expand(file)]
     keep_inputs(outputs, paths)

@@ -29,11 +29,11 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Write one HTML page that stands alone: values, warnings, plots, equations and provenance."""
+    from studio.export.report import report_html
     from studio.files import expand, write_atomically
     from studio.plotting.save import save_figure
-    from studio.workflow.report import report_html
-    from studio.workflow.results import load_result
     from studio.workflow.stages import run_recipe
+    from studio.workspace.results import load_result
 
     paths = [path for name in results for path in expand(name)]
     kinds = [kind.strip().lower() for item in formats or ["svg"] for kind in item.split(",")]

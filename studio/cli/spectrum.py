@@ -52,7 +52,7 @@ def command(
     """Prepare noise spectra: Welch's method, background, gain, gm, mains spikes and averaging."""
     import numpy as np
 
-    from studio.data.reading import read
+    from studio.data.reading.api import read
     from studio.data.writing import write_csv
     from studio.extraction.noise.prepare import spectrum
     from studio.extraction.views import draw_view

@@ -120,7 +120,7 @@ class Dataset:
     def contents(self) -> Contents:
         """The rows as they are now, with any edits made to `frame`."""
         if self._frame is not None:
-            from studio.data.frames import follow_edits
+            from studio.data.reading.frames import follow_edits
 
             self._contents = follow_edits(self._contents, self._frame)
         return self._contents
@@ -129,7 +129,7 @@ class Dataset:
     def frame(self) -> pd.DataFrame:
         """One row a point, in SI with signs as measured, under the file's column names, plus `curve`."""
         if self._frame is None:
-            from studio.data.frames import to_frame
+            from studio.data.reading.frames import to_frame
 
             self._frame = to_frame(self)
         return self._frame

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from studio.data.reading import as_dataset
+from studio.data.reading.api import as_dataset
 from studio.extraction.registry import find_method
 from studio.extraction.request import Request
 from studio.extraction.result import Extraction

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from studio.errors import StudioError
-from studio.extraction.diodes import SILICON_RICHARDSON
+from studio.extraction.diode.forward import SILICON_RICHARDSON
+from studio.extraction.diode.junction import diode_sweep
 from studio.extraction.finding import Finding
-from studio.extraction.junction import diode_sweep
+from studio.extraction.mosfet.transfer import transfer
 from studio.extraction.request import Request
 from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import ROOM_TEMPERATURE, Sweep
-from studio.extraction.transfer import transfer
 
 
 def full_fits(request: Request, done: Mapping[str, Finding]) -> dict[str, Finding | StudioError]:

@@ -3,13 +3,13 @@
 import numpy as np
 
 from studio.extraction import shapes
-from studio.extraction.diodes import ideality_panel
+from studio.extraction.diode.forward import ideality_panel
+from studio.extraction.diode.junction import Junction, diode_sweep
 from studio.extraction.finding import Finding, Trace, check_window, estimate
-from studio.extraction.junction import Junction, diode_sweep
+from studio.extraction.mosfet.transfer import around_peak, transfer
 from studio.extraction.request import Request
 from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Sweep, nearest_room_temperature, pick
-from studio.extraction.transfer import around_peak, transfer
 from studio.plotting.figure import Axis, Panel, Series
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from studio.data.dataset import Dataset
 from studio.data.table import rows_by_curve
 from studio.errors import StudioError, suggest
+from studio.extraction.bipolar.gummel import gain_curve
 from studio.extraction.curve_derivatives import (
     plotted_columns,
     quantity,
 )
-from studio.extraction.gummel import gain_curve
-from studio.extraction.junction import Junction
+from studio.extraction.diode.junction import Junction
 from studio.extraction.noise import plots
 from studio.extraction.request import Request
 from studio.extraction.result import AssumptionError

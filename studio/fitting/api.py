@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from studio.data.dataset import Dataset
-from studio.data.reading import as_dataset
+from studio.data.reading.api import as_dataset
 from studio.errors import StudioError
 from studio.files import PathLike
 from studio.fitting.binding import Binder

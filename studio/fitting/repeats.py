@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from studio.data.stacks import read_alike, with_readings
+from studio.data.reading.stacks import read_alike, with_readings
 from studio.fitting import points
 from studio.fitting.prepare import objective_table
 from studio.fitting.problem import Problem

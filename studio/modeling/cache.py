@@ -31,8 +31,8 @@ def _code_version() -> bytes:
     package = Path(__file__).parent.parent
     files = [
         package / "units.py",
-        *sorted(package.glob("modeling/*.py")),
-        *sorted(package.glob("fitting/solvers/*.py")),
+        *sorted(package.glob("modeling/**/*.py")),
+        *sorted(package.glob("fitting/solvers/**/*.py")),
     ]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 

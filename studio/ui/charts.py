@@ -10,8 +10,8 @@ from studio.plotting.figure import Figure
 from studio.plotting.interactive import to_plotly
 from studio.plotting.layout import LONGEST_LEGEND
 from studio.ui import state
-from studio.workflow.browsing import with_short_labels
-from studio.workflow.tuning import rounded_ends
+from studio.ui.logic.browsing import with_short_labels
+from studio.ui.logic.tuning import rounded_ends
 
 _LONGEST_LABEL = 30
 _CONFIG = {

@@ -6,7 +6,7 @@ from pathlib import Path
 import streamlit as st
 
 from studio.ui import server, state, text, widgets
-from studio.workflow.examples import add_examples_once
+from studio.ui.logic.examples import add_examples_once
 
 _HERE = Path(__file__).parent
 _ICONS = {

@@ -7,8 +7,8 @@ import streamlit as st
 from studio.extraction.result import Extraction
 from studio.fitting.result import Result
 from studio.ui import state, text, widgets
-from studio.workflow import downloads
-from studio.workflow.workspace import Item
+from studio.ui.logic import downloads
+from studio.workspace.store import Item
 
 _ABOUT = {
     "JSON": "The whole result with its model, data and settings, for studio.load_result and the command line.",
@@ -112,7 +112,7 @@ def report_button(items: Sequence[Item]) -> None:
     workspace = state.workspace()
 
     def report() -> str:
-        from studio.workflow.report import report_html
+        from studio.export.report import report_html
 
         return report_html([workspace.result(item) for item in items])
 

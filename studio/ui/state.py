@@ -11,10 +11,10 @@ from typing import Any, TypeVar, cast
 import streamlit as st
 
 from studio.data.dataset import Dataset
-from studio.data.reading import as_dataset
+from studio.data.reading.api import as_dataset
 from studio.ui import text
-from studio.workflow import choosing
-from studio.workflow.workspace import Item, Workspace
+from studio.ui.logic import choosing
+from studio.workspace.store import Item, Workspace
 
 T = TypeVar("T")
 

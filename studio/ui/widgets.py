@@ -10,7 +10,7 @@ from studio.data.dataset import Dataset
 from studio.errors import StudioError
 from studio.plotting.layout import unit_symbol
 from studio.ui import state, text
-from studio.workflow.workspace import Item
+from studio.workspace.store import Item
 
 _UNSET = object()
 _UNITS = {"T": "K", "W": "m", "L": "m", "area": "m^2"}

@@ -1,1 +1,1 @@
-"""Recipes, batches, the workspace, reports and export."""
+"""Recipes, batches, stress series and measured runs."""

@@ -26,9 +26,9 @@ from studio.data.dataset import Dataset
 from studio.errors import StudioError
 from studio.files import PathLike
 from studio.workflow.measuring_csv import check_target, write_run
-from studio.workflow.workspace import Workspace
-from studio.workflow.workspace_items import now
-from studio.workflow.workspace_runs import Recorder, RunHeader, recording
+from studio.workspace.items import now
+from studio.workspace.runs import Recorder, RunHeader, recording
+from studio.workspace.store import Workspace
 
 PlanLike = Plan | PathLike | Mapping[str, Any]
 _log = logging.getLogger("studio")

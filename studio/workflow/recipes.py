@@ -8,8 +8,8 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from studio.data.dataset import Dataset
-from studio.data.options import check_options
-from studio.data.reading import as_dataset, read
+from studio.data.reading.api import as_dataset, read
+from studio.data.reading.options import check_options
 from studio.errors import StudioError, suggest
 from studio.extraction.registry import find_method
 from studio.files import PathLike, expand, parse_toml, read_text

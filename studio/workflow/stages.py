@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from studio.data.dataset import Dataset
-from studio.data.reading import as_dataset, read
+from studio.data.reading.api import as_dataset, read
 from studio.errors import StudioError
 from studio.files import PathLike, plain
 from studio.fitting.settings import Settings, apply_ties, check_settings
 from studio.modeling.model import Model
 from studio.units import parse_unit
 from studio.workflow.recipes import Recipe, Stage, load_recipe
-from studio.workflow.results import value_on_curve
+from studio.workspace.results import value_on_curve
 
 if TYPE_CHECKING:
     from studio.extraction.result import Extraction

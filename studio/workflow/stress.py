@@ -11,7 +11,7 @@ import pandas as pd
 
 from studio.acquisition.rows import STRESS_TIME
 from studio.data.dataset import Dataset
-from studio.data.reading import as_dataset
+from studio.data.reading.api import as_dataset
 from studio.errors import StudioError, suggest
 from studio.extraction.api import extract
 from studio.extraction.registry import METHODS

@@ -11,10 +11,10 @@ import pytest
 from studio import StudioError, Workspace
 from studio.acquisition.declaration import Fault
 from studio.acquisition.simulated.instrument import Refused
-from studio.data.reading import read
+from studio.data.reading.api import read
 from studio.workflow import measuring
 from studio.workflow.measuring import carry_out, measure
-from studio.workflow.workspace_runs import Recorder
+from studio.workspace.runs import Recorder
 from tests.acquisition.benches import ANALYSER, SMUS, SOURCES, finish, plan_for, watched
 
 STEP = 0.1 + 1e-9

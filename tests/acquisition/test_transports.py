@@ -11,7 +11,7 @@ import pytest
 from studio import StudioError, Workspace
 from studio.acquisition.plan import load_plan
 from studio.acquisition.simulated.lab import Lab
-from studio.data.reading import read
+from studio.data.reading.api import read
 from studio.workflow.measuring import Run, measure, runs, stop_all
 from tests.acquisition.benches import SMUS, Witness, on_socket, on_terminal, plan_for, served, until
 

@@ -6,7 +6,7 @@ import numpy as np
 import xlsxwriter
 import xlwt
 
-from studio.data.reading import read_content
+from studio.data.reading.api import read_content
 
 V = np.arange(9) / 10
 I = 1e-12 * np.expm1(V / 0.04)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from studio import StudioError
 from studio.data.dataset import Dataset, Flag
 from studio.data.names import meaning
-from studio.data.reading import as_dataset, from_table
+from studio.data.reading.api import as_dataset, from_table
 from tests.data.samples import DIODES, TRANSISTORS, VG, I, V, drain, load
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from studio import StudioError
 from studio.data.dataset import Flag
-from studio.data.reading import from_table
+from studio.data.reading.api import from_table
 from studio.data.writing import csv_text
 from tests.data.samples import DIODES, ID, TRANSISTORS, VD, VG, I, V, lines, load, rows, xlsx
 
@@ -185,7 +185,7 @@ def test_workbooks_that_would_exhaust_memory_are_refused(monkeypatch):
         sheet.write("XFD1048576", 2)
     with pytest.raises(StudioError, match="limit of 20,000,000 cells"):
         load(file.getvalue())
-    monkeypatch.setattr("studio.data.formats.workbook.MAX_BYTES", 1_000_000)
+    monkeypatch.setattr("studio.data.reading.formats.workbook.MAX_BYTES", 1_000_000)
     file = io.BytesIO(xlsx({"a": rows(V, I)}))
     with zipfile.ZipFile(file, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/padding.xml", b" " * 2_000_000)
@@ -196,7 +196,7 @@ def test_workbooks_that_would_exhaust_memory_are_refused(monkeypatch):
 def test_limits_on_text(monkeypatch):
     with pytest.raises(StudioError, match="20,000 columns"):
         load("1," * 30_000)
-    monkeypatch.setattr("studio.data.formats.text.MAX_CELLS", 1000)
+    monkeypatch.setattr("studio.data.reading.formats.text.MAX_CELLS", 1000)
     with pytest.raises(StudioError, match="1,000 cells"):
         load("1,2\n" * 1000)
 

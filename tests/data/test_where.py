@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from studio import StudioError
-from studio.data.reading import as_dataset
+from studio.data.reading.api import as_dataset
 from studio.data.where import where_mask
 
 DATA = as_dataset(

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import studio
-from studio.data.reading import as_dataset, from_table
+from studio.data.reading.api import as_dataset, from_table
 from studio.data.writing import csv_text, mdm_text, write_csv
 from tests.data.samples import DIODES, TRANSISTORS, I, V, load
 

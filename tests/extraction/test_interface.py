@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from pytest import approx
 
 from studio import StudioError, extract
-from studio.data.reading import as_dataset
+from studio.data.reading.api import as_dataset
 from studio.extraction.curve_derivatives import curve_derivatives, derivatives_figure
 from studio.extraction.registry import METHODS
 from studio.extraction.result import Extraction

@@ -7,7 +7,7 @@ from streamlit.testing.v1 import AppTest
 
 from studio.ui import server
 from studio.workflow.measuring import stop_all
-from studio.workflow.workspace import Workspace
+from studio.workspace.store import Workspace
 from tests.conftest import ROOT
 
 VT = 1.380649e-23 * 300 / 1.602176634e-19

@@ -9,14 +9,14 @@ import pytest
 from scipy.special import lambertw
 
 import studio
-from studio.data.reading import as_dataset
+from studio.data.reading.api import as_dataset
 from studio.modeling import kernels
+from studio.ui.logic import downloads
+from studio.ui.logic.choosing import suggest_setup
+from studio.ui.logic.fit_session import FitSession
+from studio.ui.logic.tuning import Window, join_where, split_where
 from studio.units import parse_value
-from studio.workflow import downloads
-from studio.workflow.choosing import suggest_setup
-from studio.workflow.fit_session import FitSession
-from studio.workflow.tuning import Window, join_where, split_where
-from studio.workflow.workspace import Workspace
+from studio.workspace.store import Workspace
 from tests.conftest import ROOT
 from tests.ui.conftest import VT, App, diode_csv
 

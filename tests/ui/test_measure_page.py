@@ -9,10 +9,10 @@ import pytest
 
 from studio.acquisition.plan import plan_from_toml
 from studio.ui import server
+from studio.ui.logic.plan_forms import standard_forms
 from studio.ui.pages import measure_run
 from studio.units import parse_value
 from studio.workflow import measuring
-from studio.workflow.plan_forms import standard_forms
 from tests.conftest import ROOT
 from tests.ui.conftest import App
 

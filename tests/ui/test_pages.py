@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from studio.plotting.figure import Axis, Figure, Panel, Series
+from studio.ui.logic.batch_setup import fit_recipe
+from studio.ui.logic.browsing import every_nth, with_short_labels
 from studio.units import parse_value
-from studio.workflow.batch_setup import fit_recipe
-from studio.workflow.browsing import every_nth, with_short_labels
 from studio.workflow.recipes import parse_recipe
 from studio.workflow.stages import run_recipe
-from studio.workflow.workspace import Workspace
+from studio.workspace.store import Workspace
 from tests.conftest import ROOT
 from tests.ui.conftest import App, diode_csv
 

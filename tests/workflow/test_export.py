@@ -7,8 +7,8 @@ import pytest
 from scipy.optimize import brentq
 
 import studio
+from studio.export.api import export_text
 from studio.modeling.library import built_in_names
-from studio.workflow.export.api import export_text
 from tests.conftest import ROOT
 from tests.workflow.simulators import forced, run_ngspice, verilog_currents
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import studio
+from studio.export.replay import as_recipe, as_script
 from studio.workflow.recipes import parse_recipe
-from studio.workflow.replay import as_recipe, as_script
 from tests.workflow.diodes import RECIPES, diode, python, write
 
 

@@ -6,8 +6,8 @@ import re
 import pytest
 
 import studio
-from studio.workflow.report import report_html
-from studio.workflow.typeset import equation_html
+from studio.export.report import report_html
+from studio.export.typeset import equation_html
 from tests.workflow.diodes import RECIPES, diode, write
 
 HOSTILE = '<img src=x onerror="document.title=1">--></svg>$\\x$'

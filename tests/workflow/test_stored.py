@@ -9,8 +9,8 @@ import pytest
 from scipy.optimize import brentq
 
 import studio
-from studio.workflow.export.api import export_text
-from studio.workflow.report import report_html
+from studio.export.api import export_text
+from studio.export.report import report_html
 
 STORED = Path(__file__).parent / "stored"
 TRUE = {"Is": 1e-12, "n": 1.4}  # Of diodes_v1.csv, whose two curves have an Rs of 10 and 40 ohm.

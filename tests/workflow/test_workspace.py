@@ -11,7 +11,7 @@ import pytest
 
 import studio
 from studio import StudioError, Workspace
-from studio.workflow import workspace_file
+from studio.workspace import file as workspace_file
 
 CSV = b"V,I\r\n0.1,1\r\n0.2,2\r\n0.3,4\r\n"
 VERSION_1 = Path(__file__).parent / "stored" / "workspace_v1.sqlite"
@@ -62,8 +62,8 @@ def test_options_can_be_corrected_and_a_bad_correction_loses_nothing(workspace):
 
 def test_what_was_stored_does_not_depend_on_the_reader(workspace, monkeypatch):
     item = workspace.add_measurement(CSV, name="diode.csv")
-    monkeypatch.setattr("studio.data.reading.read_any", None)
-    monkeypatch.setattr("studio.data.reading.assemble", None)
+    monkeypatch.setattr("studio.data.reading.api.read_any", None)
+    monkeypatch.setattr("studio.data.reading.api.assemble", None)
     assert list(workspace.measurement(item).column("I")) == [1, 2, 4]
 
 

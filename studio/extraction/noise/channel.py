@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
-from studio.data.reading import from_table
+from studio.data.reading.api import from_table
 from studio.errors import StudioError
+from studio.extraction.mosfet.transfer import linear_first, transfer_sweeps
 from studio.extraction.request import Request
 from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array, Sweep
-from studio.extraction.transfer import linear_first, transfer_sweeps
 from studio.regularization.derivative import Derivative
 
 

@@ -15,6 +15,7 @@ from scipy.constants import e, k
 from studio.errors import StudioError
 from studio.extraction import shapes
 from studio.extraction.finding import Finding
+from studio.extraction.mosfet.transfer import Transfer, transfer_sweeps
 from studio.extraction.noise.channel import matching_sweeps, with_own_curves
 from studio.extraction.noise.gate_noise import GateNoise, gate_spectra
 from studio.extraction.noise.plots import spectra_panel
@@ -25,7 +26,6 @@ from studio.extraction.noise.tables import density_of
 from studio.extraction.request import Request
 from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import ROOM_TEMPERATURE, Array
-from studio.extraction.transfer import Transfer, transfer_sweeps
 from studio.plotting.figure import Axis, Panel, Series
 
 TUNNELLING_LENGTH = 1e-10  # m

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from studio.extraction.finding import Finding
+from studio.extraction.mosfet.transfer import Transfer
 from studio.extraction.noise.averaging import log_average
 from studio.extraction.noise.channel import operating_points
 from studio.extraction.noise.spectrum import CURRENT, RELATIVE, VOLTAGE, Spectrum
@@ -15,7 +16,6 @@ from studio.extraction.noise.tables import spectra_of
 from studio.extraction.request import Request
 from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import ROOM_TEMPERATURE, Array
-from studio.extraction.transfer import Transfer
 
 
 def gate_spectra(

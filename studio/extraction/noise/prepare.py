@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import median_filter
 
-from studio.data.assemble import share_metadata
 from studio.data.curves import is_label
 from studio.data.dataset import CurveInfo, Dataset, Flag
-from studio.data.reading import as_dataset, from_table
+from studio.data.reading.api import as_dataset, from_table
+from studio.data.reading.assemble import share_metadata
 from studio.errors import StudioError
 from studio.extraction.noise.averaging import by_conditions, log_average
 from studio.extraction.noise.channel import matching_sweeps, operating_points

@@ -9,11 +9,11 @@ import numpy as np
 from studio.errors import StudioError
 from studio.extraction import shapes
 from studio.extraction.finding import Finding
-from studio.extraction.length_series import series_resistance
+from studio.extraction.mosfet.length_series import series_resistance
+from studio.extraction.mosfet.transfer import Transfer, transfer_sweeps
+from studio.extraction.mosfet.y_function import YFunction
 from studio.extraction.request import Request
 from studio.extraction.sweep import ROOM_TEMPERATURE, Array, Sweep
-from studio.extraction.transfer import Transfer, transfer_sweeps
-from studio.extraction.y_function import YFunction
 
 _CLEAR_OF_KNEE = 8  # Thermal voltages above threshold.
 

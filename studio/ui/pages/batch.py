@@ -10,13 +10,13 @@ from studio.extraction.registry import methods_for
 from studio.files import parse_toml
 from studio.modeling.library import built_in_names
 from studio.ui import server, state, text, widgets
+from studio.ui.logic import choosing
+from studio.ui.logic.batch_setup import Batch, fit_recipe, method_recipe, run_batch
+from studio.ui.logic.downloads import file_name
+from studio.ui.logic.plan_forms import refuse_files
 from studio.ui.pages import batch_results, data_reading, fit
-from studio.workflow import choosing
-from studio.workflow.batch_setup import Batch, fit_recipe, method_recipe, run_batch
-from studio.workflow.downloads import file_name
-from studio.workflow.plan_forms import refuse_files
 from studio.workflow.recipes import Recipe, parse_recipe
-from studio.workflow.workspace import Item
+from studio.workspace.store import Item
 
 
 def _dropped(ids: list[int]) -> None:

@@ -3,10 +3,10 @@
 import streamlit as st
 
 from studio.ui import charts, state, text, widgets
+from studio.ui.logic.batch_setup import Batch, last_fit
 from studio.ui.pages import fit
 from studio.workflow import batch_summary
 from studio.workflow.batch_files import table_bytes
-from studio.workflow.batch_setup import Batch, last_fit
 
 _MOST_LISTED = 8
 _MEASURES = {

@@ -14,11 +14,11 @@ from studio.extraction.views import MOST_CURVES, draw_view, views_for
 from studio.fitting.result import Result
 from studio.plotting.figure import Figure
 from studio.ui import charts, results, state, text, widgets
+from studio.ui.logic import browsing
+from studio.ui.logic.downloads import file_name
 from studio.ui.pages import data_reading
 from studio.units import parse_value
-from studio.workflow import browsing
-from studio.workflow.downloads import file_name
-from studio.workflow.workspace import Item
+from studio.workspace.store import Item
 
 _RULES = {"auto": "likelihood", "roy": "Roy's Ψ(λ)"}
 _MOST_ROWS = 5000

@@ -10,8 +10,8 @@ from studio.data.dataset import Dataset
 from studio.data.names import ELECTRICAL, ROLES
 from studio.plotting.layout import unit_symbol
 from studio.ui import state, text, widgets
-from studio.workflow import browsing
-from studio.workflow.workspace import Item
+from studio.ui.logic import browsing
+from studio.workspace.store import Item
 
 _MOST_COLUMNS = 40
 _CONDITIONS = {"T": ("K", "27 degC"), "W": ("m", "10 um"), "L": ("m", "130 nm"), "area": ("m^2", "100 um^2")}

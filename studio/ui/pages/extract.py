@@ -14,10 +14,10 @@ from studio.extraction.request import CONSTANTS
 from studio.extraction.result import Extraction
 from studio.plotting.layout import unit_symbol
 from studio.ui import charts, results, state, text, widgets
+from studio.ui.logic import browsing, method_choice
 from studio.ui.pages import fit
-from studio.workflow import browsing, method_choice
 from studio.workflow.stress import against_stress
-from studio.workflow.workspace import Item
+from studio.workspace.store import Item
 
 _APART = ("from", "to", "status")
 _MOST_COMPARED = 4

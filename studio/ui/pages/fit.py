@@ -14,12 +14,12 @@ from studio.modeling.library import built_in_names
 from studio.modeling.model import Model
 from studio.plotting.figure import Axis
 from studio.ui import charts, results, state, text, widgets
+from studio.ui.logic import browsing, choosing
+from studio.ui.logic.fit_session import FitSession
+from studio.ui.logic.tuning import Window
 from studio.ui.pages import fit_details, fit_parameters
 from studio.units import parse_value
-from studio.workflow import browsing, choosing
-from studio.workflow.fit_session import FitSession
-from studio.workflow.tuning import Window
-from studio.workflow.workspace import Item
+from studio.workspace.store import Item
 
 _KEPT_SESSIONS = 12
 _SHOWN_IN_FIELD = 30  # Characters.

@@ -13,8 +13,8 @@ from studio.fitting.result import Result
 from studio.modeling.model import Model
 from studio.plotting.layout import unit_symbol
 from studio.ui import results, state, text, widgets
-from studio.workflow.fit_session import FIXED, FitSession, Step
-from studio.workflow.workspace import Item
+from studio.ui.logic.fit_session import FIXED, FitSession, Step
+from studio.workspace.store import Item
 
 _MOST_CORRELATED = 16
 _MOST_SAVED = 12

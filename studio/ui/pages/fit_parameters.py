@@ -8,9 +8,9 @@ import streamlit as st
 
 from studio.plotting.layout import unit_symbol
 from studio.ui import text, widgets
-from studio.workflow.browsing import groupings
-from studio.workflow.fit_session import FIXED, PER, PER_CURVE, SHARED, TIED, FitSession
-from studio.workflow.tuning import NOTCHES
+from studio.ui.logic.browsing import groupings
+from studio.ui.logic.fit_session import FIXED, PER, PER_CURVE, SHARED, TIED, FitSession
+from studio.ui.logic.tuning import NOTCHES
 
 _WIDTHS = (1.3, 2.2, 3, 2.6, 2.6)
 _ROWS_ON_SHOW = 7

@@ -6,10 +6,10 @@ from studio.acquisition.plan import Plan, load_plan, plan_from_toml
 from studio.acquisition.summary import TerminalSummary, summarize
 from studio.files import parse_toml
 from studio.ui import server, state, text, widgets
+from studio.ui.logic import plan_forms
+from studio.ui.logic.downloads import file_name
 from studio.ui.pages import measure_form, measure_run
-from studio.workflow import plan_forms
-from studio.workflow.downloads import file_name
-from studio.workflow.workspace import Item
+from studio.workspace.store import Item
 
 _SIMULATED, _REAL, _WRITTEN = "Simulated", "Real instruments", "Written as text"
 

@@ -6,7 +6,7 @@ from typing import Any
 import streamlit as st
 
 from studio.ui import text, widgets
-from studio.workflow.plan_forms import GROUND, HOLD, STEP, SWEEP, PlanForm, TerminalForm, instruments
+from studio.ui.logic.plan_forms import GROUND, HOLD, STEP, SWEEP, PlanForm, TerminalForm, instruments
 
 _TITLES = {
     "job": ("Does", 1.15),

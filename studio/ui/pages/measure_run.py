@@ -7,7 +7,7 @@ import streamlit as st
 from studio.acquisition.plan import Plan
 from studio.errors import StudioError
 from studio.ui import charts, server, state, text
-from studio.workflow import browsing
+from studio.ui.logic import browsing
 from studio.workflow.measuring import Run, runs, stop_runs_with_the_terminal
 
 _UNDER_WAY = ("running", "stopping")

@@ -9,11 +9,11 @@ from studio.modeling.library import built_in_names, load_model
 from studio.modeling.model import Model
 from studio.plotting.layout import unit_symbol
 from studio.ui import charts, state, text, widgets
+from studio.ui.logic import choosing
+from studio.ui.logic.downloads import file_name
+from studio.ui.logic.tuning import preview_range, typical_value
 from studio.ui.pages import fit, fit_details
-from studio.workflow import choosing
-from studio.workflow.downloads import file_name
 from studio.workflow.sweeps import parse_values, sweep
-from studio.workflow.tuning import preview_range, typical_value
 
 _NEW = "new model"
 _TEMPLATE = """name = "my_model"

@@ -1,0 +1,98 @@
+"""From parsed columns to a Table: columns of units and of status marks, and columns with no names."""
+
+import re
+
+import numpy as np
+
+from studio.data.column_units import column_unit
+from studio.data.names import meaning, unique
+from studio.data.reading.formats.wide import Found
+from studio.data.table import Array, Flag, Table, is_text, peak, span
+from studio.errors import StudioError
+
+_IN_COMPLIANCE = {"c", "t", "true", "yes", "1", "compliance", "in compliance"}
+
+
+def as_table(columns: list[Found]) -> Table:
+    """The table of one group of columns, with the units and marks that other columns give."""
+    names = unique([column.name for column in columns])
+    table = Table({name: column.parsed.values for name, column in zip(names, columns, strict=True)})
+    flags = np.zeros(len(table), dtype=np.uint8)
+    for place, (name, column) in enumerate(zip(names, columns, strict=True)):
+        values = column.parsed.values
+        if unit := column.parsed.unit or column.unit:
+            table.units[name] = unit
+        if column.parsed.flags is not None:
+            flags |= column.parsed.flags
+        if place and is_text(values) and re.fullmatch(r"(?:.* )?units?", column.name, re.IGNORECASE):
+            _units_from_column(table, names[place - 1], values)
+        elif re.fullmatch(r"(?:in )?compliance|source limit|status", name, re.IGNORECASE):
+            flags[_marked(name, values)] |= np.uint8(Flag.COMPLIANCE)
+    table.flags = flags
+    if flags.any():
+        table.notes.append(f"The file marks {np.count_nonzero(flags)} points as in compliance or unreliable.")
+    _guess_unnamed(table)
+    return _without_empty_rows(table, columns)
+
+
+def _marked(name: str, values: Array) -> Array:
+    if is_text(values):
+        words = {"c", "compliance"} if name.lower() == "status" else _IN_COMPLIANCE
+        return np.isin(values, [word for word in set(values.tolist()) if word.lower() in words])
+    return np.asarray((values == 1) & (name.lower() != "status") & (span(values) == 1))
+
+
+def _units_from_column(table: Table, name: str, written: Array) -> None:
+    """A column "Unit" gives the unit of the one before it."""
+    units = {text: column_unit(text) for text in set(written.tolist()) - {""}}
+    if name not in table.values or is_text(table.values[name]) or not any(units.values()):
+        return
+    if len(units) == 1:
+        table.units[name] = next(iter(units))
+        return
+    if len({unit and unit.symbol for unit in units.values()}) > 1:
+        raise StudioError(
+            f"'{name}' mixes quantities ({', '.join(sorted(units))}). Save each in its own column"
+        )
+    values = table.values[name] = table.values[name].copy()
+    for text, unit in units.items():
+        assert unit is not None
+        values[written == text], table.units[name] = unit.to_si(values[written == text]), unit.symbol
+    table.notes.append(f"'{name}' was converted to {table.units[name]} from the unit in each row.")
+
+
+def _guess_unnamed(table: Table) -> None:
+    if not all(re.fullmatch(r"column\d+", name) for name in table.values) or table.units:
+        return
+    columns = list(table.values.values())
+    if len(columns) == 5 and not any(map(is_text, columns)) and (columns[2] > 9e37).all():
+        table.roles = {"column1": "voltage", "column2": "current", "column4": "time"}
+        table.notes.append(
+            "The table has no header, and is taken for a Keithley 2400's V, I, R, time and status."
+        )
+        return
+    if len(table.values) != 2 or any(map(is_text, table.values.values())):
+        table.notes.append("The table has no header. Name its columns with the option names.")
+        return
+    (voltage, x), (current, y) = table.values.items()
+    if peak(x) < 0.02 and 0.1 < peak(y) < 1000 and peak(y) > 30 * peak(x):
+        voltage, current = current, voltage
+    table.roles = {voltage: "voltage", current: "current"}
+    table.notes.append(
+        f"The table has no header: {voltage} is taken as a voltage in V and {current} as a current in A. "
+        "The options names and units say otherwise."
+    )
+
+
+def _without_empty_rows(table: Table, columns: list[Found]) -> Table:
+    """The rows past the end of a short curve hold nothing of its own."""
+    numeric = [values for values in table.values.values() if not is_text(values)]
+    if not numeric or not np.isnan(numeric[-1][-1]):
+        return table
+    counts = np.sum([~np.isnan(values) for values in numeric], axis=0)
+    shared = any(column.tag for column in columns) or meaning(columns[0].name).stem.lower() == "index"
+    filled = np.flatnonzero(counts > (1 if shared and len(numeric) > 1 else 0))
+    end = filled[-1] + 1 if len(filled) else 0
+    table.values = {name: values[:end] for name, values in table.values.items()}
+    table.flags = None if table.flags is None else table.flags[:end]
+    return table

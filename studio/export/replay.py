@@ -1,0 +1,139 @@
+"""Write a fit or an extraction out as a recipe or as a Python script that repeats it."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from pprint import pformat
+from typing import TYPE_CHECKING, Any
+
+import tomli_w
+
+from studio.data.dataset import Dataset
+from studio.data.reading.api import as_dataset, read
+from studio.data.writing import csv_text
+from studio.errors import StudioError
+from studio.extraction.result import Extraction
+from studio.files import PathLike, write_atomically
+from studio.modeling.library import built_in_names, load_model
+from studio.modeling.model import Model
+
+if TYPE_CHECKING:
+    from studio.fitting.result import Result
+
+
+@dataclass(frozen=True)
+class Replay:
+    """`text` is the recipe or script. `data_files`, by name, must be stored beside it."""
+
+    text: str
+    data_files: dict[str, str]
+
+    def write(self, path: PathLike) -> None:
+        for name, content in self.data_files.items():
+            target = Path(path).parent / name
+            if target.exists() and target.read_bytes() != content.encode():
+                raise StudioError(f"The data would go to {target}, which exists. Choose another name.")
+            write_atomically(target, content)
+        write_atomically(path, self.text)
+
+
+def _still_on_disk(data: Dataset) -> bool:
+    """Whether reading the source files again gives these very data."""
+    if not data.sources or not all(source["path"] for source in data.sources):
+        return False
+    try:
+        again = as_dataset([read(source["path"], **source["options"]) for source in data.sources]).to_dict()
+    except StudioError:
+        return False
+    stored = data.to_dict()
+    return all(
+        again[key] == stored[key] for key in ("values", "flags", "curve", "metadata", "polarity", "layouts")
+    )
+
+
+def _relative(path: str, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:  # Another drive, on Windows.
+        return Path(path).resolve().as_posix()
+
+
+def _files(result: "Result | Extraction", path: Path) -> tuple[list[dict[str, Any]], dict[str, str]]:
+    """The recipe's entries for the data, and a tidy copy if no file holds them as they were used."""
+    data = result.data
+    if _still_on_disk(data):
+        entries = [
+            {
+                "path": _relative(source["path"], path.parent),
+                "sha256": source["sha256"],
+                "read": source["options"],
+            }
+            for source in data.sources
+        ]
+        return [{key: value for key, value in entry.items() if value} for entry in entries], {}
+    entry: dict[str, Any] = {"path": f"{path.stem}_data.csv"}
+    if not isinstance(result, Extraction) and (units := result._analysis.problem.binding.assumed_units):
+        entry["read"] = {"units": units}
+    return [entry], {entry["path"]: csv_text(data)}
+
+
+def _model_entry(model: Model) -> str | dict[str, Any]:
+    built_in = model.name in built_in_names() and load_model(model.name).to_dict() == model.to_dict()
+    return model.name if built_in else model.to_dict()
+
+
+def _options(result: "Result | Extraction") -> dict[str, Any]:
+    options = {key: value for key, value in result.settings.items() if value not in (None, {}, [])}
+    if isinstance(options.get("window"), list | tuple):  # TOML has no null for an open end.
+        options["window"] = ":".join("" if end is None else str(end) for end in options["window"])
+    return options
+
+
+def as_recipe(result: "Result | Extraction", path: PathLike = "recipe.toml") -> Replay:
+    """A recipe to be stored at `path`."""
+    files, copies = _files(result, Path(path))
+    stage, head = _options(result), dict[str, Any](version=1)
+    if isinstance(result, Extraction):
+        stage = {"method": result.method, **stage}
+    else:
+        head["model"] = _model_entry(result.model)
+        if "free" in stage:  # In a recipe, the list is complete.
+            stage["free"] = list(dict.fromkeys(label.partition("[")[0] for label in result.free))
+    if len(files) == 1 and not copies and "read" in files[0]:  # So that a batch reads its files alike.
+        head["read"] = files[0].pop("read")
+    return Replay(tomli_w.dumps({**head, "data": files, "stages": [stage]}), copies)
+
+
+def as_script(result: "Result | Extraction", path: PathLike = "fit.py") -> Replay:
+    """A script to be stored at `path`. Users' text enters it only as quoted strings."""
+    files, copies = _files(result, Path(path))
+    reads = [
+        f"studio.read(here / {entry['path']!r}{''.join(f', {k}={v!r}' for k, v in entry.get('read', {}).items())})"
+        for entry in files
+    ]
+    data = reads[0] if len(reads) == 1 else "[\n" + "".join(f"    {call},\n" for call in reads) + "]"
+    lines = [
+        "from pathlib import Path",
+        "",
+        "import studio",
+        "",
+        "here = Path(__file__).parent",
+        f"data = {data}",
+    ]
+    if isinstance(result, Extraction):
+        call = f"studio.extract(\n    {result.method!r},"
+    else:
+        model = _model_entry(result.model)
+        made = (
+            f"studio.load_model({model!r})"
+            if isinstance(model, str)
+            else f"studio.Model({pformat(model, width=100, sort_dicts=False)})"
+        )
+        lines.append(f"model = {made}")
+        call = "studio.fit(\n    model,"
+    keywords = "".join(
+        f"    {key}={value!r},\n" for key, value in _options(result).items() if key.isidentifier()
+    )
+    return Replay(
+        "\n".join([*lines, f"result = {call}\n    data,\n{keywords})", "print(result)", ""]), copies
+    )

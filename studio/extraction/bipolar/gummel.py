@@ -1,0 +1,101 @@
+"""The forward Gummel plot of a bipolar transistor."""
+
+import math
+
+import numpy as np
+
+from studio.extraction.diode.forward import UNITS
+from studio.extraction.diode.junction import Junction
+from studio.extraction.finding import Finding, check_window, estimate
+from studio.extraction.request import Request
+from studio.extraction.result import AssumptionError
+from studio.extraction.sweep import Array, Sweep, nearest_room_temperature, pick
+from studio.plotting.figure import Axis, Panel, Series
+
+
+def gummel_sweeps(request: Request) -> list[Sweep]:
+    """The collector's curves along which Vbe is driven; with a forced base current, Vbe only follows Vce."""
+    sweeps = [sweep for sweep in request.sweeps("Vbe", "Ic") if request.is_driven("Vbe", sweep.index)]
+    if not sweeps:
+        raise AssumptionError(f"{request.data.name} has no forward Gummel curve, along which Vbe is swept.")
+    return sweeps
+
+
+def gummel(request: Request) -> Finding:
+    """The peak gain `beta`, and n and Is of the collector's and the base's steepest exponential region."""
+
+    def preference(sweep: Sweep) -> tuple[int, float]:
+        # A collector near the highest base voltage is clear of both saturation and avalanche.
+        return nearest_room_temperature(sweep), abs(sweep.bias("Vce") - sweep.x[-1]) * (
+            "Vce" in sweep.constants
+        )
+
+    sweep, notes = pick(gummel_sweeps(request), preference)
+    base_sweep = next((other for other in request.sweeps("Vbe", "Ib") if other.index == sweep.index), None)
+    if base_sweep is None:
+        raise AssumptionError(f"The base current of {sweep.title} has too few usable points.")
+    collector, base = Junction(sweep), Junction(base_sweep.despiked)
+    found = Finding(notes=notes, warnings=sweep.assumed_temperature)
+    series = []
+    for colour, (junction, suffix) in enumerate(((collector, "c"), (base, "b"))):
+        whole = junction.whole
+        found.warnings += junction.sweep.jumps
+        series.append(whole.series(np.abs(whole.y), f"I{suffix}", whole.x > 0, style="points", colour=colour))
+        try:
+            series.append(_exponential(junction, suffix, found))
+        except AssumptionError as reason:
+            if junction is collector:
+                raise
+            found.warnings.append(f"n_b and Is_b are not given. {reason}")
+    gain = _gain(collector, base, found)
+    found.panels = [
+        Panel(Axis("Vbe", "V"), Axis("|Ic|, |Ib|", "A", log=True), series, window=found.window),
+        gain,
+    ]
+    return found
+
+
+def _exponential(junction: Junction, suffix: str, found: Finding) -> Series:
+    rows = junction.sweep.chosen(junction.exponential_rows, fewest=2)
+    one = estimate(junction.ln_iv, junction.smooth, rows, UNITS)
+    check_window(one, junction.ln_iv, junction.smooth, rows, {"n": 0.03 * one.values["n"]})
+    for name, value in one.values.items():
+        found.add(f"{name}_{suffix}", value, one.stderr[name], one.units[name])
+    found.warnings += [f"I{suffix}: {warning}" for warning in one.warnings]
+    if one.values["n"] + 2 * one.stderr["n"] < 0.97:
+        found.warnings.append(f"n_{suffix} is below 1. Check the temperature, and I{suffix} for an offset.")
+    low, high = junction.sweep.measured(rows)
+    found.window = found.window or (low, high)
+    found.notes.append(f"n_{suffix} and Is_{suffix} are from Vbe = {low:.3g} to {high:.3g} V.")
+    straight = one.values["Is"] * np.expm1(junction.trace.x / (one.values["n"] * junction.vt))
+    return junction.sweep.series(straight, "lines", rows, colour=2)
+
+
+def gain_curve(collector: Junction, base: Junction) -> tuple[Array, Array, Array, Array]:
+    """|Vbe|, |Ic|, the gain and its error, where both currents are clear of their floors."""
+    voltage, in_collector, in_base = np.intersect1d(collector.trace.x, base.trace.x, return_indices=True)
+    if len(voltage) < 3:
+        raise AssumptionError("Ic and Ib are clear of their floors together at fewer than three points.")
+    current = collector.trace.y[in_collector]
+    gain = current / base.trace.y[in_base]
+    shares = [
+        (one.smooth.y_stderr / one.smooth.y)[rows]
+        for one, rows in ((collector, in_collector), (base, in_base))
+    ]
+    return voltage, current, gain, gain * np.hypot(*shares)
+
+
+def _gain(collector: Junction, base: Junction, found: Finding) -> Panel:
+    voltage, current, gain, error = gain_curve(collector, base)
+    top = int(np.argmax(gain - 2 * error))
+    found.add("beta", gain[top], error[top], "")
+    found.add("Vbe_peak", collector.sweep.polarity * voltage[top], math.nan, "V")
+    if top in (0, len(gain) - 1) and gain[top] > 1.02 * np.median(gain):
+        found.warnings.append(
+            "The gain is greatest at an end of the usable range, so its peak may lie beyond."
+        )
+    series = [
+        Series(current, gain, "regularized", band=(gain - 2 * error, gain + 2 * error)),
+        Series(current[[top]], gain[[top]], "peak", "points", 1),
+    ]
+    return Panel(Axis("|Ic|", "A", log=True), Axis("Gain Ic/Ib"), series)

@@ -1,0 +1,117 @@
+"""Barrier height and Richardson constant from a temperature series."""
+
+import numpy as np
+from scipy.constants import e, k
+
+from studio.extraction import shapes
+from studio.extraction.diode.forward import UNITS
+from studio.extraction.diode.junction import Junction, Values
+from studio.extraction.finding import Finding, Trace, check_window, estimate
+from studio.extraction.request import Request
+from studio.extraction.result import AssumptionError
+from studio.extraction.sweep import Array, Sweep
+from studio.plotting.figure import Axis, Panel, Series
+
+
+def richardson(request: Request) -> Finding:
+    """ln(Is/T²) = ln(area·A*) − phi_b/(k·T). Assumes thermionic emission over one constant barrier."""
+    sweeps = request.sweeps("V", "I")
+    _require_temperatures(sweeps, "the data give")
+    areas = {float(f"{sweep.constants['area']:.3g}") for sweep in sweeps if "area" in sweep.constants}
+    if len(areas) > 1:
+        raise AssumptionError(
+            "The curves are of diodes with different areas; a Richardson plot is of one diode."
+        )
+    found, curves = Finding(), []
+    used: list[Sweep] = []
+    for sweep in sorted(
+        (sweep for sweep in sweeps if "T" in sweep.constants), key=lambda sweep: sweep.constants["T"]
+    ):
+        try:
+            junction = Junction(sweep.despiked)
+            one, rows = _saturation(junction)
+        except AssumptionError as reason:
+            found.warnings.append(f"Left out {sweep.title}: {reason}")
+            continue
+        label, part = f"{sweep.constants['T']:.4g} K", junction.sweep
+        low, high = part.measured(rows)
+        found.table.append(
+            {"curve": sweep.index, "T": sweep.constants["T"], **one.row("n", "Is"), "from": low, "to": high}
+        )
+        curves.append(part.series(part.y, style="excluded", colour=len(used)))
+        curves.append(part.series(part.y, label, rows, colour=len(used)))
+        used.append(sweep)
+    _require_temperatures(used, "an exponential region was found at")
+    temperature, n, saturation, errors = (
+        np.array([row[key] for row in found.table]) for key in ("T", "n", "Is", "Is_stderr")
+    )
+    inverse, reduced = e / (k * temperature), np.log(saturation / temperature**2)
+    (intercept, slope), (intercept_error, slope_error) = shapes.line_with_errors(
+        inverse, reduced, errors / saturation
+    )
+    if -slope < 2 * slope_error:
+        raise AssumptionError("Is/T² does not clearly rise with temperature, so it shows no barrier.")
+    found.add("phi_b", -slope, slope_error, "eV")
+    product = np.exp(intercept)
+    if areas:
+        area = next(sweep.constants["area"] for sweep in sweeps if "area" in sweep.constants)
+        found.add("A_star", product / area, intercept_error * product / area, "A/(cm^2*K^2)")
+    else:
+        found.add("area_A_star", product, intercept_error * product, "A/K^2")
+        found.notes.append("A_star needs the area. Set it with --fix area=...")
+    found.warnings += _doubts(found, n, intercept_error)
+    found.window = min(row["from"] for row in found.table), max(row["to"] for row in found.table)
+    plot = [
+        Series(1000 / temperature, reduced, "measured", "points", error=errors / saturation),
+        Series(1000 / temperature, intercept + slope * inverse, "line", colour=1),
+    ]
+    found.panels += [
+        Panel(Axis("V", "V"), Axis("|I|", "A", log=True), curves, "Lines mark the windows"),
+        Panel(Axis("1000/T", "1/K"), Axis("ln(Is/T²), Is in A and T in K"), plot),
+    ]
+    return found
+
+
+def _require_temperatures(sweeps: list[Sweep], which: str) -> None:
+    count = len({round(sweep.constants["T"]) for sweep in sweeps if "T" in sweep.constants})
+    if count < 2:
+        raise AssumptionError(
+            f"A Richardson plot needs curves at two or more temperatures, and {which} {count}."
+        )
+
+
+def _saturation(junction: Junction) -> tuple[Finding, slice]:
+    """n and Is of the exponential region without the drop over Rs; where Rs hides that region, Cheung's."""
+    try:
+        rows = junction.sweep.chosen(junction.exponential_rows)
+    except AssumptionError:
+        rows = junction.sweep.chosen(junction.resistive_rows)
+        found = estimate(junction.cheung, junction.smooth, rows, UNITS)
+        check_window(found, junction.cheung, junction.smooth, rows, {})
+        return found, rows
+
+    def estimator(trace: Trace) -> Values:
+        return junction.without_resistance(trace, rows)
+
+    return estimate(estimator, junction.smooth, slice(None), UNITS), rows
+
+
+def _doubts(found: Finding, n: Array, intercept_error: float) -> list[str]:
+    doubts = []
+    if len(n) == 2:
+        doubts.append("Two temperatures cannot show whether the plot is straight.")
+    if np.ptp(n) > 0.1 * n.min() or n.min() > 1.3:
+        doubts.append(
+            f"n runs from {n.min():.3g} to {n.max():.3g}, which is not thermionic emission over one barrier;"
+            " phi_b is only an apparent activation energy."
+        )
+    elif not 1 < found.values.get("A_star", 100) < 500:
+        doubts.append(
+            "A_star is far from that of thermionic emission (about 4 to 260). For a pn junction phi_b is"
+            " an activation energy near the band gap, and A_star has no meaning."
+        )
+    if intercept_error > 0.5:
+        doubts.append(
+            f"The intercept, and so A_star, is known only to a factor of {np.exp(intercept_error):.2g}."
+        )
+    return doubts

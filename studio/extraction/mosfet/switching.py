@@ -1,0 +1,213 @@
+"""How well a MOSFET turns off: swing, on/off ratio and drain-induced barrier lowering."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from studio.extraction import shapes
+from studio.extraction.finding import Finding, Trace, check_window, estimate
+from studio.extraction.mosfet.thresholds import criterion, threshold_at
+from studio.extraction.mosfet.transfer import Transfer, linear_first, transfer, transfer_sweeps
+from studio.extraction.request import Request
+from studio.extraction.result import AssumptionError
+from studio.plotting.figure import Axis, Series
+from studio.units import engineering
+
+_LN10 = math.log(10)
+
+
+def swing(request: Request) -> Finding:
+    """SS in V a decade, from the steepest straight stretch of log Ids, and eta = SS/(vt·ln 10)."""
+    return subthreshold(transfer(request))
+
+
+def subthreshold(curve: Transfer) -> Finding:
+    on = curve.sweep.above_floor
+    smooth = on.log_smooth
+    local = _LN10 * smooth.y / smooth.dydx
+    errors = np.abs(local * smooth.dydx_stderr / smooth.dydx)
+    noise = np.hypot(smooth.sigma / smooth.y, 0.003)
+
+    def near_floor(rows: slice) -> bool:
+        """It also is when noise has left only a short stretch usable."""
+        return bool(on.y[rows.start] < 10 * on.y[0] or on.y[rows.stop - 1] < 10 * on.y[rows.start])
+
+    def automatic() -> slice:
+        rows = shapes.plateau(local, errors, smooth.y, 1.4)
+        if rows is None:
+            raise AssumptionError(
+                "The current has no exponential region above its floor: nowhere does the swing stay level"
+                " while the current rises fourfold."
+            )
+        if near_floor(rows) and local[rows.stop - 1] > 1.2 * local[rows.start]:
+            raise AssumptionError(
+                "The subthreshold region lies under the floor or before the sweep: the swing is still"
+                f" falling at {engineering(on.y[rows.start], 'A', 2)}, where it is"
+                f" {1e3 * local[rows.start]:.0f} mV a decade."
+            )
+        return rows
+
+    def line(trace: Trace) -> tuple[float, float]:
+        return shapes.line(trace.x, np.log10(trace.y), noise[trace.row])
+
+    def estimator(trace: Trace) -> dict[str, float]:
+        per_decade = 1 / line(trace)[1]
+        return {"SS": per_decade, "eta": per_decade / (on.vt * _LN10)}
+
+    rows = on.chosen(automatic, fewest=2)
+    found = estimate(estimator, smooth, rows, {"SS": "V/dec", "eta": ""})
+    value = found.values["SS"]
+    if value < 3 * found.stderr["SS"]:
+        raise AssumptionError("The current does not rise clear of its noise in the window.")
+    check_window(found, estimator, smooth, rows, {"SS": 0.1 * value})
+    # An offset like the floor's would tilt the line, and few points cannot show their own misfit.
+    trace = Trace.of(smooth).cut(rows)
+    found.widen(estimator(trace._replace(y=trace.y - curve.sweep.offset)))
+    uneven = math.sqrt(max(np.var(local[rows]) - np.mean(errors[rows] ** 2), 0) / len(trace.x)) / value
+    found.widen({name: number * (1 + uneven) for name, number in found.values.items()})
+    found.warnings += on.assumed_temperature
+    if found.values["eta"] + 2 * found.stderr["eta"] < 1:
+        found.warnings.append(
+            "SS is under the thermal limit. Check the temperature, and the current for an offset."
+        )
+    if on.window is None and near_floor(rows) and np.ptp(np.log10(smooth.y[rows])) < 1.5:
+        found.warnings.append(
+            "The slope is steepest where the usable current begins, so the true SS may be lower."
+        )
+    intercept, slope = line(Trace.of(smooth).cut(rows))
+    near = slice(max(rows.start - 2, 0), rows.stop + 2)
+    straight = on.series(10 ** (intercept + slope * on.x), "line", near, colour=1)
+    along = [on.series(local, "regularized", band=(local - 2 * errors, local + 2 * errors))]
+    found.panels = [
+        on.current_panel([straight], rows, log=True, whole=curve.sweep),
+        on.panel(Axis("Local swing", "V/dec", limits=(0, 4 * value)), along, rows),
+    ]
+    return curve.finish(found, rows, on)
+
+
+def on_off(request: Request) -> Finding:
+    """The greatest and least current at the highest |Vds|, their ratio, and the current at Vgs = 0."""
+    curve = transfer(request, saturated=True)
+    rows = curve.sweep.chosen(lambda: slice(0, None))
+    part = curve.sweep.part(rows)
+    top = int(part.y.argmax())
+    found = Finding()
+    found.add("Ion", part.y[top], curve.sweep.smooth.sigma[rows][top], "A")
+    low = int(median_filter(np.abs(part.y[: top + 1]), 3, mode="nearest").argmin())
+    near = part.y[max(low - 4, 0) : low + 5]
+    scatter = float(np.median(np.abs(np.diff(near, 2)))) / 1.65  # The standard deviation, were it all noise.
+    buried = near.min() <= 0 or (
+        np.count_nonzero(np.diff(np.sign(np.diff(near)))) > 1 and scatter > 0.1 * np.median(near)
+    )
+    if buried:
+        off = float(np.sqrt(np.mean(np.square(part.y[max(low - 6, 0) : low + 1])))) or float(
+            np.abs(part.y[part.y != 0]).min()
+        )
+        found.add("Ioff", off, math.nan, "A")
+        found.warnings.append(
+            f"The off current is lost in the floor of about {engineering(off, 'A', 2)}: Ioff is an upper"
+            " bound and the ratio a lower one."
+        )
+    else:
+        bottom = part.part(slice(max(low - 4, 0), max(low + 5, 5)))
+        error = bottom.log_smooth.sigma[min(low, 4)] if len(bottom.x) > 3 else math.nan
+        found.add("Ioff", part.y[low], error, "A")
+        if low == 0 and part.window is None and (near[1:] > 1.05 * near[:-1]).all():
+            found.warnings.append("The current is still falling at the end of the sweep, which sets Ioff.")
+    if part.clipped and part.x[top] == curve.sweep.x[-1]:
+        found.warnings.append("The sweep goes on in flagged readings, so Ion and the ratio are lower bounds.")
+    ratio = found.values["Ion"] / found.values["Ioff"]
+    share = math.hypot(*(found.stderr[name] / found.values[name] for name in ("Ion", "Ioff")))
+    found.add("on_off", ratio, share * ratio, "")
+    zero = int(np.searchsorted(part.x, 0.0))
+    if (
+        part.x[0] <= 0 < part.x[-1]
+        and part.y[max(zero - 1, 0) : zero + 1].min() > 3 * buried * found.values["Ioff"]
+    ):
+        pair = slice(max(zero - 1, 0), zero + 1)
+        found.add("I_0V", np.exp(np.interp(0, part.x[pair], np.log(part.y[pair]))), math.nan, "A")
+    levels = [
+        part.series(np.full(len(part.x), found.values[name]), name, [0, -1], style="dashed", colour=colour)
+        for colour, name in ((1, "Ion"), (2, "Ioff"))
+    ]
+    found.panels = [curve.sweep.current_panel(levels, rows, log=True)]
+    return curve.finish(found, rows)
+
+
+def dibl(request: Request) -> Finding:
+    """−ΔVt/ΔVds in V/V between the lowest and highest |Vds|, with Vt at a constant current."""
+    low = transfer(request)
+    same = [
+        sweep
+        for sweep in transfer_sweeps(request)
+        if linear_first(sweep)[:2] == linear_first(low.sweep)[:2]
+        and sweep.polarity == low.sweep.polarity
+        and not linear_first(sweep)[3]
+        and all(sweep.constants.get(name) == low.sweep.constants.get(name) for name in ("W", "L"))
+    ]
+    high = Transfer(max(same or [low.sweep], key=lambda sweep: sweep.bias("Vds")).despiked, [])
+    if low.vds is None or high.vds is None or high.vds < low.vds + 0.2:
+        raise AssumptionError(
+            "DIBL needs transfer curves of one device at drain voltages 0.2 V or more apart."
+        )
+    current, _ = criterion(low.sweep)
+    if "I_crit" not in low.sweep.constants:
+        current = _subthreshold_current(current, low, high)
+    linear, saturated = threshold_at(low, current), threshold_at(high, current)
+    found = Finding(notes=[f"Used {low.sweep.title} and {high.sweep.title}."])
+    step, shift = high.vds - low.vds, linear.values["Vt"] - saturated.values["Vt"]
+    error = math.hypot(linear.stderr["Vt"], saturated.stderr["Vt"])
+    found.add("DIBL", low.sweep.polarity * shift / step, error / step, "V/V")
+    found.add("Vt_lin", linear.values["Vt"], linear.stderr["Vt"], "V")
+    found.add("Vt_sat", saturated.values["Vt"], saturated.stderr["Vt"], "V")
+    found.add("I_crit", current, math.nan, "A")
+    # At low Vds even the weak-inversion current lacks a share exp(−Vds/vt), which mimics a shift.
+    lacking = 1 - math.exp(-low.vds / low.sweep.vt)
+    deeper = max(current / 3, _lowest_common_current(low, high))
+    for level in {current, min(deeper, current)}:
+        gate = [
+            shapes.crossing(Trace.of(curve.sweep.above_floor.log_smooth), share * level)
+            for curve, share in ((low, lacking), (high, 1.0))
+        ]
+        if gate[0] is not None and gate[1] is not None:
+            found.stderr["DIBL"] = max(
+                found.stderr["DIBL"], abs((gate[0] - gate[1]) / step - found.values["DIBL"])
+            )
+    if _steepness(low, current) < 0.6:
+        found.warnings.append(
+            "I_crit is not in weak inversion, where the current is independent of Vds, so DIBL is overstated."
+        )
+    ends = [end for one in (linear, saturated) for end in one.window or ()]
+    found.window = min(ends), max(ends)
+    series = [
+        curve.sweep.series(np.abs(curve.sweep.y), f"|Vds| = {curve.vds:.3g} V", colour=colour)
+        for colour, curve in enumerate((low, high))
+    ]
+    marks = Series(
+        np.array([linear.values["Vt"], saturated.values["Vt"]]), np.full(2, current), "Vt", "points", 2
+    )
+    found.panels = [replace(linear.panels[0], series=[*series, marks], window=found.window)]
+    return found
+
+
+def _steepness(curve: Transfer, current: float) -> float:
+    """The slope of log Ids at a current, as a share of the steepest."""
+    smooth = curve.sweep.above_floor.log_smooth
+    slope = smooth.dydx / smooth.y
+    steepest = np.max(slope - 2 * smooth.dydx_stderr / smooth.y)
+    return float(np.interp(math.log(current), np.maximum.accumulate(np.log(smooth.y)), slope) / steepest)
+
+
+def _lowest_common_current(*curves: Transfer) -> float:
+    return float(1.5 * max(curve.sweep.above_floor.y.min() for curve in curves))
+
+
+def _subthreshold_current(usual: float, low: Transfer, high: Transfer) -> float:
+    """The usual criterion, moved by half decades until both curves pass it in weak inversion, if they can."""
+    bottom = _lowest_common_current(low, high)
+    current = max(usual, bottom)
+    while _steepness(low, current) < 0.6 and current / math.sqrt(10) > bottom:
+        current /= math.sqrt(10)
+    return current

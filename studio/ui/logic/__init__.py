@@ -1,0 +1,1 @@
+"""What the pages do, without Streamlit, so that it can be tested plainly."""
