@@ -1,11 +1,68 @@
-"""The one exception that users can cause."""
+"""The one exception that users can cause, and the remedies that errors and remarks offer."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from difflib import get_close_matches
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """An option that would settle a doubt or an error. Each front end spells it in its own terms.
+
+    `advice` starts the sentence ("Give it"), and `option` is the keyword of `fit`, `extract` or `read`.
+    `name` is the key of an option that is a dict. `value` is left empty if only the user knows it.
+    """
+
+    advice: str
+    option: str
+    name: str = ""
+    value: str = ""
+
+
+Wording = Callable[[Remedy], str]
+
+
+def fix(name: str, advice: str = "Give it", value: str = "") -> Remedy:
+    return Remedy(advice, "fixed", name, value)
+
+
+def choose_column(name: str, advice: str = "Choose it", column: str = "") -> Remedy:
+    return Remedy(advice, "columns", name, column)
+
+
+def choose_points(advice: str, condition: str = "") -> Remedy:
+    return Remedy(advice, "where", value=condition)
+
+
+def in_python(remedy: Remedy) -> str:
+    """Such as: Give it with fixed={"T": ...}."""
+    value = "True" if remedy.value == "true" else f'"{remedy.value}"' if remedy.value else "..."
+    if remedy.name:
+        value = f'{{"{remedy.name}": {value}}}'
+    return f"{remedy.advice} with {remedy.option}={value}."
+
+
+def worded(text: str, remedy: Remedy | None, wording: Wording = in_python) -> str:
+    return f"{text} {wording(remedy)}" if remedy else text
 
 
 class StudioError(Exception):
     """Bad input. The message names the cause and, where there is one, the remedy."""
+
+    def __init__(self, *args: object, remedy: Remedy | None = None) -> None:
+        super().__init__(*args)
+        self.remedy = remedy
+
+    @property
+    def cause(self) -> str:
+        """The message without its remedy."""
+        return super().__str__()
+
+    def worded(self, wording: Wording) -> str:
+        return worded(self.cause, self.remedy, wording)
+
+    def __str__(self) -> str:
+        return self.worded(in_python)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

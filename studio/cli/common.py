@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from studio.errors import StudioError
+from studio.errors import Remedy, StudioError
 from studio.files import to_json
 from studio.units import spelled_for
 
@@ -30,6 +30,21 @@ WhereOption = Annotated[
 PlotOption = Annotated[
     Path | None, typer.Option("--plot", metavar="FILE", help="Draw to .png, .svg, .pdf or .html.")
 ]
+
+
+# The flags that are not simply their keyword with two dashes.
+_FLAGS = {"fixed": "--fix", "columns": "--column", "units": "--unit", "roles": "--role", "ties": "--tie"}
+
+
+def on_the_command_line(remedy: Remedy) -> str:
+    """Such as: Give it with --fix T=..."""
+    flag = _FLAGS.get(remedy.option, "--" + remedy.option.replace("_", "-"))
+    if remedy.value == "true":
+        return f"{remedy.advice} with {flag}."
+    argument = f"{remedy.name}={remedy.value or '...'}" if remedy.name else remedy.value or "..."
+    if re.search(r"[\s()<>^*|&]", argument):
+        argument = f'"{argument}"'
+    return f"{remedy.advice} with {flag} {argument}".removesuffix(".") + "."
 
 
 def option(flag: str, metavar: str, text: str) -> Any:

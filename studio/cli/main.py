@@ -8,6 +8,7 @@ from importlib import import_module
 import typer
 
 from studio import __version__
+from studio.cli.common import on_the_command_line, say
 from studio.errors import StudioError
 
 # Each is a module of this package with a function `command`, which imports heavy libraries itself.
@@ -55,7 +56,7 @@ def run(arguments: Sequence[str]) -> int:
     try:
         app(list(arguments), prog_name="studio")
     except StudioError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        say(f"Error: {error.worded(on_the_command_line)}", error=True)
         return 2
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else 0

@@ -16,6 +16,7 @@ from studio.data.signals import SETTINGS, SIGNALS, Recipe, recipes
 from studio.data.table import Array, Column, Curve, Flag, Values, curve_numbers, is_text, rows_by_curve, span
 from studio.errors import StudioError, suggest
 from studio.files import plain
+from studio.findings import Remark, note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -124,6 +125,11 @@ class Dataset:
 
             self._contents = follow_edits(self._contents, self._frame)
         return self._contents
+
+    @property
+    def remarks(self) -> list[Remark]:
+        """What the reader rescaled, left out or guessed."""
+        return [note("read", text) for text in self.notes]
 
     @property
     def frame(self) -> pd.DataFrame:
