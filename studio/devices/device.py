@@ -26,7 +26,7 @@ class Match:
 class Plausible:
     """The sizes that physics allows a quantity, in `unit`. Outside them a value is doubted.
 
-    below, above: why it cannot be smaller or larger.
+    below, above: why it cannot be smaller or larger, as a clause.
     explained_by: the conditions whose wrong value would put it outside.
     per_kelvin: `low` is in proportion to the temperature, and given for 1 K.
     """
@@ -40,6 +40,20 @@ class Plausible:
     per_kelvin: bool = False
 
 
+IDEALITY = Plausible(
+    "",
+    0.95,  # A few kelvin of error in T, or self-heating, take a good junction a little below 1.
+    10.0,  # Amorphous and wide-gap junctions reach 7.
+    below="no junction is steeper than exp(q·V/(k_B·T))",
+    above="such a curve is a leak, a resistance or several junctions in series",
+    explained_by=("T",),
+)
+TEMPERATURE = Plausible(
+    "K", 0.005, 1100.0, below="no cryostat is as cold", above="no semiconductor device works as hot"
+)
+CURRENT_DENSITY = Plausible("A/cm^2", 0.0, 1e8, above="even a metal fails below that", explained_by=("area",))
+
+
 @dataclass(frozen=True)
 class Device:
     """A kind of device.
@@ -49,6 +63,7 @@ class Device:
     conditions: what a measurement may state about the device, with the unit of a bare number.
     plausible: limits by the name of a figure or parameter.
     recognise: None if the signals are not this kind's.
+    delivers: its main current is counted positive when it flows out to a load.
     like: a more general kind, whose models and methods suit this one too.
     """
 
@@ -60,4 +75,5 @@ class Device:
     conditions: Mapping[str, str] = field(default_factory=dict)
     plausible: Mapping[str, Plausible] = field(default_factory=dict)
     recognise: Callable[[Signals], Match | None] = lambda signals: None
+    delivers: bool = False
     like: str | None = None

@@ -1,6 +1,6 @@
 """An ohmic two-terminal device, or a series of them that differ in length."""
 
-from studio.devices.device import Device
+from studio.devices.device import TEMPERATURE, Device
 
 DEVICE = Device(
     name="resistor",
@@ -9,4 +9,5 @@ DEVICE = Device(
     voltages={"V": ("anode", "cathode")},
     currents={"I": "anode"},
     conditions={"T": "K", "W": "m", "L": "m"},
+    plausible={"T": TEMPERATURE},
 )
