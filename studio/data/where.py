@@ -2,24 +2,30 @@
 
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
+from studio.data.branches import monotonic_runs
 from studio.data.dataset import SIGNALS, Dataset
+from studio.data.matching import signal_unit
 from studio.data.names import meaning
-from studio.data.table import Array, Flag
+from studio.data.table import Array, Flag, rows_by_curve
 from studio.errors import StudioError, suggest
-from studio.units import PREFIXES
+from studio.units import PREFIXES, Unit, parse_unit
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 30
 _ROUNDING = 2.5e-7  # Two steps of single precision, in which many instruments store 0.2 as 0.20000000298.
 
+_NUMBER = r"(?>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
+_UNIT_FACTOR = r"°?[A-Za-zµμΩ]+(?:\^-?\d|[23²³])?"
+_UNIT = rf"(?!(?i:and|or|not|in)\b){_UNIT_FACTOR}(?:/{_UNIT_FACTOR})?(?![\w.])"
 _TOKEN = re.compile(
-    r"""\s*(?:(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?[afpnuµmkMG]?(?![\w.]))
+    rf"""\s*(?:(?P<quantity>{_NUMBER}(?![afpnuµmkMG](?![\w.^]))\s*{_UNIT})
+    |(?P<number>{_NUMBER}[afpnuµmkMG]?(?![\w.]))
     |(?P<name>[^\W\d]\w*|`[^`]+`)|(?P<text>'[^']*'|"[^"]*")
     |(?P<symbol><=|>=|==|!=|\*\*|&&|\|\||[-+*/^<>=()\[\],&|~!]))""",
     re.VERBOSE,
@@ -36,11 +42,17 @@ _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": ope
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
-def where_mask(text: str, data: Dataset, extra: Mapping[str, Array] = MappingProxyType({})) -> Array:
+def where_mask(
+    text: str,
+    data: Dataset,
+    extra: Mapping[str, Array] = MappingProxyType({}),
+    units: Mapping[str, str] = MappingProxyType({}),
+) -> Array:
     """The rows for which `text` holds. A comparison with a missing value is false.
 
-    A name is, in this order: a column exactly, one of `extra`, a canonical signal, a column without its
-    unit or in another case, or a flag (`compliance`, `overflow`, `placeholder`, `suspect`).
+    A name is, in this order: a column exactly, one of `extra`, a canonical signal, a column without its unit
+    or in another case, a flag (`compliance`, `overflow`, `placeholder`, `suspect`), `label` or `branch`.
+    `extra` is in SI, and is compared with bare numbers in its `units`.
     """
     if not isinstance(text, str):
         raise StudioError(f'where must be text such as "V > 0.3", not {text!r:.60}.')
@@ -48,12 +60,33 @@ def where_mask(text: str, data: Dataset, extra: Mapping[str, Array] = MappingPro
         raise StudioError(f"where is longer than the limit of {MAX_LENGTH} characters.")
     if not text.strip():
         return np.ones(len(data), dtype=bool)
+
+    def lookup(name: str, in_si: bool) -> Array:
+        if in_si and name in extra:
+            return extra[name]
+        named = {name: parse_unit(units.get(name, "")).from_si(extra[name])} if name in extra else {}
+        return _lookup(name, data, named, extra)
+
+    def unit_of(name: str) -> str:
+        column = data.columns.get(data.find(name) or "")
+        return units.get(name) or (column.unit if column and column.stated else signal_unit(name) or "")
+
     with np.errstate(all="ignore"):
-        mask = _Parser(text, lambda name: _lookup(name, data, extra)).whole()
+        mask = _Parser(text, lookup, unit_of).whole()
     return np.broadcast_to(mask, len(data)).copy()
 
 
-def _lookup(name: str, data: Dataset, extra: Mapping[str, Array]) -> Array:
+def branch_numbers(data: Dataset) -> Array:
+    """For each row, how often its curve's sweep has turned before it."""
+    numbers, contents = np.zeros(len(data)), data.contents
+    for index, rows in rows_by_curve(contents.curve).items():
+        if (swept := contents.info[index].swept) in contents.values:
+            for number, run in enumerate(monotonic_runs(np.nan_to_num(data.column(str(swept))[rows]))):
+                numbers[rows[run]] = number
+    return numbers
+
+
+def _lookup(name: str, data: Dataset, extra: Mapping[str, Array], offered: Iterable[str]) -> Array:
     columns = data.columns
     if name in columns or name == "curve":
         values = data.column(name)
@@ -76,6 +109,8 @@ def _lookup(name: str, data: Dataset, extra: Mapping[str, Array]) -> Array:
         return np.asarray(data.flags & Flag[name.upper()] != 0)
     if name == "label":
         return data.contents.by_row({curve.index: curve.label for curve in data.curves}).astype(object)
+    if name == "branch":
+        return branch_numbers(data)
     if found:
         raise StudioError(
             f"In where, '{name}' could be {' or '.join(f'`{c}`' for c in found)}. Write one of those."
@@ -84,14 +119,18 @@ def _lookup(name: str, data: Dataset, extra: Mapping[str, Array]) -> Array:
     known = [stem if (stem := meaning(c).stem).isidentifier() else f"`{c}`" for c in columns]
     raise StudioError(
         f"where uses '{name}', which {data.name} does not have. "
-        + suggest(name, dict.fromkeys([*known, *extra, *signals, "curve"]))
+        + suggest(name, dict.fromkeys([*known, *offered, *signals, "curve"]))
     )
 
 
 class _Parser:
     """Recursive descent that computes as it goes. From loosest: or, and, not, comparison, sum, product."""
 
-    def __init__(self, text: str, lookup: Callable[[str], Array]) -> None:
+    def __init__(
+        self, text: str, lookup: Callable[[str, bool], Array], unit_of: Callable[[str], str]
+    ) -> None:
+        self.unit_of = unit_of
+        self.in_si = False  # Whether the comparison under way has a number with a unit.
         self.text, self.lookup = text.replace("−", "-").replace("≤", "<=").replace("≥", ">=").rstrip(), lookup
         self.tokens: list[tuple[str, str]] = []
         self.place = self.depth = position = 0
@@ -112,7 +151,7 @@ class _Parser:
         kind, word = self.tokens[self.place]
         if kind == "end":
             return self.error("it ends too soon")
-        hint = ". Numbers are in SI without units, and a name with spaces goes in `backticks`"
+        hint = ". A name with spaces goes in `backticks`"
         return self.error(f"'{word}' is not expected here{hint if kind == 'name' else ''}")
 
     def take(self, *symbols: str) -> str | None:
@@ -165,7 +204,39 @@ class _Parser:
     def negation(self) -> Array:
         return ~self.truth(self.nested(self.negation)) if self.take("not") else self.comparison()
 
+    def _comparison_ahead(self) -> list[tuple[str, str]]:
+        """The tokens of the comparison that starts here; none if this is only a part of one."""
+        tokens, depth, compares = [], 0, False
+        for kind, word in self.tokens[self.place :]:
+            if kind == "symbol":
+                depth += (word in ("(", "[")) - (word in (")", "]"))
+                if depth < 0 or (depth == 0 and word in ("and", "or")):
+                    break
+                compares |= depth == 0 and word in (*_COMPARISONS, "in")
+            tokens.append((kind, word))
+        return tokens if compares else []
+
+    def _check_units(self, tokens: list[tuple[str, str]]) -> None:
+        """Where one name is compared with numbers, their units must be its own."""
+        names = [word.strip("`") for kind, word in tokens if kind == "name" and word != "abs"]
+        if len(names) != 1 or any(word in ("*", "/", "**") for _, word in tokens):
+            return
+        own = self.unit_of(names[0])
+        for word in (word for kind, word in tokens if kind == "quantity"):
+            if own and self._quantity(word)[1].dimension != parse_unit(own).dimension:
+                raise self.error(f"{names[0]} is in {own}, so it cannot be compared with {word}")
+
+    def _quantity(self, word: str) -> tuple[float, Unit]:
+        number, unit = re.split(f"({_NUMBER})", word, maxsplit=1)[1:]
+        try:
+            return float(number), parse_unit(unit)
+        except StudioError:
+            raise self.error(f"'{unit.strip()}' is not a unit, and is not expected here") from None
+
     def comparison(self) -> Array:
+        if tokens := self._comparison_ahead():
+            self.in_si = any(kind == "quantity" for kind, _ in tokens)
+            self._check_units(tokens)
         left = self.sum()
         if word := self.take("in", "not"):
             if word == "not":
@@ -220,11 +291,20 @@ class _Parser:
 
     def signed(self) -> Array:
         if symbol := self.take("+", "-"):
+            if self.tokens[self.place][0] == "quantity":  # -40 degC is not the negative of 40 degC.
+                return self.quantity(-1 if symbol == "-" else 1)
             return self.number(self.nested(self.signed)) * (-1 if symbol == "-" else 1)
         value = self.atom()
         return self.number(value) ** self.number(self.nested(self.signed)) if self.take("**") else value
 
+    def quantity(self, sign: int) -> Array:
+        number, unit = self._quantity(self.tokens[self.place][1])
+        self.place += 1
+        return np.asarray(unit.to_si(sign * number))
+
     def atom(self) -> Array:
+        if self.tokens[self.place][0] == "quantity":
+            return self.quantity(1)
         if self.take("("):
             value = self.nested(self.either)
             self.expect(")")
@@ -239,7 +319,7 @@ class _Parser:
         if kind == "text":
             return np.asarray(word[1:-1], dtype=object)
         if not self.take("("):
-            return self.lookup(word.strip("`"))
+            return self.lookup(word.strip("`"), self.in_si)
         if word not in _FUNCTIONS:
             raise self.error(
                 f"'{word}' is not one of the functions {', '.join(_FUNCTIONS)}. "

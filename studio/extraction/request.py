@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from studio.data.branches import monotonic_runs
 from studio.data.dataset import Dataset
 from studio.data.table import rows_by_curve
 from studio.data.where import where_mask
@@ -15,7 +16,6 @@ from studio.errors import StudioError, suggest
 from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array, Sweep
 from studio.files import plain
-from studio.regularization.derivative import monotonic_runs
 from studio.units import engineering, parse_value
 
 # What `fixed` takes, with the unit of a bare number. All but the biases and theta1_0 are positive.

@@ -2,12 +2,12 @@
 
 import math
 from functools import cached_property
-from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from studio.data.branches import monotonic_runs
 from studio.errors import StudioError, suggest
 from studio.plotting.figure import Axis, Figure, Panel, Series
 from studio.regularization import selection
@@ -212,23 +212,6 @@ def slope_unit(x: str, y: str) -> str:
     if not (x and y) or x == y:
         return ""
     return {("V", "A"): "S", ("A", "V"): "ohm"}.get((x, y), f"{y}/{x}" if x.isalpha() else f"{y}/({x})")
-
-
-def monotonic_runs(x: Array) -> list[NDArray[np.intp]]:
-    """The indices of each one-way stretch of a sweep. Reversals under 2 % of its span are jitter."""
-    jitter = 0.02 * float(np.ptp(x))
-    steps = np.diff(x)
-    moving = np.flatnonzero(steps)
-    corners = moving[:-1][np.diff(np.sign(steps[moving])) != 0] + 1
-    cuts, extreme, direction = [0], 0, 0.0
-    for corner in [*corners.tolist(), len(x) - 1]:
-        travel = x[corner] - x[extreme]
-        if travel * direction > 0:
-            extreme = corner
-        elif abs(travel) > jitter:
-            cuts += [extreme + 1] if direction else []
-            extreme, direction = corner, np.sign(travel)
-    return [np.arange(start, stop) for start, stop in pairwise([*cuts, len(x)])]
 
 
 def _differing_runs(x: Array, values: Array, pooled: Branch) -> list[NDArray[np.intp]]:

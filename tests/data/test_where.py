@@ -42,7 +42,7 @@ def test_conditions(text, rows):
     [
         ("Vgz > 1", "Did you mean 'Vgs'"),
         ("Vgs", "comparison"),
-        ("Vgs > 0.3 V", "SI"),
+        ("Vgs > 0.3 A", "Vgs is in V"),
         ("Vgs >", "ends too soon"),
         ("die > 1", "text"),
         ("open('x') == 1", "not one of the functions"),

@@ -8,7 +8,7 @@ from scipy.interpolate import make_smoothing_spline
 
 from benchmarks.derivative import CURVES, mosfet, schottky
 from studio import StudioError, differentiate
-from studio.regularization.derivative import monotonic_runs
+from studio.data.branches import monotonic_runs
 
 U = np.linspace(0, 1, 101)
 
