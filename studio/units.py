@@ -120,6 +120,9 @@ def si_symbol(dimension: Dimension) -> str:
     for name, known in _EVERYDAY.items():
         if known == dimension:
             return name
+    for name in ("F", "W"):
+        if dimension == (_EVERYDAY[name][0] - 2, *_EVERYDAY[name][1:]):
+            return f"{name}/m^2"
     metre, kilogram, second, ampere, kelvin = dimension
     time = second + 3 * kilogram
     powers = {"A": ampere + kilogram, "V": kilogram, "m": metre - 2 * kilogram, "K": kelvin}

@@ -34,6 +34,7 @@ PlotOption = Annotated[
 
 # The flags that are not simply their keyword with two dashes.
 _FLAGS = {"fixed": "--fix", "columns": "--column", "units": "--unit", "roles": "--role", "ties": "--tie"}
+_FLAGS["metadata"] = "--meta"
 
 
 def on_the_command_line(remedy: Remedy) -> str:

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from studio.cli.common import JsonOption, WhereOption, print_json, print_table, say
+from studio.cli.common import JsonOption, WhereOption, on_the_command_line, print_json, print_table, say
 from studio.cli.reading import read_files, with_reading_options
 from studio.errors import StudioError
+from studio.findings import Level, note, worst_first
 
 if TYPE_CHECKING:
     from studio.data.dataset import Dataset
@@ -38,13 +39,17 @@ def command(
         total, data = len(data), data.select(where_mask(where, data))
         if not len(data):
             raise StudioError(f'None of the {total} points has "{where}".')
-        data.notes.append(f'{total - len(data)} of {total} points are left out by "{where}".')
+        data.remarks.append(
+            note("where", f'{total - len(data)} of {total} points are left out by "{where}".')
+        )
     if out:
         _write(data, out)
     if as_json:
         print_json(_summary(data))
         return
     _show(_summary(data))
+    for remark in worst_first(data.remarks):
+        say(f"{'Note' if remark.level == Level.NOTE else 'Warning'}: {remark.worded(on_the_command_line)}")
     if out:
         say(f"Wrote {out}")
 
@@ -54,7 +59,7 @@ def _write(data: "Dataset", out: Path) -> None:
 
     if out.suffix.lower() == ".mdm":
         write_mdm(data, out)
-        data.notes += mdm_losses(data)
+        data.remarks += mdm_losses(data)
     elif out.suffix.lower() == ".csv":
         write_csv(data, out)
     else:
@@ -76,6 +81,8 @@ def _summary(data: "Dataset") -> dict[str, Any]:
         "name": data.name,
         "format": ", ".join(dict.fromkeys(source["format"] for source in data.sources)),
         "device": data.device,
+        "kind": data.kind,
+        "evidence": data.contents.recognised[1].reason,
         "polarity": data.polarity,
         "points": len(data),
         "metadata": data.metadata,
@@ -83,14 +90,16 @@ def _summary(data: "Dataset") -> dict[str, Any]:
         "signals": {name: data.signal_columns(name) for name in SIGNALS if data.signal(name) is not None},
         "curves": [asdict(curve) | {"points": len(rows[curve.index])} for curve in data.curves],
         "flags": {str(flag.name).lower(): np.count_nonzero(data.flags & flag) for flag in Flag},
-        "notes": data.notes,
+        "notes": [remark.worded(on_the_command_line) for remark in data.remarks],
+        "remarks": [remark.to_dict() for remark in data.remarks],
     }
 
 
 def _settings(metadata: dict[str, Any]) -> str:
+    from studio.data.signals import SETTINGS, si_unit_of
     from studio.units import engineering
 
-    units = {"T": "K", "W": "m", "L": "m", "area": "m^2", "perimeter": "m"}
+    units = {name: si_unit_of(name) for name in SETTINGS} | {"perimeter": "m"}
     shown = {
         k: engineering(v, units[k], 5) for k, v in metadata.items() if k in units and isinstance(v, float)
     }
@@ -105,7 +114,7 @@ def _show(summary: dict[str, Any]) -> None:
     meaning = (
         f" ({kinds[summary['device']]})" if summary["polarity"] < 0 and summary["device"] in kinds else ""
     )
-    say(f"Device: {summary['device']}, polarity {summary['polarity']:+d}{meaning}")
+    say(f"Device: {summary['kind']}, polarity {summary['polarity']:+d}{meaning}: {summary['evidence']}")
     if shared:
         say(f"Metadata: {_settings(shared)}")
     if signals := [
@@ -139,5 +148,3 @@ def _show(summary: dict[str, Any]) -> None:
         say(f"... and {len(curves) - _CURVES_SHOWN} more; --json lists all.")
     if flagged := [f"{count} {name}" for name, count in summary["flags"].items() if count]:
         say(f"\nFlagged points, which fits leave out: {', '.join(flagged)}")
-    for note in summary["notes"]:
-        say(f"Note: {note}")

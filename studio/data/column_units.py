@@ -43,6 +43,8 @@ _QUANTITIES = {
     "ohm": "resistance",
     "S": "conductance",
     "F": "capacitance",
+    "F/m^2": "capacitance per area",
+    "W/m^2": "irradiance",
     "W": "power",
     "m": "length",
     "m^2": "area",

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from studio.data import curves as sweeps
-from studio.data.names import meaning
-from studio.data.roles import device_of, polarity_of
-from studio.data.signals import SETTINGS, SIGNALS, Recipe, recipes
-from studio.data.table import Array, Column, Curve, Flag, Values, curve_numbers, is_text, rows_by_curve, span
+from studio.data.contents import Contents, CurveInfo, describe_curves
+from studio.data.names import find_column
+from studio.data.signals import SETTINGS, SIGNALS
+from studio.data.table import Array, Column, Curve, Flag, curve_numbers
+from studio.devices.table import lineage
 from studio.errors import StudioError, suggest
 from studio.files import plain
 from studio.findings import Remark, note
@@ -24,79 +24,15 @@ if TYPE_CHECKING:
 __all__ = ["SIGNALS", "Column", "Contents", "Curve", "CurveInfo", "Dataset", "Flag"]
 
 FORMAT_VERSION = 1
-_PER = {"current density": "area", "current per width": "W"}
-
-
-@dataclass(frozen=True)
-class CurveInfo:
-    """What is known of a curve besides its rows."""
-
-    label: str = ""
-    swept: str | None = None
-    metadata: dict[str, Any] = field(default_factory=dict)  # Where it differs from the Dataset's.
-    layout: int = 0
-
-
-@dataclass(frozen=True)
-class Contents:
-    """The rows of a Dataset. Files that were joined keep their own columns and roles, as `layouts`."""
-
-    values: Values
-    curve: Array
-    flags: Array
-    layouts: list[dict[str, Column]]
-    info: dict[int, CurveInfo]
-
-    @cached_property
-    def columns(self) -> dict[str, Column]:
-        return {name: next(own[name] for own in self.layouts if name in own) for name in self.values}
-
-    @cached_property
-    def parts(self) -> list[tuple[Array | slice, dict[str, Recipe]]]:
-        """The rows of each layout, and how their signals are made."""
-        if len(self.layouts) == 1:
-            return [(slice(None), recipes(self.layouts[0].values(), self.values))]
-        layout = self.by_row({index: info.layout for index, info in self.info.items()})
-        return [
-            (
-                rows,
-                recipes(
-                    self.layouts[k].values(), {name: self.values[name][rows] for name in self.layouts[k]}
-                ),
-            )
-            for k, rows in rows_by_curve(layout.astype(int)).items()
-        ]
-
-    def by_row(self, by_curve: dict[int, Any]) -> Array:
-        """A value for each row from one for each curve."""
-        numbers = sorted(by_curve)
-        return np.array([by_curve[number] for number in numbers])[np.searchsorted(numbers, self.curve)]
-
-    def raw_signal(self, name: str) -> Array | None:
-        """A signal from columns alone; a current may still be per area or per width."""
-        if not any(name in made for _, made in self.parts):
-            return None
-        signal = np.full(len(self.curve), np.nan)
-        for rows, made in self.parts:
-            if name in made:
-                signal[rows] = sum(sign * self.values[column][rows] for column, sign in made[name].items())
-        return signal
-
-    @cached_property
-    def device(self) -> str:
-        names = {name for _, made in self.parts for name in made}
-        return device_of(names, self.columns.values(), self.raw_signal)
-
-    @cached_property
-    def polarity(self) -> int:
-        return polarity_of(self.device, self.raw_signal)
+_PER = {"current density": "area", "current per width": "W", "capacitance per area": "area"}
 
 
 class Dataset:
     """Measured curves in SI units, with what is known about them. Made by `studio.read`.
 
-    `metadata` has "T" in K, "W" and "L" in m and "area" in m^2 where they are known and hold for every
-    curve. `notes` says what was rescaled, left out or guessed. `sources` describes each file read.
+    `metadata` has "T" in K, "W" and "L" in m, "area" in m^2, "Cox" in F/m^2 and "irradiance" in W/m^2,
+    where they are known and hold for every curve.
+    `remarks` say what was rescaled, left out or guessed. `sources` describes each file read.
     """
 
     def __init__(
@@ -104,13 +40,13 @@ class Dataset:
         contents: Contents,
         name: str,
         metadata: dict[str, Any],
-        notes: list[str],
+        remarks: Iterable[Remark | str],
         sources: list[dict[str, Any]],
         given_polarity: int | None = None,
     ) -> None:
         self.name = name
         self.metadata = metadata
-        self.notes = notes
+        self.remarks = [note("read", one) if isinstance(one, str) else one for one in remarks]
         self.sources = sources
         self.given_polarity = given_polarity
         self._contents = contents
@@ -121,23 +57,28 @@ class Dataset:
     def contents(self) -> Contents:
         """The rows as they are now, with any edits made to `frame`."""
         if self._frame is not None:
-            from studio.data.reading.frames import follow_edits
+            from studio.data.frames import follow_edits
 
             self._contents = follow_edits(self._contents, self._frame)
         return self._contents
 
     @property
-    def remarks(self) -> list[Remark]:
-        """What the reader rescaled, left out or guessed."""
-        return [note("read", text) for text in self.notes]
+    def notes(self) -> list[str]:
+        """The sentences of `remarks`."""
+        return [remark.worded() for remark in self.remarks]
+
+    @notes.setter
+    def notes(self, sentences: Iterable[str]) -> None:
+        known = {remark.worded(): remark for remark in self.remarks}
+        self.remarks = [known.get(sentence) or note("read", sentence) for sentence in sentences]
 
     @property
     def frame(self) -> pd.DataFrame:
         """One row a point, in SI with signs as measured, under the file's column names, plus `curve`."""
         if self._frame is None:
-            from studio.data.reading.frames import to_frame
+            from studio.data.frames import to_frame
 
-            self._frame = to_frame(self)
+            self._frame = to_frame(self.contents, self.description())
         return self._frame
 
     @frame.setter
@@ -155,21 +96,30 @@ class Dataset:
         return self.contents.flags
 
     @property
+    def kind(self) -> str:
+        """A name in the table of devices, such as "solar-cell"; else "spectrum" or "unknown"."""
+        return self.contents.recognised[0]
+
+    @property
     def device(self) -> str:
-        """One of "diode", "mosfet", "bipolar", "spectrum" and "unknown"."""
-        return self.contents.device
+        """The most general kind that `kind` is like: a solar cell is a "diode"."""
+        return (lineage(self.kind) or [self.kind])[-1]
 
     @property
     def polarity(self) -> int:
-        """-1 for p-type, pnp, or a diode that is forward biased at negative V; else +1."""
-        return self.given_polarity or self.contents.polarity
+        """-1 for p-type, pnp, or a diode or solar cell that is forward biased at negative V; else +1."""
+        return self.given_polarity or self.contents.recognised[1].polarity
 
     @property
     def curves(self) -> list[Curve]:
         """The curves, in the order of their numbers."""
         contents, known = self.contents, self._described
         if known is None or known[0] is not contents or known[1] != self.metadata:
-            known = self._described = (contents, dict(self.metadata), _describe(contents, self.metadata))
+            known = self._described = (
+                contents,
+                dict(self.metadata),
+                describe_curves(contents, self.metadata),
+            )
         return known[2]
 
     def __len__(self) -> int:
@@ -243,7 +193,7 @@ class Dataset:
         )
         # A few rows may no longer show which way round the device is.
         return Dataset(
-            chosen, self.name, dict(self.metadata), list(self.notes), list(self.sources), self.polarity
+            chosen, self.name, dict(self.metadata), self.remarks, list(self.sources), self.polarity
         )
 
     def description(self) -> dict[str, Any]:
@@ -254,6 +204,7 @@ class Dataset:
             "name": self.name,
             "metadata": self.metadata,
             "notes": self.notes,
+            "remarks": [remark.to_dict() for remark in self.remarks],
             "sources": self.sources,
             "polarity": self.given_polarity,
             "layouts": [[asdict(column) for column in layout.values()] for layout in contents.layouts],
@@ -287,10 +238,23 @@ class Dataset:
             info = {index: known.get(index, CurveInfo()) for index in curve_numbers(curve)}
             contents = Contents(values, curve, np.array(stored["flags"], dtype=np.uint8), layouts, info)
             _check(contents)
-            about = copy.deepcopy((dict(stored["metadata"]), list(stored["notes"]), list(stored["sources"])))
-            return cls(contents, str(stored["name"]), *about, {1: 1, -1: -1, None: None}[stored["polarity"]])
+            return cls(
+                contents,
+                name=str(stored["name"]),
+                metadata=copy.deepcopy(dict(stored["metadata"])),
+                remarks=remarks_in(stored),
+                sources=copy.deepcopy(list(stored["sources"])),
+                given_polarity={1: 1, -1: -1, None: None}[stored["polarity"]],
+            )
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise StudioError(f"The stored data are damaged ({type(error).__name__}: {error}).") from None
+
+
+def remarks_in(description: Mapping[str, Any]) -> list[Remark]:
+    """The remarks of a stored Dataset. Release 0.1.0 kept only their sentences."""
+    if description.get("remarks") is not None:
+        return [Remark.from_dict(remark) for remark in description["remarks"]]
+    return [note("stored", str(sentence)) for sentence in description["notes"]]
 
 
 def _check(contents: Contents) -> None:
@@ -301,73 +265,3 @@ def _check(contents: Contents) -> None:
     for info in contents.info.values():
         if info.layout not in range(len(contents.layouts)) or not isinstance(info.metadata, dict):
             raise ValueError("a curve's description is wrong")
-
-
-def find_column(name: str, names: list[str]) -> str | None:
-    """`name` among `names`: exactly, else less its unit, else in another case; None unless it is unique."""
-    if name in names:
-        return name
-    for fold in (str, str.lower):
-        found = [known for known in names if fold(name) in (fold(known), fold(meaning(known).stem))]
-        # T is a temperature and t a time, in whatever case the rest is written.
-        found = [known for known in found if {name, meaning(known).stem} != {"T", "t"}]
-        if found:
-            return found[0] if len(found) == 1 else None
-    return None
-
-
-def _describe(contents: Contents, metadata: dict[str, Any]) -> list[Curve]:
-    values, columns = contents.values, contents.columns
-    margins = {n: sweeps.tolerance(v, columns[n].quantity) for n, v in values.items() if not is_text(v)}
-    settings = {name: signal for name in SETTINGS if (signal := contents.raw_signal(name)) is not None}
-    labels = {
-        n for n, column in columns.items() if sweeps.is_label(column) and (values[n] != values[n][:1]).any()
-    }
-    groups = rows_by_curve(contents.curve)
-    curves = []
-    for index, rows in groups.items():
-        info = contents.info[index]
-        swept = info.swept if info.swept in margins else None
-        biases, words = {}, [info.label] if info.label else []
-        for name, column in contents.layouts[info.layout].items():
-            own = values[name][rows]
-            if is_text(own):
-                if name in labels and own[0] and (own == own[0]).all():
-                    words.append(own[0])
-            elif name != swept and (level := sweeps.held_value(own, column, margins[name])) is not None:
-                biases[name] = level
-        known = metadata | info.metadata
-        for name, signal in settings.items():
-            if span(signal[rows]) <= 0.01 * abs(level := float(np.fmax.reduce(signal[rows]))):
-                known[name] = level if span(signal[rows]) == 0 else float(np.nanmedian(signal[rows]))
-        heading = sweeps.direction(values[swept][rows]) if swept else "unordered"
-        curves.append(Curve(index, swept, biases, known, heading, ", ".join(words)))
-    return _with_biases_in_labels(curves, columns, margins)
-
-
-def _with_biases_in_labels(
-    curves: list[Curve], columns: dict[str, Column], margins: dict[str, float]
-) -> list[Curve]:
-    """Label each curve with the biases that tell it from the others."""
-    telling = [
-        name
-        for name, margin in margins.items()
-        if span(np.array([curve.biases.get(name, np.nan) for curve in curves])) > margin
-    ]
-    physical = [name for name in telling if columns[name].unit]
-    temperatures = [curve.metadata["T"] for curve in curves if "T" in curve.metadata]
-    heated = all(isinstance(value, int | float) for value in temperatures) and len(set(temperatures)) > 1
-    labelled = []
-    for curve in curves:
-        words = [
-            sweeps.bias_text(columns[n], curve.biases[n]) for n in physical or telling if n in curve.biases
-        ]
-        if (
-            heated
-            and "T" in curve.metadata
-            and not any(columns[n].quantity == "temperature" for n in curve.biases)
-        ):
-            words.append(f"T = {curve.metadata['T']:.5g} K")
-        label = ", ".join(filter(None, [curve.label, *words[:4]])) or f"curve {curve.index}"
-        labelled.append(replace(curve, label=label))
-    return labelled

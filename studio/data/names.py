@@ -3,11 +3,11 @@
 import re
 import unicodedata
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 from studio.data.column_units import column_unit
+from studio.data.table import Column
+from studio.devices.table import cached_with_table, current_terminals, terminal_names, voltage_terminals
 
-ROLES = ("gate", "drain", "source", "bulk", "anode", "cathode", "base", "collector", "emitter")
 CURRENTS = ("current", "current density", "current per width")
 ELECTRICAL = ("voltage", *CURRENTS)
 
@@ -25,6 +25,7 @@ _QUANTITY_WORDS = _words(
         "current density": "j stromdichte",
     }
 )
+# Besides these abbreviations, every terminal in the table of devices is known by its own name.
 _TERMINAL_WORDS = _words(
     {
         "gate": "g gate bg tg fg lg backgate topgate grille",
@@ -82,7 +83,9 @@ _OTHER_NAMES = {
     "length": r"[wl]|[wl] ?g|(?:(?:gate|channel) )?(?:width|length)",
     "area": r"(?:(?:device|diode|cell|active) )?area",
     "resistance": r"r|res \d|(?:.* )?resistance",
-    "capacitance": r"c|cap|cox|(?:.* )?capacitance",
+    "capacitance": r"c ?(?:[ps]|[gdsb]{1,4}|bc|be|j|ox|m|meas)?(?: ab)?|cap|(?:.* )?capacit(?:ance|y)(?: .*)?",
+    "conductance": r"gp(?: ab)?|(?:.* )?conductance",
+    "irradiance": r"(?:.* )?irradiance",
     "power": r"(?:.* )?power",
     "spectrum": r"s ?(?:i|v|id|vg|ids)|(?:.* )?(?:psd|asd)(?: .*)?",
 }
@@ -91,6 +94,11 @@ _LOOSE_UNIT = re.compile(
     r"(?:[mµunp][VA]|(?i:(?<=current)[mun]a|(?<=voltage)mv|(?<![a-z])(?:m[va]|ua)))(?![a-zA-Z])"
 )
 _TOKEN = re.compile(r"[A-Z]+(?![a-zß-ÿ])|[A-Z]?[^\W\d_A-Z]+|\d+")
+
+
+@cached_with_table
+def _terminal_words() -> dict[str, str]:
+    return _TERMINAL_WORDS | {name.lower(): name for name in terminal_names()}
 
 
 @dataclass(frozen=True)
@@ -106,13 +114,13 @@ class Meaning:
     aside: str = ""  # Brackets that hold no known unit.
 
 
-@lru_cache(maxsize=8192)
+@cached_with_table
 def meaning(name: str) -> Meaning:
     """Read a name such as "Id (mA)", "V_gate", "DrainI" or "Strom / µA"."""
     name = unicodedata.normalize("NFKC", name[:200]).replace("μ", "µ").strip()
     for match in reversed(list(_BRACKETS.finditer(name))):
         bare = _bare(f"{name[: match.start()].rstrip()} {name[match.end() :].lstrip()}".strip(" _/,"))
-        if bare.stem.lower() in ("v", "i") and match[1].lower() in _TERMINAL_WORDS:
+        if bare.stem.lower() in ("v", "i") and match[1].lower() in _terminal_words():
             unit = column_unit(match[1], bare.quantity)
             if not unit or unit.quantity != bare.quantity:  # SPICE's V(gate) and I(d)
                 return replace(_bare(f"{bare.stem}_{match[1]}"), stem=name)
@@ -166,6 +174,12 @@ def _bare(stem: str) -> Meaning:
     tokens = _tokens(plain)
     if plain in ("T", "t"):
         return Meaning(stem, quantity="temperature" if plain == "T" else "time", aside=aside)
+    if plain not in ("V", "I", "Ib"):  # These three belong to more than one terminal.
+        if plain in voltage_terminals():
+            role, against = voltage_terminals()[plain]
+            return Meaning(stem, quantity="voltage", role=role, against=against, aside=aside)
+        if plain in current_terminals():
+            return Meaning(stem, quantity="current", role=current_terminals()[plain], aside=aside)
     for quantity, pattern in _OTHER_NAMES.items():
         if re.fullmatch(pattern, " ".join(tokens)):
             return Meaning(stem, quantity=quantity, aside=aside)
@@ -199,8 +213,8 @@ def _electrical(tokens: list[str], stem: str) -> Meaning | None:
     quantity, rank = quantities.pop(), 0
     terminals: list[str] = []
     for token in tokens:
-        if token in _TERMINAL_WORDS:
-            terminals.append(_TERMINAL_WORDS[token])
+        if token in _terminal_words():
+            terminals.append(_terminal_words()[token])
         elif token in _PAIRS:
             terminals.extend(_PAIRS[token])
         elif token in _PROGRAMMED:
@@ -219,6 +233,15 @@ def _electrical(tokens: list[str], stem: str) -> Meaning | None:
     )
 
 
+def si_name(column: Column) -> str:
+    """The column's name, with the unit that its stored values have if the name gives another."""
+    named = meaning(column.name)
+    written = column_unit(named.unit, column.quantity)
+    if written and column.unit and (written.rescales or written.symbol != column.unit):
+        return f"{named.stem} ({column.unit})"
+    return column.name
+
+
 def unique(names: list[str]) -> list[str]:
     """The names, with repeats numbered as pandas does: Unit, Unit.1."""
     taken: dict[str, None] = {}
@@ -230,3 +253,16 @@ def unique(names: list[str]) -> list[str]:
             candidate = f"{name}.{repeats[name]}"
         taken[candidate] = None
     return list(taken)
+
+
+def find_column(name: str, names: list[str]) -> str | None:
+    """`name` among `names`: exactly, else less its unit, else in another case; None unless it is unique."""
+    if name in names:
+        return name
+    for fold in (str, str.lower):
+        found = [known for known in names if fold(name) in (fold(known), fold(meaning(known).stem))]
+        # T is a temperature and t a time, in whatever case the rest is written.
+        found = [known for known in found if {name, meaning(known).stem} != {"T", "t"}]
+        if found:
+            return found[0] if len(found) == 1 else None
+    return None

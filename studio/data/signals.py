@@ -1,27 +1,41 @@
 """Canonical signals (V, Vgs, Ids, ...) as signed sums of columns, found from the columns' roles."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 import numpy as np
 
+from studio.data.column_units import column_unit
 from studio.data.names import CURRENTS, meaning
 from studio.data.table import Column, Values, is_text, peak, span
+from studio.devices.table import condition_units, current_terminals, devices, voltage_terminals
+from studio.units import parse_unit, si_symbol
 
 Recipe = dict[str, int]  # column -> sign
 
-_VOLTAGES = {
-    "V": ("anode", "cathode"),
-    "Vgs": ("gate", "source"),
-    "Vds": ("drain", "source"),
-    "Vbs": ("bulk", "source"),
-    "Vbe": ("base", "emitter"),
-    "Vce": ("collector", "emitter"),
-}
-_CURRENTS = {"I": "anode", "Ids": "drain", "Ig": "gate", "Ic": "collector", "Ib": "base"}
-SETTINGS = ("T", "W", "L", "area")
-SIGNALS = (*_VOLTAGES, *_CURRENTS, "J", "f", "t", *SETTINGS)
+_CAPACITANCES = ("capacitance", "capacitance per area")
+_SIGNAL_OF_QUANTITY = {"frequency": "f", "time": "t", "temperature": "T", "area": "area", "conductance": "G"}
 _COLDEST_UNSTATED = 200  # Below this, a temperature with no unit may as well be in Celsius.
+
+
+class _Names(Collection[str]):
+    """Names that follow the table of devices, to which a package may add at any time."""
+
+    def __init__(self, names: Callable[[], Collection[str]]) -> None:
+        self._names = names
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names())
+
+    def __len__(self) -> int:
+        return len(self._names())
+
+
+SETTINGS = _Names(condition_units)
+SIGNALS = _Names(lambda: (*voltage_terminals(), *current_terminals(), "J", "C", "G", "f", "t", *SETTINGS))
 
 
 def recipes(columns: Iterable[Column], values: Values) -> dict[str, Recipe]:
@@ -34,6 +48,10 @@ def recipes(columns: Iterable[Column], values: Values) -> dict[str, Recipe]:
         found |= {"V": found["Vds"], "I": found["Ids"]}  # Vd and Id name a diode's as often as a drain's.
     if len(terminals) < len(numeric):
         found |= _settings(numeric, values)
+    if "C" in found and "V" not in found:  # Whichever terminal was swept is the capacitor's.
+        voltages = [column for column in numeric if column.quantity == "voltage"]
+        if swept := choose([column for column in voltages if span(values[column.name]) > 0], values):
+            found["V"] = {swept.name: 1}
     return found
 
 
@@ -73,11 +91,16 @@ def _voltages(columns: list[Column], values: Values) -> dict[str, Recipe]:
             links.setdefault(high, []).append((low, {chosen.name: -1}))
         else:
             unsettled.add(high)
-    for common in ("source", "cathode", "emitter", *(["anode"] if "cathode" in links else [])):
+    references = list(dict.fromkeys(device.terminals[-1] for device in devices().values()))
+    if "cathode" in links:
+        references.append("anode")
+    for common in references:
         if common not in unsettled and _path(links, "ground", common) is None:
             links.setdefault("ground", []).append((common, {}))
             links.setdefault(common, []).append(("ground", {}))
-    paths = {name: _path(links, low, high) for name, (high, low) in _VOLTAGES.items() if high in links}
+    paths = {
+        name: _path(links, low, high) for name, (high, low) in voltage_terminals().items() if high in links
+    }
     return {name: path for name, path in paths.items() if path}
 
 
@@ -98,7 +121,7 @@ def _currents(columns: list[Column], voltages: dict[str, Recipe], values: Values
     for column in columns:
         groups.setdefault(column.role, []).append(column)
     into = {role: chosen.name for role, group in groups.items() if (chosen := choose(group, values))}
-    found = {name: {into[role]: 1} for name, role in _CURRENTS.items() if role in into}
+    found = {name: {into[role]: 1} for name, role in current_terminals().items() if role in into}
     if "source" in into and "drain" not in groups:
         found["Ids"] = {into["source"]: -1}
     if "emitter" in into and "base" in into and "collector" not in groups:
@@ -112,19 +135,33 @@ def _currents(columns: list[Column], voltages: dict[str, Recipe], values: Values
 
 
 def setting_of(column: Column) -> str | None:
-    """Which of f, t, T, W, L and area a column holds."""
-    stem = meaning(column.name).stem.lower()
+    """Which signal a column holds, of those that belong to no terminal."""
+    stem = meaning(column.name).stem
+    word = stem.lower()
     if column.quantity == "length":
-        return (
-            "W"
-            if re.fullmatch(r"w_?g?|.*width", stem)
-            else "L"
-            if re.fullmatch(r"l_?g?|(?:(?:gate|channel).?)?length", stem)
-            else None
-        )
-    if column.quantity == "time" and re.search("stress|delay|hold|width", stem):
+        if re.fullmatch(r"w_?(?:g|ch)?|.*width", word):
+            return "W"
+        if re.fullmatch(r"l_?(?:g|ch)?|(?:(?:gate|channel|ch).?)?length|(?:.*\W)?(?:gap|spacing)", word):
+            return "L"
+    if column.quantity == "time" and re.search("stress|delay|hold|width", word):
         return None
-    return {"frequency": "f", "time": "t", "temperature": "T", "area": "area"}.get(column.quantity)
+    if column.quantity == "capacitance per area" and re.search(r"^c_?(?:ox|i|ins)$|oxide|dielectric", word):
+        return "Cox"
+    if column.quantity in _CAPACITANCES:
+        return "C"
+    if column.quantity == "irradiance":  # A cell's own output has the same unit.
+        return "irradiance" if re.search(r"irrad|intens|illum|light|sun|incid|^p_?in$|^[eg]$", word) else None
+    if column.quantity == "conductance" and not re.fullmatch(r"g_?p?(?:_ab)?|conductance", word):
+        return None
+    if column.quantity == "other" and stem in SETTINGS:  # A condition of a kind that a package added
+        return stem
+    return _SIGNAL_OF_QUANTITY.get(column.quantity)
+
+
+def si_unit_of(setting: str) -> str:
+    """The unit in which a condition, such as "area", is held."""
+    unit = column_unit(condition_units()[setting])
+    return unit.symbol if unit else si_symbol(parse_unit(condition_units()[setting]).dimension)
 
 
 def doubtful_temperature(column: Column, values: Values) -> bool:
@@ -145,6 +182,7 @@ def _settings(columns: list[Column], values: Values) -> dict[str, Recipe]:
     found = {}
     for name, group in groups.items():
         exact = [column for column in group if meaning(column.name).stem == name]
-        if chosen := (group[0] if name == "t" else choose(exact or group, values)):
+        # A meter gives Cp beside Cs, or a model's capacitances stand in a row: the first is the main one.
+        if chosen := ((exact or group)[0] if name in ("t", "C") else choose(exact or group, values)):
             found[name] = {chosen.name: 1}
     return found

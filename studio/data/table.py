@@ -7,12 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from studio.findings import Remark
+
 Array = NDArray[Any]
 Values = dict[str, Array]  # float64, or objects that are all str
 
 MAX_BYTES = 500_000_000
 MAX_CELLS = 50_000_000
 MAX_COLUMNS = 20_000
+
+# The columns that studio adds to the CSV that it writes.
+INFO_COLUMN = "studio_info"
+FLAG_COLUMN = "studio_flags"
 
 
 class Flag(IntFlag):
@@ -22,6 +28,15 @@ class Flag(IntFlag):
     OVERFLOW = 2
     PLACEHOLDER = 4
     SUSPECT = 8  # The instrument marked the reading: oscillation, overheating and the like.
+
+
+def flag_names(bits: int) -> str:
+    return " ".join(str(flag.name).lower() for flag in Flag if bits & flag)
+
+
+def flag_bits(text: str) -> int:
+    """The bits that words such as "compliance overflow" name. Any other word makes a row suspect."""
+    return sum({Flag.__members__.get(word.upper(), Flag.SUSPECT) for word in text.split()})
 
 
 @dataclass(frozen=True)
@@ -56,7 +71,7 @@ class Table:
     roles: dict[str, str] = field(default_factory=dict)  # As the option `roles` takes them.
     limits: dict[str, float] = field(default_factory=dict)  # Compliance of a column, in SI.
     metadata: dict[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
     label: str = ""
     swept: str | None = None
     flags: Array | None = None

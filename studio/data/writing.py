@@ -6,15 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from studio.data.column_units import column_unit
 from studio.data.dataset import Dataset
-from studio.data.names import meaning, unique
-from studio.data.table import Array, Column, Flag, is_text, rows_by_curve, span
+from studio.data.names import meaning, si_name, unique
+from studio.data.table import FLAG_COLUMN, INFO_COLUMN, Array, flag_names, is_text, rows_by_curve, span
 from studio.errors import StudioError
 from studio.files import PathLike, write_atomically
+from studio.findings import Remark, note
 
-INFO_COLUMN = "studio_info"
-FLAG_COLUMN = "studio_flags"
 _FORMULA = re.compile(r"'*\s*[=+\-@＝＋－＠]|'*[\t\r]")
 
 
@@ -25,15 +23,6 @@ def as_spreadsheet_text(text: str) -> str:
 
 def from_spreadsheet_text(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
-
-
-def si_name(column: Column) -> str:
-    """The column's name, with the unit that its stored values have if the name gives another."""
-    named = meaning(column.name)
-    written = column_unit(named.unit, column.quantity)
-    if written and column.unit and (written.rescales or written.symbol != column.unit):
-        return f"{named.stem} ({column.unit})"
-    return column.name
 
 
 def csv_cell(text: str) -> str:
@@ -48,15 +37,6 @@ def _cells(values: Array) -> list[str]:
         quoted = {text: csv_cell(text) for text in set(values.tolist())}
         return [quoted[text] for text in values.tolist()]
     return [repr(value) if value == value else "" for value in values.tolist()]
-
-
-def flag_names(bits: int) -> str:
-    return " ".join(str(flag.name).lower() for flag in Flag if bits & flag)
-
-
-def flag_bits(text: str) -> int:
-    """The bits that words such as "compliance overflow" name. Any other word makes a row suspect."""
-    return sum({Flag.__members__.get(word.upper(), Flag.SUSPECT) for word in text.split()})
 
 
 def csv_text(data: Dataset) -> str:
@@ -96,11 +76,14 @@ def write_mdm(data: Dataset, path: PathLike) -> None:
     write_atomically(path, mdm_text(data))
 
 
-def mdm_losses(data: Dataset) -> list[str]:
-    """Notes on what an MDM file of these data lacks."""
+def mdm_losses(data: Dataset) -> list[Remark]:
+    """A note on what an MDM file of these data lacks."""
     lost = [f"'{name}'" for name in data.columns if name not in mdm_names(data)]
-    lost += [f"the flags of {np.count_nonzero(data.flags)} points"] * bool(data.flags.any())
-    return [f"MDM has no place for {', '.join(lost)}. CSV keeps everything."] if lost else []
+    if data.flags.any():
+        lost.append(f"the flags of {np.count_nonzero(data.flags)} points")
+    if not lost:
+        return []
+    return [note("not-written", f"MDM has no place for {', '.join(lost)}. CSV keeps everything.")]
 
 
 def mdm_names(data: Dataset) -> dict[str, str]:

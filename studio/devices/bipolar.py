@@ -1,6 +1,16 @@
 """A bipolar transistor."""
 
-from studio.devices.device import IDEALITY, TEMPERATURE, Device, Plausible
+from studio.devices.device import IDEALITY, TEMPERATURE, Device, Match, Plausible, Signals
+from studio.devices.shapes import usual_sign
+
+
+def recognise(signals: Signals) -> Match | None:
+    has_current = signals("Ic") is not None or signals("Ib") is not None
+    has_voltage = signals("Vbe") is not None or signals("Vce") is not None
+    if not (has_current and has_voltage):
+        return None
+    return Match(0.85, usual_sign(signals, "Ib", "Ic"), "the columns belong to a base or a collector")
+
 
 DEVICE = Device(
     name="bipolar",
@@ -16,4 +26,5 @@ DEVICE = Device(
             ("beta_F", "beta_max"), Plausible("", 0.0, 1e5, above="even a Darlington pair has less")
         ),
     },
+    recognise=recognise,
 )

@@ -1,6 +1,23 @@
 """A junction or a MOS capacitor, measured as capacitance against voltage."""
 
-from studio.devices.device import TEMPERATURE, Device, Plausible
+import numpy as np
+
+from studio.devices.device import TEMPERATURE, Device, Match, Plausible, Signals
+from studio.devices.shapes import each_curve
+
+LEVEL = 0.01  # Ends of a sweep that differ by less than this share show no depletion.
+
+
+def recognise(signals: Signals) -> Match | None:
+    """The polarity is the sign of the voltage at which the capacitance is greater: forward bias for a
+    junction, accumulation for a MOS capacitor. So it is -1 for a gate on p-type silicon."""
+    capacitance = signals("C")
+    if capacitance is None or signals("V") is None or not np.isfinite(capacitance).any():
+        return None
+    falling = [own[0] - own[-1] > LEVEL * abs(own[0]) for _, own in each_curve(signals, "V", "C")]
+    polarity = -1 if 2 * sum(falling) > len(falling) else 1
+    return Match(0.8, polarity, "a capacitance was measured against a voltage")
+
 
 DEVICE = Device(
     name="capacitor",
@@ -28,4 +45,5 @@ DEVICE = Device(
             explained_by=("area",),
         ),
     },
+    recognise=recognise,
 )

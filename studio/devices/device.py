@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 # The values of a signal such as "Vgs", in SI with signs as measured, or None if the data lack it.
+# "curve" gives the number of each point's curve. Flagged readings are NaN, and a current may be a density.
 Signals = Callable[[str], NDArray[Any] | None]
 
 ROOM_TEMPERATURE = 300.0  # K. Assumed wherever the data give none.

@@ -1,6 +1,48 @@
 """An ohmic two-terminal device, or a series of them that differ in length."""
 
-from studio.devices.device import TEMPERATURE, Device
+import numpy as np
+
+from studio.devices.device import TEMPERATURE, Device, Match, Signals
+from studio.devices.shapes import Array, each_curve, scatter
+from studio.units import engineering
+
+BEND = 0.12  # Self-heating and imperfect contacts bend a real resistor's curve by up to this share.
+OFFSET = 0.01  # An instrument's offset, as a share of the greatest current.
+MOST_NOISE = 0.05  # Of the greatest current. Through more noise, any curve looks straight.
+MOSTLY = 0.9  # The share of points, and of curves, that must be on their line.
+LEAKAGE = 1e7  # ohm. Swept one way only, a higher resistance may be a junction in reverse.
+
+
+def recognise(signals: Signals) -> Match | None:
+    if signals("Vds") is not None:  # A transistor's channel is ohmic too.
+        return None
+    found = []
+    for voltage, current in each_curve(signals, "V", "I"):
+        resistance = ohmic_resistance(voltage, current)
+        both_ways = voltage[0] < 0 < voltage[-1]
+        found.append(abs(resistance) if resistance and (both_ways or abs(resistance) < LEAKAGE) else None)
+    resistances = [resistance for resistance in found if resistance]
+    if not resistances or len(resistances) < MOSTLY * len(found):
+        return None
+    ends = dict.fromkeys(engineering(end, "ohm", 3) for end in (min(resistances), max(resistances)))
+    return Match(0.7, 1, f"the current is in proportion to the voltage, at {' to '.join(ends)}")
+
+
+def ohmic_resistance(voltage: Array, current: Array) -> float | None:
+    """V/I, if points in order of voltage lie on a line through the origin."""
+    greatest, reach = np.abs(current).max(), np.abs(voltage).max()
+    # A short piece of any curve, far from the origin, may point at it by chance.
+    if not greatest > 0 or voltage[-1] - voltage[0] < reach / 2:
+        return None
+    conductance = (voltage @ current) / (voltage @ voltage)
+    line = conductance * voltage
+    miss = np.abs(current - line)
+    if conductance == 0 or miss.mean() > BEND * greatest:
+        return None
+    noise = min(scatter(current), MOST_NOISE * greatest / 3) if len(current) > 10 else 0.0
+    on_line = miss <= BEND * np.abs(line) + OFFSET * greatest + 3 * noise
+    return float(1 / conductance) if on_line.mean() > MOSTLY else None
+
 
 DEVICE = Device(
     name="resistor",
@@ -10,4 +52,5 @@ DEVICE = Device(
     currents={"I": "anode"},
     conditions={"T": "K", "W": "m", "L": "m"},
     plausible={"T": TEMPERATURE},
+    recognise=recognise,
 )

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from studio.data.arrays import as_array
 from studio.data.reading.api import as_dataset, from_table
-from studio.data.reading.arrays import as_array
 from studio.data.reading.stacks import read_alike
 from studio.errors import StudioError
 from studio.fitting import points, scales

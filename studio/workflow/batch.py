@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from studio.data.arrays import as_array
 from studio.data.dataset import Dataset
 from studio.data.reading.api import as_dataset, read_content
-from studio.data.reading.arrays import as_array
 from studio.data.reading.patterns import values_from_name
 from studio.data.table import MAX_BYTES
 from studio.errors import StudioError

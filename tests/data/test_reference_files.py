@@ -55,7 +55,7 @@ def test_mdm_files(shared):
         device = (
             "diode" if "/diode/" in place else "bipolar" if re.search("/(hbt|pnp|bjt)/", place) else "mosfet"
         )
-        assert data.device == ("unknown" if "/cv/" in place else device), place
+        assert data.device == ("capacitor" if "/cv/" in place else device), place
         assert data.polarity == (-1 if re.search(r"/pmos/|/pfet|pnp|nmos~Diode_\w+_fwd", place) else 1), place
         if kelvin := re.search(r"~(\d+)K", place):
             assert data.metadata["T"] == pytest.approx(int(kelvin[1]), abs=0.5)

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from studio.data.dataset import Dataset
-from studio.data.reading.arrays import as_values
+from studio.data.arrays import as_values
+from studio.data.dataset import Dataset, remarks_in
 from studio.data.reading.assemble import assemble, concatenate
 from studio.data.reading.formats.detect import read_any
 from studio.data.reading.options import Options, check_options
@@ -107,9 +107,7 @@ def as_dataset(data: Any) -> Dataset:
     if isinstance(data, str | os.PathLike):
         return read(data)
     if "pandas" in sys.modules and isinstance(data, sys.modules["pandas"].DataFrame):
-        from studio.data.reading.frames import from_frame
-
-        return from_frame(data)
+        return _from_frame(data)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return from_table({name: data[name] for name in data.dtype.names}, name="data")
     if isinstance(data, list | tuple) and data:
@@ -122,3 +120,13 @@ def as_dataset(data: Any) -> Dataset:
     raise StudioError(
         f"Data must be a path, Dataset, DataFrame, dict of arrays or a list of them, not {kind}."
     )
+
+
+def _from_frame(frame: Any) -> Dataset:
+    from studio.data.frames import from_frame
+
+    found = from_frame(frame)
+    if isinstance(found, Table):
+        return assemble([found], "data", Options())
+    contents, stored = found
+    return Dataset(contents, stored["name"], stored["metadata"], remarks_in(stored), [], stored["polarity"])

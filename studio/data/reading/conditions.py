@@ -7,12 +7,14 @@ import numpy as np
 
 from studio.data.column_units import column_unit
 from studio.data.names import CURRENTS, Meaning, meaning
-from studio.data.signals import setting_of
+from studio.data.remedies import give_value
+from studio.data.signals import SETTINGS, setting_of
 from studio.data.table import Column, Table, is_text, peak
+from studio.findings import caution
 from studio.units import PREFIXES
 
 NUMBER = r"[-+−]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?"
-_UNIT = r"(?:°\s?|deg\s)?[^\W\d_]{1,8}(?:\^?[2²])?"
+_UNIT = r"(?:°\s?|deg\s)?[^\W\d_]{1,8}(?:\^?[2²])?(?:\s?/\s?[cmµu]?m\^?[2²]|[ ·]?c?m\^?[-⁻][2²])?"
 _ASSIGNMENT = re.compile(
     rf"([^\W\d][\w \-]{{0,40}}?(?:\s?[(\[][^()\[\]]{{1,12}}[)\]])?)\s*[=:]\s*({NUMBER})(?![\d/:]|\.\d)"
     rf"(?:\s?\[?({_UNIT})(?![^\W_]|\w*\s*[=:]))?"
@@ -94,8 +96,10 @@ def held_ranges(conditions: list[Condition]) -> list[Condition]:
 
 
 def setting_name(named: Meaning) -> str | None:
+    if named.stem == "Cox" and not named.unit:
+        return "Cox"
     name = setting_of(Column(named.stem, "", False, named.quantity, None))
-    return name if name in ("T", "W", "L", "area") else None
+    return name if name in SETTINGS else None
 
 
 def column_like(table: Table, named: Meaning) -> str | None:
@@ -126,8 +130,13 @@ def apply_conditions(table: Table, conditions: list[Condition]) -> None:
             ):
                 settings.setdefault(setting, found.value)
             else:
-                table.notes.append(
-                    f"'{found.name} = {found.value:g}' has no unit, and is not used. Give it as metadata."
+                table.remarks.append(
+                    caution(
+                        "no-unit",
+                        f"'{found.name} = {found.value:g}' has no unit, and is not used.",
+                        setting,
+                        remedy=give_value(setting),
+                    )
                 )
         elif key in _COUNTS:
             settings.setdefault(_COUNTS[key], found.value)

@@ -9,9 +9,11 @@ import numpy as np
 from studio.data.column_units import SI_UNITS, column_unit
 from studio.data.names import meaning
 from studio.data.reading.conditions import column_like, condition, setting_name
+from studio.data.signals import si_unit_of
 from studio.data.table import Table
 from studio.errors import StudioError
 from studio.files import plain
+from studio.findings import caution, note
 from studio.units import parse_value
 
 _FIELD = re.compile(r"\{(\w+)(?::([^{}]+))?\}|\*+|[{}]")
@@ -99,19 +101,27 @@ def apply_values(tables: list[Table], given: Mapping[str, Any]) -> None:
             for table in tables:
                 table.metadata = table.metadata | {key: int(value) if whole else plain(value)}
             continue
-        number, setting = parse_value(value, SI_UNITS[named.quantity], key), setting_name(named)
+        setting = setting_name(named)
+        unit = si_unit_of(setting) if setting else SI_UNITS[named.quantity]
+        number = parse_value(value, unit, key)
         if not np.isfinite(number) or (setting and number <= 0):
             raise StudioError(f"{key} cannot be {value}.")
         for table in tables:
             if column := column_like(table, named) if not setting else _setting_column(table, setting):
                 if not np.allclose(table.values[column], number, rtol=1e-2, atol=0 if setting else 1e-4):
-                    table.notes.append(
-                        f"{key} = {number:g} is not used, as the file has the column '{column}'."
+                    table.remarks.append(
+                        caution(
+                            "value-not-used",
+                            f"{key} = {number:g} is not used, as the file has the column '{column}'.",
+                            key,
+                        )
                     )
             elif setting:
                 before = table.metadata.get(setting, number)
                 if isinstance(before, float) and abs(before - number) > 1e-2 * number:
-                    table.notes.append(f"{setting} = {number:g} replaces the file's {before:g}.")
+                    table.remarks.append(
+                        note("replaced", f"{setting} = {number:g} replaces the file's {before:g}.", setting)
+                    )
                 table.metadata = table.metadata | {setting: number}
             else:
                 table.hold(key, number, SI_UNITS[named.quantity])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from studio.data.dataset import Dataset
-from studio.data.reading.quality import flag_readings
+from studio.data.interpreting.quality import flag_readings
 from studio.data.table import Array
 
 _FLAT = 2e-3
@@ -18,7 +18,7 @@ def with_readings(data: Dataset, column: str, readings: Array) -> Dataset:
     }
     contents = replace(data.contents, values=values, flags=data.flags.copy())
     return Dataset(
-        contents, data.name, dict(data.metadata), list(data.notes), list(data.sources), data.given_polarity
+        contents, data.name, dict(data.metadata), data.remarks, list(data.sources), data.given_polarity
     )
 
 

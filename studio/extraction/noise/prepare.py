@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import median_filter
 
+from studio.data.contents import share_metadata
 from studio.data.curves import is_label
 from studio.data.dataset import CurveInfo, Dataset, Flag
 from studio.data.reading.api import as_dataset, from_table
-from studio.data.reading.assemble import share_metadata
 from studio.errors import StudioError
 from studio.extraction.noise.averaging import by_conditions, log_average
 from studio.extraction.noise.channel import matching_sweeps, operating_points
@@ -195,4 +195,4 @@ def _as_dataset(spectra: list[Spectrum], source: Dataset, notes: list[str], *, a
         info[number] = CurveInfo(own.label, "f", metadata)
     metadata, info = share_metadata(info)
     contents = replace(made.contents, info=info)
-    return Dataset(contents, source.name, metadata, [*source.notes, *notes], list(source.sources))
+    return Dataset(contents, source.name, metadata, [*source.remarks, *notes], list(source.sources))

@@ -7,7 +7,8 @@ from typing import Any
 import streamlit as st
 
 from studio.data.dataset import Dataset
-from studio.data.names import ELECTRICAL, ROLES
+from studio.data.names import ELECTRICAL
+from studio.devices.table import terminal_names
 from studio.plotting.layout import unit_symbol
 from studio.ui import state, text, widgets
 from studio.ui.logic import browsing
@@ -65,7 +66,7 @@ def _reread(items: Sequence[Item], key: str, value: Any, entry: str | None = Non
 
 
 def _columns(data: Dataset, item: Item) -> None:
-    choices = [f"{role} {quantity}" for role in ROLES for quantity in ("voltage", "current")]
+    choices = [f"{role} {quantity}" for role in terminal_names() for quantity in ("voltage", "current")]
     choices += ["voltage", "current", "temperature", "frequency", "time", "none"]
     for place, title in zip(st.columns(_WIDTHS), ("Column", "Role", "Written in", "Read as"), strict=True):
         with place:

@@ -10,7 +10,8 @@ import numpy as np
 from studio.data.column_units import ColumnUnit, column_unit
 from studio.data.names import ELECTRICAL, meaning
 from studio.data.table import Array, Flag
-from studio.errors import StudioError
+from studio.errors import Remedy, StudioError
+from studio.findings import Remark, note
 from studio.units import PREFIXES
 
 Cell = str | float
@@ -129,7 +130,8 @@ class Decimals:
                 if likely != {written} and not grouped and (written, own) != (",", {"."}):
                     raise StudioError(
                         f"line {line} has {number.digits}, in which '{written}' may be the decimal mark "
-                        "or may group thousands. Give the option decimal, as '.' or ','"
+                        "or may group thousands, so the option decimal must say which",
+                        remedy=Remedy("Give '.' or ','", "decimal"),
                     )
                 mark = next(iter(likely))
             marks.append(mark or self.given or ".")
@@ -143,7 +145,7 @@ class Parsed:
     values: Array
     unit: str = ""
     flags: Array | None = None
-    note: str = ""
+    remark: Remark | None = None
 
 
 def parse_column(
@@ -182,9 +184,10 @@ def parse_column(
         return _as_text(cells)
     if unreadable:
         row = kinds.index("t")
-        parsed.note = (
+        parsed.remark = note(
+            "not-numbers",
             f"'{name}': {unreadable} cells are not numbers, and are missing values. "
-            f"The first is '{str(cells[row])[:40]}' in line {lines[row]}."
+            f"The first is '{str(cells[row])[:40]}' in line {lines[row]}.",
         )
     return parsed
 
@@ -215,7 +218,9 @@ def _apply_suffixes(parsed: Parsed, suffixes: Array, name: str, header: ColumnUn
     if written <= set(PREFIXES) and not (written == {"m"} and quantity == "length"):
         for prefix in written:
             parsed.values[suffixes == prefix] *= PREFIXES[prefix]
-        parsed.note = f"'{name}': prefixes in the cells, such as {min(written)}, were applied."
+        parsed.remark = note(
+            "converted", f"'{name}': prefixes in the cells, such as {min(written)}, were applied."
+        )
         return quantity != "other" or len(written) > 1
     units = {suffix: column_unit(suffix, quantity) for suffix in written}
     bare = (suffixes == "") & (np.abs(parsed.values) > 0) & np.isfinite(parsed.values)
@@ -229,5 +234,7 @@ def _apply_suffixes(parsed: Parsed, suffixes: Array, name: str, header: ColumnUn
         parsed.values[suffixes == suffix] = unit.to_si(parsed.values[suffixes == suffix])
         parsed.unit = unit.symbol
         if unit.rescales:
-            parsed.note = f"'{name}' was converted to {unit.symbol} from the unit in each cell."
+            parsed.remark = note(
+                "converted", f"'{name}' was converted to {unit.symbol} from the unit in each cell."
+            )
     return True

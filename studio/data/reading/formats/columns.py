@@ -7,8 +7,10 @@ import numpy as np
 from studio.data.column_units import column_unit
 from studio.data.names import meaning, unique
 from studio.data.reading.formats.wide import Found
+from studio.data.remedies import give_names
 from studio.data.table import Array, Flag, Table, is_text, peak, span
 from studio.errors import StudioError
+from studio.findings import caution, note
 
 _IN_COMPLIANCE = {"c", "t", "true", "yes", "1", "compliance", "in compliance"}
 
@@ -30,7 +32,9 @@ def as_table(columns: list[Found]) -> Table:
             flags[_marked(name, values)] |= np.uint8(Flag.COMPLIANCE)
     table.flags = flags
     if flags.any():
-        table.notes.append(f"The file marks {np.count_nonzero(flags)} points as in compliance or unreliable.")
+        table.remarks.append(
+            note("marked", f"The file marks {np.count_nonzero(flags)} points as in compliance or unreliable.")
+        )
     _guess_unnamed(table)
     return _without_empty_rows(table, columns)
 
@@ -58,7 +62,9 @@ def _units_from_column(table: Table, name: str, written: Array) -> None:
     for text, unit in units.items():
         assert unit is not None
         values[written == text], table.units[name] = unit.to_si(values[written == text]), unit.symbol
-    table.notes.append(f"'{name}' was converted to {table.units[name]} from the unit in each row.")
+    table.remarks.append(
+        note("converted", f"'{name}' was converted to {table.units[name]} from the unit in each row.", name)
+    )
 
 
 def _guess_unnamed(table: Table) -> None:
@@ -67,20 +73,26 @@ def _guess_unnamed(table: Table) -> None:
     columns = list(table.values.values())
     if len(columns) == 5 and not any(map(is_text, columns)) and (columns[2] > 9e37).all():
         table.roles = {"column1": "voltage", "column2": "current", "column4": "time"}
-        table.notes.append(
-            "The table has no header, and is taken for a Keithley 2400's V, I, R, time and status."
+        table.remarks.append(
+            note(
+                "no-header",
+                "The table has no header, and is taken for a Keithley 2400's V, I, R, time and status.",
+            )
         )
         return
     if len(table.values) != 2 or any(map(is_text, table.values.values())):
-        table.notes.append("The table has no header. Name its columns with the option names.")
+        table.remarks.append(note("no-header", "The table has no header.", remedy=give_names()))
         return
     (voltage, x), (current, y) = table.values.items()
     if peak(x) < 0.02 and 0.1 < peak(y) < 1000 and peak(y) > 30 * peak(x):
         voltage, current = current, voltage
     table.roles = {voltage: "voltage", current: "current"}
-    table.notes.append(
-        f"The table has no header: {voltage} is taken as a voltage in V and {current} as a current in A. "
-        "The options names and units say otherwise."
+    table.remarks.append(
+        caution(
+            "no-header",
+            f"The table has no header: {voltage} is taken as a voltage in V and {current} as a current in A.",
+            remedy=give_names("If that is wrong, name the columns"),
+        )
     )
 
 

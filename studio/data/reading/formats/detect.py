@@ -14,9 +14,9 @@ from studio.data.reading.formats.general import Sheet, read_sheet
 from studio.data.reading.formats.text import as_utf8, excerpt, find_separator, read_rows
 from studio.data.reading.options import Options
 from studio.data.reading.patterns import apply_values, values_from_name
-from studio.data.table import Table, is_text
-from studio.data.writing import INFO_COLUMN
-from studio.errors import StudioError, suggest
+from studio.data.table import INFO_COLUMN, Table, is_text
+from studio.errors import Remedy, StudioError, suggest
+from studio.findings import caution, note
 
 _READERS: list[tuple[str, Callable[[Sheet], bool], Callable[[Sheet, Options], list[Table]]]] = [
     ("easyexpert", keysight.is_easyexpert, keysight.read_easyexpert),
@@ -37,7 +37,7 @@ def read_any(content: bytes, name: str, path: str | None, options: Options) -> t
                 _workbook(content, options) if workbook.recognises(content) else _text(content, name, options)
             )
     except StudioError as error:
-        raise StudioError(f"Cannot read {name}: {str(error).rstrip('.')}.") from None
+        raise StudioError(f"Cannot read {name}: {error.cause.rstrip('.')}.", remedy=error.remedy) from None
     if isinstance(found, Dataset):
         options = replace(options, polarity=options.polarity or found.given_polarity)
         if not (given or options.units or options.roles or options.compliance):
@@ -52,7 +52,7 @@ def read_any(content: bytes, name: str, path: str | None, options: Options) -> t
 
 
 def _text(content: bytes, name: str, options: Options) -> tuple[str, list[Table] | Dataset]:
-    text, notes = as_utf8(content, options.encoding)
+    text, remarks = as_utf8(content, options.encoding)
     head = excerpt(text, 0, 200_000)
     if not head.strip():
         raise StudioError("it is empty")
@@ -69,11 +69,14 @@ def _text(content: bytes, name: str, options: Options) -> tuple[str, list[Table]
     separator = options.separator or find_separator(text)
     kind, tables = _sheet(Sheet("", read_rows(text, separator, options.decimal), separator), options)
     if INFO_COLUMN in head:
-        notes.append(
-            f"The file was edited, so the roles and metadata in its column {INFO_COLUMN} are not used."
+        remarks.append(
+            caution(
+                "edited",
+                f"The file was edited, so the roles and metadata in its column {INFO_COLUMN} are not used.",
+            )
         )
     for table in tables[:1]:
-        table.notes += notes
+        table.remarks += remarks
     return "pymeasure" if head.startswith("#Procedure:") else kind, tables
 
 
@@ -110,7 +113,7 @@ def _workbook(content: bytes, options: Options) -> tuple[str, list[Table]]:
                 (kind, keithley.read_4200(sheet, runs, options)) if runs else _sheet(sheet, options)
             )
         except StudioError as error:
-            raise StudioError(f"in the sheet '{sheet.name}', {error}") from None
+            raise StudioError(f"in the sheet '{sheet.name}', {error.cause}", remedy=error.remedy) from None
         if tables or sheet.text_rows():
             found[sheet.name] = tables
     kept = found if options.sheet else _measurements(found)
@@ -120,8 +123,12 @@ def _workbook(content: bytes, options: Options) -> tuple[str, list[Table]]:
             table.metadata = table.metadata | {"sheet": name}
     tables = [table for own in kept.values() for table in own]
     if tables and (skipped := [name for name in found if name not in kept]):
-        tables[0].notes.append(
-            f"Sheets with no curves are left out: {', '.join(skipped)}. The option sheet reads one."
+        tables[0].remarks.append(
+            note(
+                "sheets-left-out",
+                f"Sheets with no curves are left out: {', '.join(skipped)}.",
+                remedy=Remedy("Read one", "sheet"),
+            )
         )
     return "workbook" if kind == "table" else kind, tables
 

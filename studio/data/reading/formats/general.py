@@ -19,6 +19,7 @@ from studio.data.reading.formats.wide import Found, side_by_side, unnamed_pairs
 from studio.data.reading.options import Options
 from studio.data.table import Table, is_text, join, missing, peak
 from studio.errors import StudioError
+from studio.findings import Remark, note
 
 
 @dataclass
@@ -42,25 +43,25 @@ def read_sheet(sheet: Sheet, options: Options, interpret: bool = True) -> list[T
     inherited: list[Condition] = []
     for block, own in _with_headers(blocks, sheet.separator):
         header = own or (header if header and block.width <= len(header.names) else None)
-        remarks = own.rest if own else block.above
-        conditions = [found for row in remarks if interpret for found in _conditions(row)]
+        above = own.rest if own else block.above
+        conditions = [found for row in above if interpret for found in _conditions(row)]
         if not tables:
             inherited = (find_conditions(sheet.name, bare=True) if interpret else []) + conditions
-        columns, notes = _columns(block, header, sheet.separator, decimals, options)
-        for group in _groups(columns, header is not None or bool(options.names), options, notes):
+        columns, remarks = _columns(block, header, sheet.separator, decimals, options)
+        for group in _groups(columns, header is not None or bool(options.names), options, remarks):
             table = as_table(group)
             tag = " ".join(dict.fromkeys(column.tag for column in group if column.tag))
             tagged = find_conditions(tag, bare=True)
             apply_conditions(table, inherited + conditions + tagged)
             title = (
-                " ".join(remarks[-1].words).strip("#%! ")
-                if interpret and len(blocks) > 1 and remarks and not conditions
+                " ".join(above[-1].words).strip("#%! ")
+                if interpret and len(blocks) > 1 and above and not conditions
                 else ""
             )
             told = any(found.named.quantity in ("voltage", "temperature") for found in tagged)
             table.label = ("" if told else tag) or title[:80]
 
-            table.notes += notes
+            table.remarks += remarks
             if block.gaps and header is None and len(columns) > 2:
                 table.swept = columns[0].name
             if tables and not conditions and len(group) == len(columns) and _continues(tables[-1], table):
@@ -141,7 +142,7 @@ def _decimal_marks(blocks: list[Block]) -> set[str]:
 
 def _columns(
     block: Block, header: Header | None, separator: str, decimals: Decimals, options: Options
-) -> tuple[list[Found], list[str]]:
+) -> tuple[list[Found], list[Remark]]:
     width = block.width
     names, units, tags = (list(header.names), header.units, header.tags) if header else ([], [], [])
     if (
@@ -182,7 +183,7 @@ def _columns(
             columns.append(Found(str(name) or f"column{k + 1}", str(unit), str(tag), parsed))
         elif tag and k + 1 < width and not described[k + 1][2]:
             described[k + 1] = (*described[k + 1][:2], tag, k + 1)
-    return columns, [piece.note for own in pieces for piece in own if piece.note]
+    return columns, [piece.remark for own in pieces for piece in own if piece.remark]
 
 
 def _one_piece(pieces: list[Parsed]) -> Parsed:
@@ -229,7 +230,7 @@ def _aligned(short: Row, full: Row) -> bool:
     return gaps[0] <= 2 * gaps[1] + 1
 
 
-def _groups(columns: list[Found], named: bool, options: Options, notes: list[str]) -> list[list[Found]]:
+def _groups(columns: list[Found], named: bool, options: Options, remarks: list[Remark]) -> list[list[Found]]:
     if not columns:
         return []
     if options.wide is False:
@@ -239,7 +240,9 @@ def _groups(columns: list[Found], named: bool, options: Options, notes: list[str
     groups = side_by_side(columns, forced=bool(options.wide))
     if len(groups) > 1:
         names = ", ".join(f"'{column.name}'" for column in groups[0])
-        notes.append(f"{len(groups)} curves stood side by side, and are stacked as {names}.")
+        remarks.append(
+            note("side-by-side", f"{len(groups)} curves stood side by side, and are stacked as {names}.")
+        )
     return groups
 
 
@@ -269,8 +272,8 @@ def _joined(before: Table, after: Table) -> Table:
         name: join([cells, after.values.get(name, missing(cells, len(after)))])
         for name, cells in before.values.items()
     }
-    notes = list(dict.fromkeys(before.notes + after.notes))
-    return replace(before, values=values, flags=join([before.flags, after.flags]), notes=notes)
+    remarks = list(dict.fromkeys(before.remarks + after.remarks))
+    return replace(before, values=values, flags=join([before.flags, after.flags]), remarks=remarks)
 
 
 def _note_text(tables: list[Table], blocks: list[Block], footer: list[Row]) -> None:
@@ -282,9 +285,12 @@ def _note_text(tables: list[Table], blocks: list[Block], footer: list[Row]) -> N
         if len(row.cells) > 1 and kind(row.cells[-1]) == "n"
     ]
     if skipped := between + footer:
-        tables[0].notes.append(
-            f"{len(skipped)} lines among or below the data are not data, and are left out. "
-            f"The first is line {skipped[0].line}: '{' '.join(skipped[0].words)[:40]}'."
+        tables[0].remarks.append(
+            note(
+                "lines-left-out",
+                f"{len(skipped)} lines among or below the data are not data, and are left out. "
+                f"The first is line {skipped[0].line}: '{' '.join(skipped[0].words)[:40]}'.",
+            )
         )
     if any(
         re.match(r"\W*simulated\b(?!\W*(?:false|no)\b)", " ".join(row.words), re.IGNORECASE)

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 
 from studio.data.column_units import column_unit
-from studio.data.names import ROLES, meaning
+from studio.data.names import meaning
 from studio.data.reading.formats.cells import kind
 from studio.data.reading.formats.text import Row
 from studio.data.reading.formats.wide import corner
+from studio.devices.table import terminal_names
 
 _NO_UNIT = re.compile(r"[\[(]?(?:|-+|1|#|%|a\.? ?u\.?|arb.*|none|n/a|units?:?)[\])]?", re.IGNORECASE)
 _SETTING = re.compile(r"[^=:]{1,40}[=:]\s*\S.*|.*[=:]")
@@ -62,7 +63,11 @@ def find_header(above: list[Row], width: int, separator: str) -> Header | None:
 def _with_terminals(cells: list[str], names: list[str]) -> list[str] | None:
     """Names written in two rows: "Gate" over "Voltage". A merged cell covers the blanks to its right."""
     terminals = [cell for cell in cells if cell]
-    if len(terminals) < 2 or len(cells) > len(names) or not all(cell.lower() in ROLES for cell in terminals):
+    if (
+        len(terminals) < 2
+        or len(cells) > len(names)
+        or not all(cell.lower() in terminal_names() for cell in terminals)
+    ):
         return None
     filled: Iterable[str] = accumulate(cells + [""] * len(names), lambda last, cell: cell or last)
     return [f"{terminal} {name}".strip() for terminal, name in zip(filled, names, strict=False)]

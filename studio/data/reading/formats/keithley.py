@@ -5,13 +5,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from studio.data.names import ROLES, meaning
+from studio.data.names import meaning
 from studio.data.reading.formats.cells import lone_number
 from studio.data.reading.formats.general import Sheet, read_sheet
 from studio.data.reading.formats.steps import add_steps, levels_between
 from studio.data.reading.formats.text import Row
 from studio.data.reading.options import Options
 from studio.data.table import Flag, Table, is_text
+from studio.devices.table import terminal_names
+from studio.findings import caution, note
 
 
 @dataclass
@@ -58,8 +60,11 @@ def read_4200(sheet: Sheet, runs: dict[str, _Run], options: Options) -> list[Tab
     run = runs.get(_run_name(sheet.name)) or (next(iter(runs.values())) if len(runs) == 1 else None)
     if not tables or run is None:
         for table in tables[:1]:
-            table.notes.append(
-                f"Settings has no block for the sheet '{sheet.name}', so its fixed biases are unknown."
+            table.remarks.append(
+                caution(
+                    "no-settings",
+                    f"Settings has no block for the sheet '{sheet.name}', so its fixed biases are unknown.",
+                )
             )
         return tables
     for place, terminal in enumerate(run.rows.get("device terminal", [])):
@@ -94,7 +99,7 @@ def _terminal(tables: list[Table], run: _Run, place: int, terminal: str) -> None
         for name, own in ((forced, unit), (measured, "V" if unit == "A" else "A")):
             if name in table.values:
                 table.units[name] = own
-                if role in ROLES and meaning(name).role is None:
+                if role in terminal_names() and meaning(name).role is None:
                     table.roles[name] = str(role)
         if limit := run.number(place, "compliance"):
             table.limits[measured] = limit
@@ -151,8 +156,11 @@ def mark_2450(tables: list[Table]) -> str | None:
             values = table.values.get(name)
             if values is not None and is_text(values) and table.flags is not None and (values == "T").any():
                 table.flags[values == "T"] |= np.uint8(Flag.SUSPECT)
-                table.notes.append(
-                    f"'{name}' is set in {np.count_nonzero(values == 'T')} points, which are flagged."
+                table.remarks.append(
+                    note(
+                        "marked",
+                        f"'{name}' is set in {np.count_nonzero(values == 'T')} points, which are flagged.",
+                    )
                 )
         if (
             "Value" in table.values

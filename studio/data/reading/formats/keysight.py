@@ -12,7 +12,9 @@ from studio.data.reading.formats.general import Sheet, read_sheet
 from studio.data.reading.formats.steps import add_steps, levels_between
 from studio.data.reading.formats.text import Bulk, Row, Rows, split
 from studio.data.reading.options import Options
+from studio.data.remedies import give_value
 from studio.data.table import Flag, Table, is_text
+from studio.findings import note
 
 Settings = dict[str, list[str]]
 _TAGS = ("testparameter", "dutparameter", "metadata", "analysissetup", "deviceparameter")
@@ -176,13 +178,23 @@ def _application_test(tables: list[Table], settings: Settings) -> None:
                     table.limits[name] = limit
         if "Temp" in numbers:
             table.metadata = table.metadata | {"T": numbers["Temp"] + 273.15}
-            table.notes.append(
-                f"T is the test's setting Temp = {numbers['Temp']:g} °C, which is typed in, not measured."
+            table.remarks.append(
+                note(
+                    "typed-in",
+                    f"T is the test's setting Temp = {numbers['Temp']:g} °C, which is typed in, not measured.",
+                    "T",
+                )
             )
         if "Lg" in numbers and "Wg" in numbers:
-            table.notes.append(
-                f"The test's Wg = {numbers['Wg']:g} m and Lg = {numbers['Lg']:g} m are often defaults, "
-                "and are not used. If they are right, give them as metadata W and L."
+            table.remarks.append(
+                note(
+                    "sizes-not-used",
+                    f"The test's Wg = {numbers['Wg']:g} m and Lg = {numbers['Lg']:g} m are often defaults, "
+                    "and are not used.",
+                    "W",
+                    "L",
+                    remedy=give_value("W", "If they are right, give W and L"),
+                )
             )
 
 
@@ -246,7 +258,9 @@ def mark_b2900(tables: list[Table]) -> str | None:
                 clipped = np.nan_to_num(values).clip(0, 2**31).astype(np.int64) & 0b110 != 0  # Bits 1 and 2
                 if clipped.any() and not (values > 2**30).any():
                     table.flags[clipped] |= np.uint8(Flag.COMPLIANCE)
-                    table.notes.append(f"'{name}' marks {clipped.sum()} points as in compliance.")
+                    table.remarks.append(
+                        note("marked", f"'{name}' marks {clipped.sum()} points as in compliance.")
+                    )
             elif match := re.fullmatch(r"SOUR([12])|(.*) Source", name):
                 _use_source(
                     table,

@@ -9,6 +9,7 @@ import numpy as np
 from studio.data.names import meaning, unique
 from studio.data.table import Table
 from studio.errors import StudioError
+from studio.findings import caution
 
 _SWEEPS = (
     "LIN",
@@ -70,7 +71,9 @@ def read(text: str) -> list[Table]:
     counts = [_points(variable) for variable in variables.values()]
     expected, actual = int(np.prod(counts, dtype=float).clip(0, 1e15)), sum(map(len, tables))
     if actual < expected:
-        tables[0].notes.append(f"The header announces {expected} points, and the file holds {actual}.")
+        tables[0].remarks.append(
+            caution("cut-short", f"The header announces {expected} points, and the file holds {actual}.")
+        )
     return tables
 
 
@@ -167,7 +170,7 @@ def _block(text: str, first_line: int, variables: dict[str, _Variable], metadata
         )
     table = Table(dict(zip(names, block.T.copy(), strict=True)), metadata=metadata, one_curve=True)
     if not closed:
-        table.notes.append("The last block has no END_DB: the file is cut short.")
+        table.remarks.append(caution("cut-short", "The last block has no END_DB: the file is cut short."))
     if names:
         _declare(table, held, variables)
     return table

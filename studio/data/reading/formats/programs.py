@@ -11,8 +11,10 @@ from studio.data.reading.formats.cells import kind, lone_number
 from studio.data.reading.formats.general import Sheet, read_sheet
 from studio.data.reading.formats.text import Row, Rows
 from studio.data.reading.options import Options
+from studio.data.remedies import give_role, give_unit
 from studio.data.table import Table, is_text
 from studio.errors import StudioError
+from studio.findings import caution, note
 
 _END_OF_SWEEP, _END_OF_STRESS = 1001.0, 1002.0
 _MARKER = re.compile(r"(?<![\d.])(1001(?:\.0*)?|1\.0010*[eE]\+0*3)[\s,;]+\1(?![\d.])")
@@ -85,8 +87,12 @@ def read_qcodes(sheet: Sheet, options: Options) -> list[Table]:
         swept = "".join(names[len(shape) - 1 : len(shape)])
         table.swept = swept if swept in table.values else None
         if not table.units:
-            table.notes.append(
-                "The file states no units, so the numbers are as written. Give units and roles."
+            table.remarks.append(
+                caution(
+                    "no-unit",
+                    "The file states no units, so the numbers are as written.",
+                    remedy=give_unit(swept, "Give each column's unit"),
+                )
             )
     return tables
 
@@ -110,7 +116,9 @@ def read_siglent(sheet: Sheet, options: Options) -> list[Table]:
     known = {key.lower(): lone_number("".join(settings.get(key, [])[:1])) for key in ("RBW", "Impedance")}
     for table in tables:
         table.metadata = table.metadata | {key: value for key, value in known.items() if value}
-        table.notes.append(f"Levels are left in {unit}, in the analyser's resolution bandwidth.")
+        table.remarks.append(
+            note("levels", f"Levels are left in {unit}, in the analyser's resolution bandwidth.")
+        )
     return tables
 
 
@@ -142,18 +150,29 @@ def read_vimeas(text: str) -> list[Table]:
     repeats = np.diff(np.flatnonzero(np.r_[True, np.diff(sweeps[0][0][:, 0]) != 0, True]))
     amplifiers = min(int(np.gcd.reduce(repeats)), 3)
     names = ["I"] if amplifiers == 1 else [f"I{k + 1}" for k in range(amplifiers)]
-    notes = ["The file numbers its parameter and stress steps, but does not hold their values."]
+    remarks = [
+        note(
+            "steps-unknown",
+            "The file numbers its parameter and stress steps, but does not hold their values.",
+        )
+    ]
     if amplifiers > 1:
-        notes.append(
-            f"There are {amplifiers} amplifiers; I1 is taken as the device's current. See the option roles."
+        remarks.append(
+            note(
+                "roles-guessed",
+                f"There are {amplifiers} amplifiers; I1 is taken as the device's current.",
+                remedy=give_role("I2", "Choose another", "anode"),
+            )
         )
     if len(numbers) % 2 or not len(ends) or ends[-1] != len(pairs) - 1:
-        notes.append("The last sweep has no marker: the file is cut short.")
+        remarks.append(caution("cut-short", "The last sweep has no marker: the file is cut short."))
     tables = []
     for block, stress, step in sweeps:
         block = block[: len(block) // amplifiers * amplifiers]
         values = {"V": block[::amplifiers, 0], **{n: block[k::amplifiers, 1] for k, n in enumerate(names)}}
-        table = Table(values, {"V": "V", **dict.fromkeys(names, "A")}, notes=notes, swept="V", one_curve=True)
+        table = Table(
+            values, {"V": "V", **dict.fromkeys(names, "A")}, remarks=remarks, swept="V", one_curve=True
+        )
         table.roles = {names[0]: "anode"} if amplifiers > 1 else {}
         table.hold("parameter", step)
         table.hold("stress", stress)

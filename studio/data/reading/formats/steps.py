@@ -4,6 +4,7 @@ import numpy as np
 
 from studio.data.names import meaning
 from studio.data.table import Table
+from studio.findings import caution
 
 _MOST_LEVELS = 100_000
 
@@ -32,14 +33,21 @@ def add_steps(tables: list[Table], name: str, unit: str, levels: list[float], po
     table = tables[0]
     points = points or _period(table) or len(table) // len(levels)
     if len(tables) > 1 or not 0 < len(table) <= points * len(levels):
-        table.notes.append(
-            f"The header steps {name}, but its {len(levels)} steps do not match the data; it is not used."
+        table.remarks.append(
+            caution(
+                "steps-not-used",
+                f"The header steps {name}, but its {len(levels)} steps do not match the data; it is not used.",
+                name,
+            )
         )
         return
     table.values[name], table.units[name] = np.array(levels)[np.arange(len(table)) // points], unit
     if len(table) < points * len(levels):
-        table.notes.append(
-            f"The header announces {points * len(levels)} points, and the file holds {len(table)}."
+        table.remarks.append(
+            caution(
+                "cut-short",
+                f"The header announces {points * len(levels)} points, and the file holds {len(table)}.",
+            )
         )
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from studio.data.reading.formats.bulk import LARGE, parse_bulk
 from studio.data.reading.formats.cells import Cell, decimal_mark, kind, spelled
 from studio.data.table import MAX_CELLS, MAX_COLUMNS, Array, is_text
-from studio.errors import StudioError
+from studio.errors import Remedy, StudioError
+from studio.findings import Remark, note
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -50,7 +51,7 @@ class Bulk:
 Rows = list[Row | Bulk]
 
 
-def as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
+def as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, list[Remark]]:
     """The text as UTF-8 whose lines end in LF or CR LF, and a note if the encoding had to be guessed.
 
     A large file is usually so already, and is then never copied. `excerpt` gives any part as a string.
@@ -59,16 +60,16 @@ def as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
     regular = len(content) > LARGE and first.count(b"\r", 0, -1) == first.count(b"\r\n")
     if regular and not encoding and content.isascii() and b"\x00" not in content:
         return content, []
-    text, notes = _decode(content, encoding)
-    return text.encode(errors="replace"), notes
+    text, remarks = _decode(content, encoding)
+    return text.encode(errors="replace"), remarks
 
 
 def excerpt(text: bytes, start: int = 0, end: int | None = None) -> str:
     return text[start:end].decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    notes = []
+def _decode(content: bytes, encoding: str | None) -> tuple[str, list[Remark]]:
+    remarks = []
     if encoding:
         try:
             text = content.decode(encoding)
@@ -82,8 +83,12 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
         except UnicodeDecodeError:
             encoding = _code_page(content)
             text = content.decode(encoding, errors="replace")
-            notes.append(
-                f"The text is not UTF-8, and was read as {encoding}. If names look wrong, give the encoding."
+            remarks.append(
+                note(
+                    "encoding",
+                    f"The text is not UTF-8, and was read as {encoding}.",
+                    remedy=Remedy("If names look wrong, give the encoding", "encoding"),
+                )
             )
     text = text.rstrip("\x00\x1a")
     if "\x00" in text and text.count("\x00") < len(text) / 20:  # Padding of fixed-width fields
@@ -95,7 +100,7 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     if not text.isascii():
         for character in _INVISIBLE:
             text = text.replace(character, "")
-    return text, notes
+    return text, remarks
 
 
 def _wide_encoding(content: bytes) -> str | None:

@@ -12,8 +12,8 @@ import numpy as np
 from studio.data.dataset import Dataset
 from studio.data.reading.formats.bulk import LARGE, parse_bulk
 from studio.data.reading.formats.text import excerpt
-from studio.data.table import Array, Table, is_text, rows_by_curve
-from studio.data.writing import FLAG_COLUMN, INFO_COLUMN, flag_bits, from_spreadsheet_text
+from studio.data.table import FLAG_COLUMN, INFO_COLUMN, Array, Table, flag_bits, is_text, rows_by_curve
+from studio.data.writing import from_spreadsheet_text
 from studio.errors import StudioError
 
 _HEADER_END = re.compile(rf'curve"?([,;\t])"?{FLAG_COLUMN}"?\1"?{INFO_COLUMN}"?\r?\n'.encode())
@@ -43,7 +43,7 @@ def read(text: bytes, name: str) -> Dataset | None:
         )
     except (csv.Error, ValueError, KeyError, TypeError, AttributeError, StopIteration, RecursionError):
         return None
-    if not all(isinstance(note, str) for note in stored.get("notes") or ()):
+    if not all(isinstance(sentence, str) for sentence in stored.get("notes") or ()):
         raise StudioError(f"the column {INFO_COLUMN} of {name} is damaged")
     return Dataset.from_dict(stored)
 
@@ -96,7 +96,7 @@ def as_tables(data: Dataset) -> list[Table]:
                 if column.role and column.quantity in ("voltage", "current")
             },
             metadata=data.metadata | info.metadata,
-            notes=list(data.notes),
+            remarks=list(data.remarks),
             label=info.label,
             swept=info.swept,
             flags=contents.flags[rows],

@@ -7,6 +7,7 @@ import numpy as np
 
 from studio.data.names import CURRENTS, ELECTRICAL, meaning
 from studio.data.table import Array, Column, Flag, Values, is_text, peak, rows_by_curve, span
+from studio.findings import Remark, note
 
 # SCPI's infinity and not-a-number; the B1500's and the 4155's invalid data.
 _SENTINELS = (9.9e37, 9.91e37, 9.99e37, 1.99999e101, 9.99999e99, 9.999999e99, 9.99999e307, 9.91e307)
@@ -15,9 +16,9 @@ _LEAST_LIMIT = 5e-11  # A. No source limits lower; equal readings down there are
 _FLAT = 1e-3  # A source holds its limit to within this fraction.
 
 
-def blank_overflows(columns: Mapping[str, Column], values: Values, flags: Array) -> list[str]:
+def blank_overflows(columns: Mapping[str, Column], values: Values, flags: Array) -> list[Remark]:
     """Replace sentinels by NaN, before any rescaling, and flag the rows that lose a reading."""
-    notes = []
+    remarks = []
     electrical = any(column.quantity in ELECTRICAL for column in columns.values())
     for name, column in columns.items():
         if is_text(values[name]) or not peak(values[name]) >= _ABSURD:
@@ -32,8 +33,14 @@ def blank_overflows(columns: Mapping[str, Column], values: Values, flags: Array)
         values[name] = np.where(bad, np.nan, values[name])
         if not bad.all() and (column.quantity in (*ELECTRICAL, "spectrum") or not electrical):
             flags[bad] |= np.uint8(Flag.OVERFLOW)
-        notes.append(f"'{name}': {bad.sum()} of {len(bad)} values are overflow marks, and are now missing.")
-    return notes
+        remarks.append(
+            note(
+                "overflow",
+                f"'{name}': {bad.sum()} of {len(bad)} values are overflow marks, and are now missing.",
+                name,
+            )
+        )
+    return remarks
 
 
 def flag_readings(
@@ -43,9 +50,9 @@ def flag_readings(
     swept: str | None,
     limits: Mapping[str, Array],
     flags: Array,
-) -> list[str]:
+) -> list[Remark]:
     """Flag compliance and padding. `limits` has the compliance at each row, where the file gives it."""
-    notes = []
+    remarks = []
     forced_current = swept is not None and columns[swept].quantity in CURRENTS
     for name, column in columns.items():
         response = column.quantity in CURRENTS or (forced_current and column.quantity == "voltage")
@@ -61,15 +68,25 @@ def flag_readings(
             continue
         if clipped.any():
             flags[clipped] |= np.uint8(Flag.COMPLIANCE)
-            notes.append(f"'{name}' is at {evidence} of {level:.4g} {column.unit} in {clipped.sum()} points.")
+            remarks.append(
+                note(
+                    "compliance",
+                    f"'{name}' is at {evidence} of {level:.4g} {column.unit} in {clipped.sum()} points.",
+                    name,
+                )
+            )
         if swept and column.role in ("anode", "cathode", "drain", "collector") and meaning(name).rank < 3:
             padding = _padding(values[swept], y, curve)
             if padding.any():
                 flags[padding] |= np.uint8(Flag.PLACEHOLDER)
-                notes.append(
-                    f"'{name}' ends in exact zeros, taken for placeholders, in {padding.sum()} points."
+                remarks.append(
+                    note(
+                        "placeholders",
+                        f"'{name}' ends in exact zeros, taken for placeholders, in {padding.sum()} points.",
+                        name,
+                    )
                 )
-    return notes
+    return remarks
 
 
 def _at_limit(y: Array, limit: Array) -> Array:

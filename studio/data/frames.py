@@ -7,20 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from studio.data.arrays import as_values
 from studio.data.column_units import column_unit
-from studio.data.dataset import Contents, CurveInfo, Dataset
-from studio.data.names import meaning, unique
-from studio.data.reading.arrays import as_values
-from studio.data.reading.assemble import assemble
-from studio.data.reading.options import Options
+from studio.data.contents import Contents, CurveInfo
+from studio.data.interpreting.tables import interpret
+from studio.data.names import meaning, si_name, unique
 from studio.data.table import Array, Column, ConvertedName, Table, Values, converted_units, is_text
-from studio.data.writing import si_name
 
 _IN_SI = "SI"  # The title of the columns: the one mark that survives pandas.concat.
 
 
-def to_frame(data: Dataset) -> pd.DataFrame:
-    contents = data.contents
+def to_frame(contents: Contents, description: dict[str, Any]) -> pd.DataFrame:
     frame = pd.DataFrame({**contents.values, "curve": contents.curve}, copy=True)
     names: list[str] = list(frame.columns)
     for place, column in enumerate(contents.columns.values()):
@@ -29,7 +26,7 @@ def to_frame(data: Dataset) -> pd.DataFrame:
             converted.si_unit = column.unit
             frame.columns = pd.Index(names, dtype=object, name=_IN_SI)
     # As text, since pandas copies attrs at every step.
-    frame.attrs["studio"] = json.dumps(data.description() | {"flagged": _flagged(contents)})
+    frame.attrs["studio"] = json.dumps(description | {"flagged": _flagged(contents)})
     return frame
 
 
@@ -95,7 +92,8 @@ def _rebuild(
     known = {n: c for n, c in known.items() if n in values and is_text(values[n]) == (c.quantity == "text")}
     table = Table(values, units | {name: column.unit for name, column in known.items()}, flags=flags)
     table.roles = {name: column.role for name, column in known.items() if column.role and column.unit}
-    fresh = assemble([table], "the frame", Options(compliance="none")).contents
+    with np.errstate(all="ignore"):
+        fresh, _, _ = interpret([table], "the frame", units={}, roles={}, compliance="none")
     added = {name: column for name, column in fresh.columns.items() if name not in known}
     layouts = [{name: column for name, column in own.items() if name in known} | added for own in layouts]
     if "curve" not in values:
@@ -122,7 +120,8 @@ def _same(now: Array, before: Array) -> bool:
     return bool(np.array_equal(now, before, equal_nan=not is_text(now)))
 
 
-def from_frame(frame: pd.DataFrame) -> Dataset:
+def from_frame(frame: pd.DataFrame) -> Table | tuple[Contents, dict[str, Any]]:
+    """A table yet to be understood; or, of a frame that `to_frame` made, its contents and description."""
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
     values, units = _values(frame), converted_units(frame.columns)
@@ -130,9 +129,9 @@ def from_frame(frame: pd.DataFrame) -> Dataset:
         for name in values if frame.columns.name == _IN_SI else ():
             if unit := column_unit(meaning(name).unit, meaning(name).quantity):
                 units[name] = unit.symbol
-        return assemble([Table(values, units)], "data", Options())
+        return Table(values, units)
     stored = json.loads(frame.attrs["studio"])
     layouts = [{column["name"]: Column(**column) for column in own} for own in stored["layouts"]]
     info = {int(index): CurveInfo(**own) for index, own in stored["curves"].items()}
     contents = _rebuild(values, _carried_flags(stored["flagged"], values, frame.index), layouts, info, units)
-    return Dataset(contents, stored["name"], stored["metadata"], stored["notes"], [], stored["polarity"])
+    return contents, stored

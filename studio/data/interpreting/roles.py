@@ -1,4 +1,4 @@
-"""Which terminal each column belongs to, what device that makes, and which way round it is."""
+"""Which terminal each column belongs to."""
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from studio.data.names import CURRENTS, ELECTRICAL, meaning
+from studio.data.remedies import give_role
 from studio.data.signals import choose, recipes
-from studio.data.table import Array, Column, Values, peak, span
+from studio.data.table import Array, Column, Values, peak
+from studio.devices.diode import conducts
+from studio.devices.mosfet import gate_trend
+from studio.devices.shapes import in_order
+from studio.findings import Remark, caution, note
 
-Signal = Callable[[str], Array | None]
-_HIGHEST_TURN_ON = 4.0  # V. Junctions, blue LEDs too, conduct below this; most break down above it.
 
-
-def settle_roles(columns: dict[str, Column], values: Values, given: Collection[str]) -> list[str]:
+def settle_roles(columns: dict[str, Column], values: Values, given: Collection[str]) -> list[Remark]:
     """Revise the roles that names suggest in the light of the whole table. Returns notes."""
 
     def assign(column: Column, role: str | None) -> None:
@@ -53,7 +55,9 @@ def _by_family(columns: list[Column], roles: set[str | None], assign: Assign) ->
             assign(column, None)  # What a source-meter sources.
 
 
-def _two_channels(columns: list[Column], values: Values, given: Collection[str], assign: Assign) -> list[str]:
+def _two_channels(
+    columns: list[Column], values: Values, given: Collection[str], assign: Assign
+) -> list[Remark]:
     """Two numbered channels that are both biased drive a transistor. Its gate draws next to nothing."""
     if len(columns) < 4 or given:
         return []
@@ -63,10 +67,17 @@ def _two_channels(columns: list[Column], values: Values, given: Collection[str],
         return []
     gate, drain = sorted(biased, key=lambda key: sizes[key, "current"])
     if sizes[drain, "current"] < 20 * sizes[gate, "current"]:
-        return [f"Channels {' and '.join(biased)} are both biased. Give their roles."]
+        return [
+            caution(
+                "two-channels",
+                f"Channels {' and '.join(biased)} are both biased.",
+                remedy=give_role(columns[0].name, "Give their roles"),
+            )
+        ]
     for column in columns:
         assign(column, {gate: "gate", drain: "drain"}.get(_digits(column.name)))
-    return [f"Channel {gate} draws little current and is taken as a gate, and channel {drain} as the drain."]
+    text = f"Channel {gate} draws little current and is taken as a gate, and channel {drain} as the drain."
+    return [note("roles-guessed", text)]
 
 
 def _two_terminals(columns: list[Column], values: Values, given: Collection[str], assign: Assign) -> None:
@@ -109,7 +120,7 @@ def _digits(name: str) -> str:
 
 def _reversed_current(
     columns: dict[str, Column], values: Values, given: Collection[str], assign: Assign
-) -> list[str]:
+) -> list[Remark]:
     """A passive device's current that runs against its voltage was taken at the other terminal."""
     found = recipes(columns.values(), values)
     stride = len(next(iter(values.values()))) // 50_000 | 1  # A sample of a long table is enough.
@@ -128,129 +139,18 @@ def _reversed_current(
     if column.name in given or any(c.role == other and c.quantity in CURRENTS for c in columns.values()):
         return []
     if voltage is None:
-        trend = _trend(signal("Vgs"), current)
+        trend = gate_trend(signal("Vgs"), current)
         opposed = trend < -0.5 and np.nansum(current) > 0
     else:
         power = voltage * current
         opposed = peak(power) > 0 and np.fmax.reduce(power) < 1e-4 * peak(power)
         if opposed and not transistor:  # Only a dark diode; a lit one does deliver power.
-            opposed = _conducts(*_sorted(np.abs(voltage), np.abs(current)), growth=20)
+            opposed = conducts(*in_order(np.abs(voltage), np.abs(current)), rise=20)
     if not opposed:
         return []
     assign(column, other)
-    return [
+    text = (
         f"'{column.name}' runs against the voltage, so it is taken as the current into the {other}, "
-        f"and {name} is its negative. To keep its sign, give it the role {column.role}."
-    ]
-
-
-def device_of(names: Collection[str], columns: Collection[Column], signal: Signal) -> str:
-    """The kind of device that has these signals."""
-    if "f" in names and any(column.quantity == "spectrum" for column in columns):
-        return "spectrum"
-    if "Ids" in names and "Vgs" in names:
-        return "mosfet"
-    if ("Ic" in names or "Ib" in names) and ("Vbe" in names or "Vce" in names):
-        return "bipolar"
-    voltage, current = signal("V"), signal("I")
-    if voltage is None or current is None:
-        return "mosfet" if "Ids" in names and "f" not in names else "unknown"
-    if "Vds" in names:
-        return "diode" if _conducts(*_sorted(np.abs(voltage), np.abs(current))) else "mosfet"
-    return "diode"
-
-
-def polarity_of(device: str, signal: Signal) -> int:
-    """-1 for a p-type or pnp transistor, or a diode that is forward biased at negative voltage."""
-    if device == "diode":
-        voltage, current = signal("V"), signal("I")
-        assert voltage is not None and current is not None
-        return _diode_polarity(*_sorted(voltage, current))
-    if device == "mosfet" and abs(trend := _trend(signal("Vgs"), signal("Ids"))) > 0.3:
-        return 1 if trend > 0 else -1
-    for name in ("Ib", "Ic") if device == "bipolar" else ("Vds", "Ids"):
-        values = signal(name)
-        if values is not None and abs(total := np.nansum(values)) > 0.3 * np.nansum(np.abs(values)):
-            return 1 if total > 0 else -1
-    return 1
-
-
-def _trend(gate: Array | None, current: Array | None) -> float:
-    """The correlation of the current's magnitude with the gate voltage."""
-    if gate is None or current is None or not span(gate) > 0.02 * peak(gate) + 1e-3:
-        return 0.0
-    known = np.isfinite(gate + current)
-    if known.sum() < 3:
-        return 0.0
-    x, y = gate[known], np.sqrt(np.abs(current[known]))
-    x, y = x - x.mean(), y - y.mean()
-    scale = np.sqrt((x @ x) * (y @ y))
-    return float(x @ y / scale) if scale > 0 else 0.0
-
-
-def _sorted(voltage: Array, current: Array) -> tuple[Array, Array]:
-    known = np.isfinite(voltage + current)
-    voltage, current = voltage[known], current[known]
-    order = np.argsort(voltage, kind="stable")
-    return voltage[order], current[order]
-
-
-def _diode_polarity(voltage: Array, current: Array) -> int:
-    if len(voltage) < 4 or voltage[0] >= 0:
-        return 1
-    size = np.abs(current)
-    # Under light the current changes sign at the open-circuit voltage, which lies on the forward side.
-    nearest = int(np.argmin(np.abs(voltage)))
-    lit = current[nearest]
-    around = current[max(nearest - 2, 0) : nearest + 3]
-    if abs(voltage[nearest]) < 0.1 * peak(voltage) and span(around) < 0.2 * abs(lit):
-        change = np.abs(current - lit)
-        return 1 if change[-1] >= change[0] else -1
-    below, above = voltage < 0, voltage > 0
-    reach = min(-voltage[0], voltage[-1])
-    if reach > 0:
-        # At equal voltage the forward side carries more, whatever breakdown does further out.
-        for level in (min(reach, 1.0), min(reach, _HIGHEST_TURN_ON), reach):
-            minus, plus = np.interp([-level, level], voltage, size)
-            if max(minus, plus) > max(10 * min(minus, plus), 1e-6 * size.max()):
-                return 1 if plus > minus else -1
-    backwards = _conducts(-voltage[below][::-1], size[below][::-1])
-    if backwards and _conducts(voltage[above], size[above]):
-        minus, plus = np.interp([-reach, reach], voltage, size)
-        return -1 if minus > 2 * plus else 1
-    return -1 if backwards else 1
-
-
-def _is_series_limited(voltage: Array, current: Array) -> bool:
-    """Nearly straight at the top, yet far less at low bias than that line gives: no leakage does that."""
-    half = int(np.searchsorted(voltage, voltage[-1] / 2))
-    if (
-        current[-1] < 1e-6
-        or not 1 < half < len(voltage) - 1
-        or not current[half] > 0
-        or voltage[half] == voltage[-1]
-    ):
-        return False
-    exponent = np.log(current[-1] / current[half]) / np.log(voltage[-1] / voltage[half])
-    return bool(
-        1 < exponent < 2 and (3 * current[:2] < current[-1] * (voltage[:2] / voltage[-1]) ** exponent).all()
+        f"and {name} is its negative."
     )
-
-
-def _conducts(voltage: Array, current: Array, growth: float = 1.5) -> bool:
-    """Whether magnitudes, in rising order of voltage, look like a junction's forward branch."""
-    biased = voltage > 0
-    voltage, current = voltage[biased], current[biased]
-    if len(voltage) < 3 or not current.max() > 0:
-        return False
-    chord = current / voltage
-    few = max(len(chord) // 5, 1)
-    rise = np.median(chord[-few:]) / max(float(np.median(chord[:few])), 1e-300)
-    if growth < 2 and _is_series_limited(voltage, current):
-        return True
-    if voltage[-1] <= 1.5:
-        # Reverse leakage may curve upward too, but gently, and it stays small.
-        return bool(rise > max(growth, 1.5 if current.max() > 1e-5 else 8))
-    onset = voltage[np.argmax(current > 0.01 * current.max())]
-    early = onset < max(_HIGHEST_TURN_ON, 0.3 * voltage[-1])
-    return bool(early and rise > max(growth, 1.5 if current.max() > 1e-3 else 20) and current.max() > 1e-7)
+    return [note("negated", text, name, remedy=give_role(column.name, "Keep its sign", str(column.role)))]
