@@ -49,17 +49,20 @@ def command(
 
 
 def _describe(model: "Model") -> None:
-    declaration = model.declaration
+    from studio.modeling.equations.model import EquationModel
+
     say(f"{model.name}: {model.description}\n")
-    if declaration.circuit:
-        say(f"  {declaration.circuit.topology}")
-        for name, element in declaration.circuit.elements.items():
-            say(f"    {name}: {', '.join(f'{key} = {value}' for key, value in element.items())}")
-    for equation in declaration.equations:
-        say(f"  {equation}")
-    say()
+    if isinstance(model, EquationModel):
+        declaration = model.declaration
+        if declaration.circuit:
+            say(f"  {declaration.circuit.topology}")
+            for name, element in declaration.circuit.elements.items():
+                say(f"    {name}: {', '.join(f'{key} = {value}' for key, value in element.items())}")
+        for equation in declaration.equations:
+            say(f"  {equation}")
+        say()
     print_table(("Name", "Kind", "Unit", "Range or value", "Description"), model.table())
-    for label, text in (("Valid for", declaration.validity), ("Source", declaration.source)):
+    for label, text in (("Valid for", model.validity), ("Source", model.source)):
         if text:
             say(f"{label}: {text}")
     for note in model.notes:

@@ -14,8 +14,9 @@ from studio.fitting.binding import Binder
 from studio.fitting.points import all_inputs
 from studio.fitting.settings import apply_ties, check_settings
 from studio.modeling.backend import Backend
-from studio.modeling.evaluation import Evaluation
-from studio.modeling.model import Model, from_dict
+from studio.modeling.equations.evaluation import Evaluation
+from studio.modeling.equations.model import EquationModel, equations_of
+from studio.modeling.model import Model
 from studio.units import parse_value
 from studio.workspace.results import value_on_curve
 
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 class Device:
     """`values` are in declared units, with the device's own signs. `remarks` go into comments."""
 
-    model: Model
+    model: EquationModel
     terminals: Terminals
     values: dict[str, float]
     polarity: int
@@ -42,10 +43,10 @@ class Device:
             for name, v in self.values.items()
         }
         sweep: dict[str, Any] = dict.fromkeys(self.terminals.voltages, np.linspace(-0.95, 2.05, 31))
-        return Evaluation(self.model.system, Backend(), given | sweep)
+        return self.model.evaluation(Backend(), given | sweep)
 
 
-def _voltage_driven(model: Model, terminals: Terminals) -> Model:
+def _voltage_driven(model: EquationModel, terminals: Terminals) -> EquationModel:
     """A model of V(I) turned round, so that the same equations give I(V)."""
     forced = [name for name in terminals.currents if name in model.inputs]
     sensed = [name for name in terminals.voltages if name in model.outputs]
@@ -55,12 +56,7 @@ def _voltage_driven(model: Model, terminals: Terminals) -> Model:
         raise StudioError(
             f"{model.name} cannot be exported: it does not give its terminal currents from its voltages."
         )
-    declaration = model.to_dict()
-    for names, source, target in ((forced, "inputs", "outputs"), (sensed, "outputs", "inputs")):
-        for name in names:
-            del declaration[source][name]
-            declaration[target][name] = {"unit": model.quantities[name].symbol, "mirror": True}
-    return from_dict(declaration)
+    return model.turned_round(forced, sensed)
 
 
 def _delivers_current(device: Device) -> bool:
@@ -87,6 +83,7 @@ def make_device(
     remarks: list[str],
 ) -> Device:
     """`fixed` overrides the `known` values, and those override the declaration's."""
+    model = equations_of(model, "be written as a subcircuit or as Verilog-A")
     terminals = find_terminals(model, columns, ports)
     model = _voltage_driven(model, terminals)
     for name in fixed:
@@ -110,7 +107,7 @@ def make_device(
             f"{model.name} needs a value for {', '.join(missing)}. Give it with --fix {missing[0]}=..."
         )
     about = [f"{model.name}: {model.description}".rstrip(": "), f"Written by device-studio {__version__}."]
-    about += [*remarks, *([f"Validity: {model.declaration.validity}"] if model.declaration.validity else [])]
+    about += [*remarks, *([f"Validity: {model.validity}"] if model.validity else [])]
     if polarity < 0:
         about.append("A p-type or reversed device: it conducts at negative voltages.")
     if left := [name for name in model.outputs if name not in terminals.currents]:

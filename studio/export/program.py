@@ -11,10 +11,10 @@ from studio.export.device import Device
 from studio.export.expressions import FUNCTIONS
 from studio.export.names import Names, comment
 from studio.export.terminals import Branch
-from studio.modeling.arithmetic import Arithmetic
 from studio.modeling.backend import Backend
-from studio.modeling.functions import Max, sign
-from studio.modeling.ordering import Assign, Differentiate, Solve
+from studio.modeling.equations.arithmetic import Arithmetic
+from studio.modeling.equations.functions import Max, sign
+from studio.modeling.equations.ordering import Assign, Differentiate, Solve
 
 _INFINITE = 1e60  # Neither language can write an infinite shunt resistance.
 

@@ -107,7 +107,7 @@ def _correlations(result: Result) -> Iterator[str]:
 
 
 def _fit(result: Result) -> Iterator[str]:
-    declared = result.model.declaration
+    declared = result.model
     yield _paragraphs([result.quality()])
     yield _paragraphs([] if result.status == "ok" else [f"Status: {result.status}."], "warning")
     yield _paragraphs(result.warnings, "warning") + _paragraphs(result.notes, "aside")

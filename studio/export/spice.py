@@ -14,7 +14,7 @@ import sympy as sp
 from studio.export.expressions import Printer, number
 from studio.export.names import comment
 from studio.export.program import Let, Program, Roots, value_of
-from studio.modeling.functions import ExpExpm1, Log1p, Omega, Power
+from studio.modeling.equations.functions import ExpExpm1, Log1p, Omega, Power
 
 # ngspice writes a .func out wherever it is used. Past this many terms, a quantity gets a node instead.
 _LARGEST_INLINE = 120

@@ -8,7 +8,7 @@ import sympy as sp
 from studio.export.expressions import Printer, number
 from studio.export.names import comment
 from studio.export.program import Let, Program, Roots, solve_linear, value_of
-from studio.modeling.functions import Log1p, Max
+from studio.modeling.equations.functions import Log1p, Max
 
 # Newton's method, stretched until the root is bracketed, then bisected in the exponent whenever it stalls.
 _SEARCH = """\

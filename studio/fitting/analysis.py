@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from studio.fitting.covariance import invert
-from studio.fitting.linearise import linearise
+from studio.fitting.linearise import given_rows, linearise
 from studio.fitting.problem import Problem
 from studio.fitting.solvers.residuals import loss
-from studio.modeling.kernels import compute
 from studio.modeling.model import Array
 
 _LEAST_BLOCK_FREEDOM = 3
@@ -103,9 +102,10 @@ class Analysis:
     def predict(self, names: Any, inputs: Array, curve: Any) -> tuple[Array, Array]:
         """Values and standard errors (names, points) at `inputs`, with each point's `curve`'s parameters."""
         model, layout = self.problem.model, self.problem.layout
-        given = np.concatenate([inputs, layout.parameters(self.unknowns)[curve].T])
-        layers = compute(model, names, given, list(model.parameters))
-        gradients = np.moveaxis(layers[1:][layout.free], 0, -1)
+        given = given_rows(self.problem, self.unknowns, inputs, curve)
+        layers = model.compute(names, given, model.chosen(layout.free))
+        layers = np.broadcast_to(layers, (*layers.shape[:2], len(curve)))
+        gradients = np.moveaxis(layers[1:], 0, -1)
         errors = np.zeros(layers.shape[1:])
         for position in np.unique(curve):
             here = curve == position

@@ -6,22 +6,13 @@ from typing import Any
 import numpy as np
 
 from studio.fitting.problem import Problem
-from studio.fitting.solvers.residuals import transformed
-from studio.modeling.backend import Backend
-from studio.modeling.kernels import compute
-from studio.modeling.model import Array
-
-
-def residuals_and_slopes(layers: Array, target: Array, weight: Array, floor: Array) -> tuple[Array, Array]:
-    """From the model's values and derivatives (1 + P, ...), weighted residuals and their derivatives."""
-    shaped, rate = transformed(layers[0], floor, Backend())
-    slopes = layers[1:] * (weight * rate)
-    return np.where(weight > 0, weight * (shaped - target), 0.0), np.where(np.isfinite(slopes), slopes, 0.0)
+from studio.fitting.solvers.residuals import residuals_and_slopes
+from studio.modeling.model import Array, Rows
 
 
 @dataclass(frozen=True)
 class Linearised:
-    """`fitted` and `residual` are (outputs, points), and `slopes` is (parameters, outputs, points)."""
+    """`fitted` and `residual` are (outputs, points), and `slopes` is (free parameters, outputs, points)."""
 
     problem: Problem
     fitted: Array
@@ -31,7 +22,7 @@ class Linearised:
     def information(self, weight: Any = 1.0) -> Array:
         """J' diag(weight) J over the unknowns."""
         layout, size = self.problem.layout, len(self.problem.unknown_ranges)
-        slopes = self.slopes[layout.free]
+        slopes = self.slopes
         weighted = slopes * weight
         if layout.shared.all():
             return np.asarray(np.einsum("ikn,jkn->ij", weighted, slopes))
@@ -45,12 +36,27 @@ class Linearised:
         layout = self.problem.layout
         share = np.zeros_like(self.residual)
         for slots, order in zip(layout.slots[:, layout.free], self.problem.orders, strict=True):
-            slopes = self.slopes[..., order][layout.free]
+            slopes = self.slopes[..., order]
             share[:, order] = np.einsum("ikn,ij,jkn->kn", slopes, inverse[np.ix_(slots, slots)], slopes)
         return share
 
 
+def given_rows(problem: Problem, unknowns: Array, inputs: Array, curve: Any) -> Rows:
+    """What `Model.compute` takes at `inputs`, with the parameters of each point's `curve`."""
+    parameters = problem.layout.parameters(unknowns)
+    if len(parameters) == 1:
+        return [*inputs, *parameters[0]]
+    shared = (parameters == parameters[0]).all(0)
+    return [
+        *inputs,
+        *(row[0] if same else row[curve] for row, same in zip(parameters.T, shared, strict=True)),
+    ]
+
+
 def linearise(problem: Problem, unknowns: Array) -> Linearised:
     model = problem.model
-    layers = compute(model, problem.outputs, problem.given(unknowns), list(model.parameters))
+    free = model.chosen(problem.layout.free)
+    layers = model.compute(
+        problem.outputs, given_rows(problem, unknowns, problem.inputs, problem.curve), free
+    )
     return Linearised(problem, layers[0], *residuals_and_slopes(layers, *problem.objective))

@@ -12,7 +12,6 @@ from studio.fitting import covariance
 from studio.fitting.analysis import steady_intermediates, without_values
 from studio.fitting.api import fit_with
 from studio.fitting.binding import Binder
-from studio.fitting.linearise import residuals_and_slopes
 from studio.fitting.misfit import SYSTEMATIC, far_off, neighbour_products
 from studio.fitting.optimiser import Optimiser, pad_points
 from studio.fitting.prepare import polarities, prepare
@@ -23,9 +22,10 @@ from studio.fitting.search import search
 from studio.fitting.settings import Settings, apply_ties
 from studio.fitting.solve import MOST_STEPS, SEARCHED_POINTS
 from studio.fitting.solvers.records import Outcome
+from studio.fitting.solvers.residuals import residuals_and_slopes
 from studio.fitting.space import hints_from_data, limits_of
 from studio.fitting.verdict import is_poor, status_of, with_mixture
-from studio.modeling.kernels import bucket, compute
+from studio.modeling.kernels import bucket
 from studio.modeling.model import Array, Model
 
 Row = dict[str, Any]
@@ -104,7 +104,7 @@ def fit_stack(stack: Stack) -> dict[str, Any]:
     inputs, ranges, polarity = len(model.inputs), like.unknown_ranges, like.polarity
     outcome, optimiser = _minimise(stack)
     target, weight = stack.tables[:, inputs], stack.tables[:, inputs + 1]
-    inverse = covariance.invert(outcome.hessian.reshape(-1, len(free), len(free))[:, free][:, :, free])
+    inverse = covariance.invert(outcome.hessian.reshape(-1, len(ranges), len(ranges)))
     used = weight > 0
     count = np.count_nonzero(used, axis=1)
     freedom = count - inverse.rank
@@ -129,8 +129,8 @@ def fit_stack(stack: Stack) -> dict[str, Any]:
         report(span.name, p[:, j], errors[:, j])
     if steady := list(steady_intermediates(like)):
         given = np.concatenate([stack.tables[:, :inputs, 0], outcome.p], axis=1).T
-        derived = compute(model, steady, given, list(model.parameters))
-        spreads = inverse.spread(derived[1:][free].T, matrix)
+        derived = model.compute(steady, given, model.chosen(free))
+        spreads = inverse.spread(derived[1:].T, matrix)
         for k, name in enumerate(steady):
             report(name, derived[0, k], spreads[:, k])
     scale, factor = like.settings.scale, model.quantities[like.outputs[0]].unit.factor

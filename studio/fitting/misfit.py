@@ -47,7 +47,7 @@ def residual_warnings(analysis: Analysis, share: float) -> list[str]:
             problem.objective[2].all() and not analysis.known_noise and problem.settings.loss == "squares"
         )
         if analysis.variance > 0.2**2 if logarithmic else share < 0.99:
-            validity = problem.model.declaration.validity
+            validity = problem.model.validity
             warnings.append(
                 "The model misses the data widely." + (f" It holds for: {validity}" if validity else "")
             )

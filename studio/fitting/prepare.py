@@ -14,7 +14,6 @@ from studio.fitting.problem import Index, Layout, Problem
 from studio.fitting.settings import Settings
 from studio.fitting.sharing import Sharing
 from studio.fitting.space import Range, draw, parameter_ranges
-from studio.modeling.kernels import compute
 from studio.modeling.model import Array, Model
 
 _PROBES = 32
@@ -47,9 +46,9 @@ def always_zero(
         drawn = draw(ranges, {}, [0], _PROBES, 1.0, np.random.default_rng(0))[0]
         probes = np.repeat(np.where(layout.free, drawn, layout.base[0]).T, len(candidates), axis=1)
         biases = np.tile(np.where(at_origin, 0.0, inputs)[:, candidates], _PROBES)
-        values = compute(model, outputs, np.concatenate([biases, probes]), list(model.parameters))[0].reshape(
-            len(outputs), _PROBES, -1
-        )
+        values = model.compute(outputs, np.concatenate([biases, probes]), model.chosen(layout.free))[
+            0
+        ].reshape(len(outputs), _PROBES, -1)
         zero[:, candidates] = (values == 0).any(1) & ~(np.abs(values) > 0).any(1)
     return zero
 

@@ -123,10 +123,6 @@ class Problem:
         table[len(self.model.inputs) + 1 :: 3] /= spread
         return replace(self, table=table, spread=self.spread * spread)
 
-    def given(self, unknowns: Array) -> Array:
-        """Inputs and parameters at each point, as `kernels.compute` takes them."""
-        return np.concatenate([self.inputs, self.layout.parameters(unknowns)[self.curve].T])
-
     def optimiser(self, loss: str = "squares", points: Any = slice(None)) -> Optimiser:
         """Its vectors are all parameters if the layout is uniform, else the unknowns: see `to_vector`."""
         layout, tables = self.layout, self.table[None, :, points]

@@ -12,7 +12,8 @@ from studio.fitting.binding import Binding
 from studio.fitting.prepare import prepare
 from studio.fitting.problem import Problem
 from studio.fitting.settings import Settings
-from studio.modeling.model import Array, Model, from_dict
+from studio.modeling.model import Array, Model
+from studio.modeling.wrappers import Slope, slope_name
 
 
 def regularized_problem(
@@ -35,10 +36,9 @@ def regularized_problem(
         values[raw.rows[points]] = smoother.y if settings.regularize == "curve" else smoother.dydx
         smoothers.append((raw.rows[points], smoother))
     if settings.regularize == "derivative":
-        declaration, slope = model.to_dict(), f"d{output}_d{swept}"
+        slope = slope_name(output, swept)
         if slope not in model.quantities:
-            declaration["equations"] = [*model.declaration.equations, f"{slope} = diff({output}, {swept})"]
-            model = from_dict(declaration)
+            model = Slope(model, of=output, by=swept)
         sign = polarity if model.quantities[slope].mirror else 1
         binding = replace(
             binding, outputs=(slope,), columns=binding.columns | {slope: binding.columns[output]}
@@ -58,7 +58,7 @@ def widen_errors(analysis: Analysis, raw: Analysis) -> None:
     problem, layout = analysis.problem, analysis.problem.layout
     _, weight, floor = problem.objective
     rate = weight[0] / np.where(floor[0] > 0, np.hypot(problem.measured[0], floor[0]), 1.0)
-    pulls = analysis.at.slopes[layout.free, 0] * np.nan_to_num(rate)
+    pulls = analysis.at.slopes[:, 0] * np.nan_to_num(rate)
     scatter: Array = np.zeros_like(analysis.inverse.matrix)
     for rows, smoother in problem.smoothers:
         kept, points = np.isin(rows, problem.rows), np.isin(problem.rows, rows)

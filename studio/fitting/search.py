@@ -3,39 +3,53 @@
 Effort grows in rounds, and a device leaves once several starts agree on its best fit.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from studio.fitting.covariance import explained
 from studio.fitting.optimiser import Optimiser
+from studio.fitting.solvers.records import Outcome
 from studio.fitting.space import Range, Stretch, draw
-from studio.modeling.model import Array
+from studio.jobs import checkpoint
+from studio.modeling.model import SMALL_MODEL, Array
 
 
 @dataclass(frozen=True)
 class _Round:
     draws: int  # for each free parameter
-    glance: int  # steps from every draw
-    kept: int
-    steps: int
-    wide: float
-    around_best: bool  # redraw only some parameters of the best fit so far
-    agreeing: int  # so many at the best cost end the search
-    most_free: int  # ... if there are no more free parameters than this
+    first_steps: int  # steps from every draw
+    kept: int  # the best of those, which go on
+    steps: int  # ... for so many steps
+    wide: float  # the share of draws that may leave the likely ranges
+    around_best: bool = False  # redraw only some parameters of the best fit so far
+    agreeing: float = math.inf  # so many at the best cost end the search
+    most_free: float = 0  # ... if there are no more free parameters than this
 
 
+# Tuned on benchmarks/search.py.
 _ROUNDS = (
-    _Round(5, 0, 4, 30, 0.0, False, 3, 3),
-    _Round(16, 6, 16, 60, 0.3, False, 12, 5),
-    _Round(48, 10, 24, 80, 0.2, True, 99, 0),
-    _Round(96, 10, 32, 80, 0.6, False, 20, 12),
-    _Round(96, 12, 32, 100, 0.4, True, 0, 0),
+    _Round(draws=5, first_steps=0, kept=4, steps=30, wide=0.0, agreeing=3, most_free=3),
+    _Round(draws=16, first_steps=6, kept=16, steps=60, wide=0.3, agreeing=12, most_free=5),
+    _Round(draws=48, first_steps=10, kept=24, steps=80, wide=0.2, around_best=True),
+    _Round(draws=96, first_steps=10, kept=32, steps=80, wide=0.6, agreeing=20, most_free=12),
+    _Round(draws=96, first_steps=12, kept=32, steps=100, wide=0.4, around_best=True),
+)
+# No number of draws covers dozens of dimensions, and there starts that agree at all are strong evidence.
+_ROUNDS_OF_MANY = (
+    _Round(draws=2, first_steps=0, kept=4, steps=60, wide=0.0, agreeing=3, most_free=math.inf),
+    _Round(draws=6, first_steps=6, kept=8, steps=80, wide=0.2, around_best=True),
 )
 _CREDIBLE = 0.95  # Starts that agree on a fit explaining less than this have not found much.
-_MOST_SCALED = 10
-_MOST_JOBS = 65536
+_MOST_SCALED = 10  # Free parameters beyond so many bring no further draws.
+_MOST_JOBS = 65536  # at a time, which bounds the memory
+_ROUGH = 1e-8  # The share of the cost that is not worth another step while searching.
+_SAME_COST = 1e-5  # Starts that end within this share of each other agree.
+_EXACT = 1e4  # Times the cost of rounding: a fit this close cannot be bettered.
 
 
 def search(
@@ -51,40 +65,37 @@ def search(
     `base` holds the fixed values. `preferred` has the start values that are known, else NaN.
     """
     free = optimiser.limits.free > 0
+    # In a small model, fixing one parameter leaves the draws of the others as they were.
+    drawn = free | optimiser.model.small
+    drawn_ranges = list(compress(ranges, drawn))
     best, lowest = base.copy(), np.full(len(base), np.inf)
     agreeing, open_rows = np.zeros(len(base), dtype=int), np.arange(len(base))
-    for number, plan in enumerate(_ROUNDS):
+    for number, plan in enumerate(_ROUNDS if free.sum() <= SMALL_MODEL else _ROUNDS_OF_MANY):
         count = max(plan.draws * min(int(free.sum()), _MOST_SCALED), plan.kept)
-        for which in np.array_split(open_rows, -(-len(open_rows) * count // _MOST_JOBS)):
+        for which in np.array_split(open_rows, math.ceil(len(open_rows) * count / _MOST_JOBS)):
+            checkpoint()
             random = np.random.default_rng([seed, number])
-            starts = draw(ranges, hints, which, count, plan.wide, random)
+            starts = np.repeat(base[which, None], count, axis=1)
+            starts[..., drawn] = draw(drawn_ranges, hints, which, count, plan.wide, random)
             if plan.around_best:
                 keep = random.random(starts.shape[1:]) < random.uniform(0.2, 0.8, (count, 1))
                 starts = np.where(keep & np.isfinite(lowest[which, None, None]), best[which, None], starts)
             else:
-                starts[:, -max(count // 4, 1) :] = _with(
-                    preferred[which, None], starts[:, -max(count // 4, 1) :]
-                )
-            tried = optimiser.improve(np.where(free, starts, base[which, None]), plan.glance, which, 1e-8)
-            # A model that is switched off misses by little, and has no gradient to lead anywhere.
-            order = np.lexsort((tried.cost, (tried.steepest == 0) & (tried.steps == 1)))[:, : plan.kept]
-            ended = optimiser.improve(
-                np.take_along_axis(tried.p, order[..., None], 1), plan.steps, which, 1e-8
-            )
+                last_quarter = starts[:, -max(count // 4, 1) :]
+                np.copyto(last_quarter, preferred[which, None], where=~np.isnan(preferred[which, None]))
+            ended = _run_round(optimiser, plan, np.where(free, starts, base[which, None]), which)
 
             rows, winner = np.arange(len(which)), ended.cost.argmin(1)
             cost, before = ended.cost[rows, winner], lowest[which]
-            same = np.minimum(cost, before) * (1 + 1e-5) + 1e8 * optimiser.rounding[which]
-            best[which] = np.where(
-                (cost < before)[:, None] | ~np.isfinite(before)[:, None], ended.p[rows, winner], best[which]
-            )
+            better = (cost < before) | ~np.isfinite(before)
+            best[which] = np.where(better[:, None], ended.p[rows, winner], best[which])
             lowest[which] = np.minimum(cost, before)
-            fresh = (
-                0 if plan.around_best else ((ended.cost <= same[:, None]) & np.isfinite(ended.cost)).sum(1)
-            )
-            agreeing[which] = np.where(before <= same, agreeing[which], 0) + fresh
-        exact = lowest <= 1e4 * optimiser.rounding
-        credible = explained(lowest, *optimiser.targets) > _CREDIBLE
+            same = lowest[which] * (1 + _SAME_COST) + _EXACT**2 * optimiser.rounding[which]
+            agreeing[which] = np.where(before <= same, agreeing[which], 0)
+            if not plan.around_best:  # Starts from the best fit are no independent witnesses.
+                agreeing[which] += ((ended.cost <= same[:, None]) & np.isfinite(ended.cost)).sum(1)
+        exact = lowest <= _EXACT * optimiser.rounding
+        credible = explained(lowest, optimiser.points.target, optimiser.points.weight) > _CREDIBLE
         settled = exact | (credible & (agreeing >= plan.agreeing) & (free.sum() <= plan.most_free))
         open_rows = open_rows[~settled[open_rows]]
         if not open_rows.size:
@@ -92,5 +103,9 @@ def search(
     return best
 
 
-def _with(preferred: Array, drawn: Array) -> Array:
-    return np.where(np.isnan(preferred), drawn, preferred)
+def _run_round(optimiser: Optimiser, plan: _Round, starts: Array, which: NDArray[np.intp]) -> Outcome:
+    tried = optimiser.improve(starts, plan.first_steps, which, _ROUGH)
+    # A model that is switched off misses by little, and has no gradient to lead anywhere.
+    switched_off = (tried.steepest == 0) & (tried.steps == 1)
+    kept = np.lexsort((tried.cost, switched_off))[:, : plan.kept]
+    return optimiser.improve(np.take_along_axis(tried.p, kept[..., None], 1), plan.steps, which, _ROUGH)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, StrictFloat, ValidationError
 
 from studio.errors import StudioError, suggest
-from studio.modeling.model import Model, from_dict
+from studio.modeling.model import Model
 from studio.units import parse_value
 
 Typed = StrictFloat | str
@@ -101,23 +101,17 @@ def apply_ties(model: Model, settings: Settings) -> Model:
     """
     if not settings.ties:
         return model
-    declaration = model.to_dict()
-    parameters = declaration["parameters"]
-    for name, expression in settings.ties.items():
+    for name in settings.ties:
         if name not in model.parameters:
             raise StudioError(
                 f"'{name}' cannot be tied: it is not a parameter. {suggest(name, model.parameters)}"
             )
         if name in (*settings.fixed, *settings.per_curve, *settings.per_group):
             raise StudioError(f"'{name}' is tied, so it cannot also be fixed or fitted per curve.")
-        entry = parameters.pop(name)
-        kept = {key: entry[key] for key in ("unit", "description") if key in entry}
-        declaration.setdefault("internal", {})[name] = kept | {"mirror": model.quantities[name].mirror}
-        declaration.setdefault("equations", []).append(f"{name} = {expression}")
-    for name in {**settings.bounds, **settings.start, **settings.fixed}:
-        if name not in model.quantities and any(name in text for text in settings.ties.values()):
-            parameters[name] = {}
-    return from_dict(declaration)
+    named = {**settings.bounds, **settings.start, **settings.fixed}
+    unknown = [name for name in named if name not in model.quantities]
+    new = [name for name in unknown if any(name in text for text in settings.ties.values())]
+    return model.with_ties(settings.ties, new)
 
 
 def numbers(value: Any, model: Model, name: str) -> float | list[float]:

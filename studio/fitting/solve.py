@@ -16,6 +16,9 @@ from studio.modeling.model import Array
 MOST_STEPS = 3000
 SEARCHED_POINTS = 512
 _OPTAX_ROUNDS = 60
+_ROBUST_ROUNDS = 12
+_MEDIAN_TO_SIGMA = 1.4826  # For normal noise: the standard deviation over the median absolute residual.
+_SETTLED_SPREAD = 0.01  # A robust fit ends when the residuals' spread changes by less than this share.
 
 
 @dataclass(frozen=True)
@@ -104,15 +107,15 @@ def _polish_apart(problem: Problem, start: Array) -> Solution:
 def _robust(solution: Solution, searching: bool) -> Solution:
     """A robust loss needs residuals in standard deviations; their spread and the fit are refined in turn."""
     settings = solution.problem.settings
-    for attempt in range(12):
+    for attempt in range(_ROBUST_ROUNDS):
         problem = solution.problem
         spread = 1.0
         if settings.sigma is None:
             residuals = linearise(problem, solution.unknowns).residual[problem.objective[1] > 0]
             freedom = max(problem.count - len(solution.unknowns), 1)
-            spread = 1.4826 * float(np.median(np.abs(residuals))) * np.sqrt(problem.count / freedom)
+            spread = _MEDIAN_TO_SIGMA * float(np.median(np.abs(residuals))) * np.sqrt(problem.count / freedom)
             spread = max(spread, 1e-9 * float(np.abs(residuals).max()), 1e-100)
-        if attempt and abs(spread - 1) < 0.01:
+        if attempt and abs(spread - 1) < _SETTLED_SPREAD:
             break
         problem = problem.in_units_of(spread)
         # Gross outliers can pull least squares into another valley altogether.

@@ -13,6 +13,12 @@ from studio.fitting.solvers.records import Limits
 from studio.modeling.model import Array, Model
 from studio.units import parse_value
 
+# Ratios, from our own trials with benchmarks/search.py.
+_WIDE_RANGE = 1e3  # Bounds this far apart make a parameter step by factors.
+_WIDE_SEARCH = 30  # A search range this wide is drawn from by factors.
+_LIKELY_FACTOR = 3.0  # The answer is likely within this factor of a declared value,
+_LIKELY_LOG_FACTOR = 100.0  # or this, for a parameter that steps by factors.
+
 
 class Stretch(NamedTuple):
     """Where to draw values; the ends may be a column with a row a device."""
@@ -79,7 +85,7 @@ def parameter_ranges(model: Model, settings: Settings, polarity: int) -> list[Ra
             if not ends[0] < ends[1]:
                 raise StudioError(f"The bounds of {name} must be (lowest, highest). To hold it, fix it.")
             lower, upper = sorted(quantity.to_equations(end, polarity) for end in ends)
-        wide = lower > 0 and upper >= 1e3 * lower
+        wide = lower > 0 and upper >= _WIDE_RANGE * lower
         logarithmic = lower >= 0 and (entry.scale == "log" or (entry.scale is None and wide))
         likely = []
         if entry.search:
@@ -87,31 +93,42 @@ def parameter_ranges(model: Model, settings: Settings, polarity: int) -> list[Ra
                 max(quantity.unit.to_si(entry.search[0]), lower),
                 min(quantity.unit.to_si(entry.search[1]), upper),
             )
-            likely += [Stretch(low, high, low > 0 and (logarithmic or high > 30 * low))] if low < high else []
+            if low < high:
+                likely.append(Stretch(low, high, log=low > 0 and (logarithmic or high > _WIDE_SEARCH * low)))
         elif entry.value and math.isfinite(value := quantity.unit.to_si(entry.value)):
-            spread = 100.0 if logarithmic else 3.0
+            spread = _LIKELY_LOG_FACTOR if logarithmic else _LIKELY_FACTOR
             likely.append(Stretch(value / spread, value * spread, log=True))
         possible = _possible(lower, upper, logarithmic, quantity.unit.factor)
         ranges.append(
-            Range(name, lower, upper, logarithmic, entry.scale is not None, tuple(likely), possible)
+            Range(
+                name=name,
+                lower=lower,
+                upper=upper,
+                logarithmic=logarithmic,
+                declared_scale=entry.scale is not None,
+                likely=tuple(likely),
+                possible=possible,
+            )
         )
     return ranges
 
 
-def limits_of(ranges: Sequence[Range], free: Any) -> Limits:
+def _by_factors_second(span: Range) -> bool:
     """After a rejected step the solver tries the other kind of step, where both are open to a parameter."""
-    second = [
-        r.lower > 0 if r.logarithmic else not r.declared_scale and not r.likely and r.upper == math.inf
-        for r in ranges
-    ]
-    rows = [
-        [r.lower for r in ranges],
-        [r.upper for r in ranges],
-        free,
-        [r.logarithmic for r in ranges],
-        second,
-    ]
-    return Limits(*np.array([*rows, [r.reach for r in ranges]], dtype=float))
+    if span.logarithmic:
+        return span.lower > 0
+    return not span.declared_scale and not span.likely and span.upper == math.inf
+
+
+def limits_of(ranges: Sequence[Range], free: Any) -> Limits:
+    return Limits(
+        lower=np.array([span.lower for span in ranges], dtype=float),
+        upper=np.array([span.upper for span in ranges], dtype=float),
+        free=np.array(free, dtype=float),
+        logarithmic=np.array([span.logarithmic for span in ranges], dtype=float),
+        logarithmic_second=np.array([_by_factors_second(span) for span in ranges], dtype=float),
+        reach=np.array([span.reach for span in ranges], dtype=float),
+    )
 
 
 def hints_from_data(

@@ -1,1 +1,1 @@
-"""From a declaration to sympy to JAX."""
+"""Models as an interface, their wrappers and kernels. Each kind of model has a folder."""

@@ -30,6 +30,10 @@ class Backend:
         """`roots`, as a function of the `arguments` for which they make `residuals(roots, arguments)` zero."""
         return roots
 
+    def constant(self, x: Any) -> Any:
+        """`x`, with no derivative: for what goes into an iteration."""
+        return x
+
     def keep(self, x: Any) -> Any:
         """`x`, marked as worth storing because it has several uses."""
         return x

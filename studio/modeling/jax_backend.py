@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
-from studio.modeling.backend import Backend, State, solve_small
+from studio.modeling.backend import Backend, State
+from studio.modeling.newton import solve_rows
 
 jax.config.update("jax_enable_x64", True)
 # Kernels are small and their results are needed at once: handing them to another thread only costs time.
@@ -117,11 +118,14 @@ class JaxBackend(Backend):
 
             change = jax.jvp(by_arguments, ({i: a[i] for i in moving},), (moving,))[1]
             matrix = [list(row) for row in zip(*map(by_root, range(len(x))), strict=True)]
-            steps = solve_small(matrix, change, jnp)
+            steps = solve_rows(matrix, change, jnp)
             return x, [jnp.broadcast_to(-step, root.shape) for step, root in zip(steps, x, strict=True)]
 
         solution.defjvp(jvp, symbolic_zeros=True)
         return list(solution(roots, [jnp.asarray(argument) for argument in arguments]))
+
+    def constant(self, x: Any) -> Any:
+        return jax.lax.stop_gradient(x)
 
     def keep(self, x: Any) -> Any:
         return _keep(x)

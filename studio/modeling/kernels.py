@@ -5,29 +5,28 @@ import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from studio.jobs import checkpoint
 from studio.modeling import cache as disk
-from studio.modeling.jax_backend import JAX
-
-if TYPE_CHECKING:
-    from studio.modeling.model import Model
+from studio.modeling import jax_backend  # noqa: F401  (It puts JAX in double precision.)
 
 Array = NDArray[np.float64]
 Kernel = Callable[..., Any]
 
-_KEPT = 200
-_CHUNK = 16384
+_KEPT = 200  # kernels in memory
+_PATIENCE = 0.1  # s between checkpoints, while another thread compiles
 _SMALL = 4096  # numbers
 _ONE = np.ones(1)
 _OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}  # A fifth faster with AVX-512.
 _compiled: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
-_lock = threading.RLock()
+_compiling: dict[tuple[Any, ...], threading.Lock] = {}
+_lock = threading.Lock()  # Guards those two tables, and is never held during a compilation.
 
 
 def bucket(size: int, least: int = 32) -> int:
@@ -63,10 +62,14 @@ def _packed(kernel: Kernel, arguments: Sequence[NDArray[Any]]) -> Kernel:
         return kernel(*(part.reshape(a.shape).astype(a.dtype) for part, a in parts))
 
     def once(flat: Any) -> Any:
-        first = flat, jnp.zeros_like(unpack.eval_shape(flat))
-        return jax.lax.while_loop(
-            lambda s: s[0][-1] > 0, lambda s: (s[0].at[-1].set(0), unpack(s[0])), first
-        )[1]
+        def passes_left(state: tuple[Any, Any]) -> Any:
+            return state[0][-1] > 0
+
+        def single_pass(state: tuple[Any, Any]) -> tuple[Any, Any]:
+            return state[0].at[-1].set(0), unpack(state[0])
+
+        no_result = jnp.zeros_like(unpack.eval_shape(flat))
+        return jax.lax.while_loop(passes_left, single_pass, (flat, no_result))[1]
 
     return once if ends[-1] <= _SMALL else unpack
 
@@ -81,55 +84,45 @@ def _compile(key: str, build: Callable[[], Kernel], arguments: Sequence[NDArray[
             jax.export.export(jax.jit(_packed(build(), arguments), keep_unused=True))(flat).serialize()
         )
         disk.store(key, stored)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*persistent compilation cache.*")
-        lowered = jax.jit(jax.export.deserialize(bytearray(stored)).call).lower(flat)
-        try:
-            return lowered.compile(_OPTIONS)
-        except jax.errors.JaxRuntimeError:  # XLA's options come and go.
-            return lowered.compile()
+    # A damaged cache only costs time. The filter stays, as catch_warnings is not safe between threads.
+    warnings.filterwarnings("ignore", message=".*persistent compilation cache.*")
+    lowered = jax.jit(jax.export.deserialize(bytearray(stored)).call).lower(flat)
+    try:
+        return lowered.compile(_OPTIONS)
+    except jax.errors.JaxRuntimeError:  # XLA's options come and go.
+        return lowered.compile()
+
+
+def _known(key: tuple[Any, ...]) -> Any:
+    with _lock:
+        if key in _compiled:
+            _compiled.move_to_end(key)
+        return _compiled.get(key)
+
+
+def _compile_once(key: tuple[Any, ...], compile_it: Callable[[], Any]) -> Any:
+    """Only those who want this same kernel wait for it, and they can be cancelled meanwhile."""
+    with _lock:
+        own = _compiling.setdefault(key, threading.Lock())
+    checkpoint()
+    while not own.acquire(timeout=_PATIENCE):
+        checkpoint()
+    try:
+        kernel = _known(key) or compile_it()
+        with _lock:
+            _compiled[key] = kernel
+            _compiling.pop(key, None)
+            if len(_compiled) > _KEPT:
+                _compiled.popitem(last=False)
+    finally:
+        own.release()
+    return kernel
 
 
 def run(name: tuple[Any, ...], build: Callable[[], Kernel], *arguments: NDArray[Any]) -> Array:
     """Call the kernel that `build` makes. `name` must say all that it depends on besides shapes."""
     key = (name, *[(argument.shape, argument.dtype.char) for argument in arguments])
     flat = np.concatenate([*(argument.ravel() for argument in arguments), _ONE], dtype=float)
-    with _lock:
-        if key not in _compiled:
-            _compiled[key] = _compile(repr(key), build, arguments, flat)
-            if len(_compiled) > _KEPT:
-                _compiled.popitem(last=False)
-        _compiled.move_to_end(key)
-        kernel = _compiled[key]
+    kernel = _known(key) or _compile_once(key, lambda: _compile(repr(key), build, arguments, flat))
+    checkpoint()
     return np.asarray(kernel(flat))
-
-
-def traced(
-    model: "Model", names: Sequence[str], given: Sequence[Any], by: Sequence[str] = ()
-) -> tuple[list[Any], list[list[Any]]]:
-    """Inside a kernel: `names` at `given` (inputs, then parameters), and their derivatives by each of `by`."""
-    from studio.modeling.evaluation import Evaluation
-
-    at = Evaluation(model.system, JAX, dict(zip(model.given, given, strict=True)))
-    return [at.value(name) for name in names], [at.derivatives(names, name) for name in by]
-
-
-def compute(model: "Model", names: Sequence[str], given: Array, by: Sequence[str] = ()) -> Array:
-    """For `given` of shape (inputs + parameters, points) in SI, an array (1 + len(by), names, points).
-
-    Its first layer holds the values and the others their derivatives.
-    """
-
-    def kernel(rows: Any) -> Any:
-        values, slopes = traced(model, names, list(rows), by)
-        layers = [[jnp.broadcast_to(item, rows.shape[1:]) for item in layer] for layer in (values, *slopes)]
-        return jnp.asarray(layers, dtype=float)
-
-    count = given.shape[1]
-    # Few lengths, because compiling costs far more than the padding does.
-    length = next(size for size in (128, 1024, _CHUNK) if count <= size or size == _CHUNK)
-    name = ("values", model.fingerprint, tuple(names), tuple(by))
-    parts = [
-        run(name, lambda: kernel, pad(given[:, i : i + length], length)) for i in range(0, count, length)
-    ]
-    return np.concatenate(parts, axis=-1)[..., :count] if parts else np.empty((1 + len(by), len(names), 0))

@@ -8,7 +8,7 @@ from studio.errors import StudioError, suggest
 from studio.files import PathLike, read_text, shipped
 from studio.modeling.model import Model
 
-MAX_FILE_BYTES = 200_000
+MAX_FILE_BYTES = 1_000_000
 
 
 @cache

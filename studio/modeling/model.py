@@ -1,44 +1,39 @@
-"""A device model: a checked declaration that can be evaluated."""
+"""What every kind of model offers, and the table of kinds.
+
+A new kind is a subclass of Model with a `kind` of its own. It calls `declare`, and defines `trace`,
+`to_dict` and `from_dict`. Evaluating, fitting, ties, batches and saving follow from those.
+"""
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any
+from importlib import import_module
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from studio.errors import StudioError, suggest
-from studio.files import parse_toml
-from studio.modeling import cache
-from studio.modeling.declaration import TABLES, Input, Origin, Output, Parameter, check_declaration
-from studio.modeling.summary import Quantity, Summary
-from studio.units import parse_value
-
-if TYPE_CHECKING:
-    from studio.modeling.system import System
+from studio.modeling.entries import Entry, Input, Output, Parameter, Quantity
+from studio.units import parse_unit, parse_value
 
 Array = NDArray[np.float64]
+# A row for each input and then each parameter: a value a point, or one number for all points.
+Rows = Sequence[Any] | Array
 
+# Up to so many parameters one kernel serves every choice of free ones. Its size grows as their square.
+SMALL_MODEL = 24
 
-def _as_text(declaration: Mapping[str, Any]) -> dict[str, Any]:
-    """Symbols and sympy equations become text, so that there is one way to check and store a model."""
-    plain = dict(declaration)
-    for table in TABLES:
-        entries = plain.get(table)
-        if isinstance(entries, list | tuple):
-            entries = {name: {} for name in entries}
-        if isinstance(entries, Mapping):
-            plain[table] = {str(getattr(name, "name", name)): entry for name, entry in entries.items()}
-    equations = plain.get("equations", [])
-    if isinstance(equations, Mapping):
-        equations = list(equations.items())
-    if isinstance(equations, list | tuple) and not all(isinstance(item, str) for item in equations):
-        from studio.modeling.printing import equation_text
-
-        plain["equations"] = [item if isinstance(item, str) else equation_text(item) for item in equations]
-    return plain
+# Where the shipped kinds register themselves. A stored file names a kind, and never a module.
+_HOMES = {
+    "equations": "studio.modeling.equations.model",
+    "tied": "studio.modeling.wrappers",
+    "slope": "studio.modeling.wrappers",
+    "derived": "studio.modeling.wrappers",
+}
+_kinds: dict[str, type["Model"]] = {}
 
 
 class Model:
@@ -46,106 +41,183 @@ class Model:
 
     Takes what a model file holds, as a dict or as keywords. An equation is text, a `sympy.Eq`,
     or a (left, right) pair. Raises StudioError, naming the fault, if the declaration is wrong.
+    Models of other kinds, such as those that `load_model` reads from Verilog-A, are Models too.
     """
 
+    kind: ClassVar[str]
+    _revision: ClassVar[str]
+    # False for a kind that overrides `compute` in place of `trace`.
+    traceable: bool = True
+
+    name: str
+    description: str = ""
+    validity: str = ""
+    source: str = ""
+    device: str | None = None
+    inputs: dict[str, Input]
+    outputs: dict[str, Output]
+    parameters: dict[str, Parameter]
+    intermediates: tuple[str, ...] = ()
+    quantities: dict[str, Quantity]
+    notes: tuple[str, ...] = ()
+
+    def __init_subclass__(cls) -> None:
+        # The cache notices edits to our own code only, so another's kernels serve only this definition.
+        cls._revision = "" if cls.__module__ in _HOMES.values() else uuid.uuid4().hex
+        if "kind" in vars(cls):
+            _kinds[cls.kind] = cls
+
+    def __new__(cls, *_: Any, **__: Any) -> "Model":
+        return object.__new__(find_kind("equations") if cls is Model else cls)
+
     def __init__(self, declaration: Mapping[str, Any] | None = None, /, **fields: Any) -> None:
-        if not isinstance(declaration, Mapping | None):
-            raise StudioError(
-                "Model takes a declaration as a dict or as keywords. For a name or file, use load_model."
-            )
-        raw = _as_text({**(declaration or {}), **fields})
-        self._build(raw, Origin(f"Model '{raw.get('name', '')}'"))
+        raise NotImplementedError(f"{type(self).__name__} needs an __init__ that calls declare.")
 
     @classmethod
     def from_toml(cls, text: str, label: str = "The declaration") -> "Model":
         """The model that the text of a model file declares; `label` names it in errors."""
-        return _from_toml(text, label)
+        return find_kind("equations").from_toml(text, label)
 
-    def _build(self, raw: Mapping[str, Any], origin: Origin) -> None:
-        self._origin = origin
-        self.declaration = declared = check_declaration(raw, origin)
-        self.name: str = declared.name
-        self.description: str = declared.description
-        self.device: str | None = declared.device
-        self.inputs: dict[str, Input] = declared.inputs
-        self.outputs: dict[str, Output] = declared.outputs
-        self.parameters: dict[str, Parameter] = declared.parameters
-        self.given = (*self.inputs, *self.parameters)
+    def declare(
+        self,
+        name: str,
+        *,
+        inputs: Mapping[str, Any],
+        outputs: Mapping[str, Any],
+        parameters: Mapping[str, Any],
+    ) -> None:
+        """Name the quantities, each with an entry as in a model file. Every output may follow all the rest."""
+        self.name = name
+        self.inputs = {key: Input.model_validate(entry) for key, entry in inputs.items()}
+        self.outputs = {key: Output.model_validate(entry) for key, entry in outputs.items()}
+        self.parameters = {key: Parameter.model_validate(entry) for key, entry in parameters.items()}
+        signed = (parse_unit("V").dimension, parse_unit("A").dimension)
+        entries: dict[str, Entry] = {**self.inputs, **self.parameters, **self.outputs}
+        self.quantities = {}
+        for key, entry in entries.items():
+            unit = parse_unit(entry.unit)
+            is_bias = unit.dimension in signed and key not in parameters
+            self.quantities[key] = Quantity(
+                symbol=entry.unit,
+                unit=unit,
+                description=entry.description,
+                mirror=is_bias if entry.mirror is None else entry.mirror,
+                depends=frozenset(self.given if key in outputs else [key]),
+            )
 
-        key = declared.model_dump_json()
-        stored = cache.fetch(key)
-        summary = Summary.from_bytes(stored) if stored else self.system.summary
-        if not stored:
-            cache.store(key, summary.to_bytes())
-        self.quantities: dict[str, Quantity] = summary.quantities
-        self.intermediates: tuple[str, ...] = summary.intermediates
-        self.notes: tuple[str, ...] = summary.notes
+    def trace(self, names: Sequence[str], given: Mapping[str, Any]) -> list[Any]:
+        """`names` from JAX arrays that broadcast, in SI with n-type signs. Forward mode must work on it."""
+        raise NotImplementedError
 
-        # Kernels work in SI, so ranges, descriptions and the units of parameters do not affect them.
-        solved = declared.model_dump(include={"equations", "circuit", "constants", "outputs", "internal"})
-        self.fingerprint = hashlib.sha256(
-            json.dumps([solved, list(self.inputs), self.given]).encode()
-        ).hexdigest()
+    def to_dict(self) -> dict[str, Any]:
+        """All that `from_dict` needs, with the "kind", in types that JSON and TOML can hold."""
+        raise NotImplementedError
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Model":
+        if cls is not Model:
+            raise NotImplementedError
+        return from_dict(stored)
 
     @cached_property
-    def system(self) -> "System":
-        from studio.modeling.system import build_system
+    def given(self) -> tuple[str, ...]:
+        return (*self.inputs, *self.parameters)
 
-        try:
-            return build_system(self.declaration, self._origin)
-        except RecursionError:
-            raise self._origin.error("the equations are nested too deeply.") from None
+    @cached_property
+    def fingerprint(self) -> str:
+        """Models with the same fingerprint share their kernels."""
+        return hashlib.sha256((self._revision + json.dumps(self.to_dict())).encode()).hexdigest()
+
+    @property
+    def small(self) -> bool:
+        """Whether whole fits are compiled, with the choice of free parameters as an argument."""
+        return self.traceable and len(self.parameters) <= SMALL_MODEL
+
+    def chosen(self, mask: Iterable[Any]) -> list[str]:
+        """The names of the parameters that `mask` marks."""
+        return [name for name, marked in zip(self.parameters, mask, strict=True) if marked]
+
+    def trace_with_slopes(
+        self, names: Sequence[str], given: Mapping[str, Any], by: Sequence[str]
+    ) -> tuple[list[Any], list[list[Any]]]:
+        """`trace`, and for each of `by` the derivatives of `names`."""
+        from studio.modeling.jax_backend import JAX
+
+        def slopes(moved: str) -> list[Any]:
+            return list(JAX.derivative(lambda x: self.trace(names, {**given, moved: x}), given[moved]))
+
+        return self.trace(names, given), [slopes(name) for name in by]
+
+    def compute(
+        self, names: Sequence[str], given: Rows, by: Sequence[str] = (), along: Sequence[str] = ()
+    ) -> Array:
+        """An array (1 + len(by), names, points) of values, then of their derivatives by each of `by`.
+
+        All is in SI with n-type signs. With `along`, the values are themselves derivatives, by those
+        inputs or parameters in turn. A point with no solution gives NaN.
+        """
+        from studio.modeling.computing import compute
+
+        return compute(self, names, given, by, along)
+
+    def with_ties(self, ties: Mapping[str, str], new: Iterable[str] = ()) -> "Model":
+        """This model with each tied parameter an intermediate. The expressions may use `new` parameters."""
+        wrapper: Any = find_kind("tied")
+        tied: Model = wrapper(self, ties, new)
+        return tied
+
+    def with_definitions(self, definitions: Mapping[str, str]) -> "Model":
+        """This model with a further intermediate for each name and expression."""
+        wrapper: Any = find_kind("derived")
+        derived: Model = wrapper(self, definitions)
+        return derived
+
+    def with_expressions(self, texts: Sequence[str]) -> tuple["Model", list[str]]:
+        """This model with an intermediate for each text that is not yet a name, and the name of each."""
+        for text in texts:
+            if text not in self.quantities and (not isinstance(text, str) or text.isidentifier()):
+                raise StudioError(f"{self.name} has no '{text}'. {suggest(text, self.quantities)}")
+        new = {text: f"expression_{i + 1}" for i, text in enumerate(texts) if text not in self.quantities}
+        if not new:
+            return self, list(texts)
+        extended = self.with_definitions({name: text for text, name in new.items()})
+        return extended, [new.get(text, text) for text in texts]
 
     def __repr__(self) -> str:
         inputs, outputs = ", ".join(self.inputs), ", ".join(self.outputs)
         return f"<Model {self.name}: {inputs} -> {outputs}; {', '.join(self.parameters)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.to_dict(),)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The declaration, in types that JSON and TOML can hold."""
-        declaration = self.declaration.model_dump(exclude_defaults=True)
-        plain: dict[str, Any] = json.loads(
-            json.dumps(declaration), parse_constant=lambda word: str(float(word))
-        )
-        return plain
+        return from_dict, (self.to_dict(),)
 
     def to_toml(self) -> str:
         """The text of a model file."""
         import tomli_w
 
-        return self._origin.text or tomli_w.dumps(self.to_dict())
+        return tomli_w.dumps(self.to_dict())
+
+    def latex(self) -> list[str]:
+        """The equations, typeset, if this kind of model has any to show."""
+        return []
 
     def table(self) -> list[tuple[str, str, str, str, str]]:
         """Name, kind, unit, range or value, and description of each quantity."""
         rows = []
         for name, quantity in self.quantities.items():
-            kind, detail = "output" if name in self.outputs else "intermediate", ""
-            if name in self.inputs:
-                default = self.inputs[name].default
-                kind, detail = "input", "" if default is None else f"{default:g} unless given"
-            elif (entry := self.parameters.get(name)) and entry.fixed:
-                kind, detail = (
-                    "fixed parameter",
-                    "must be given" if entry.value is None else f"{entry.value:g}",
-                )
-            elif entry:
-                kind, detail = "parameter", f"{entry.min:g} to {entry.max:g}"
+            kind, detail = self._role(name)
             rows.append((name, kind, quantity.symbol, detail, quantity.description))
         return rows
 
-    def latex(self) -> list[str]:
-        """The equations, typeset."""
-        from studio.modeling.printing import latex
-
-        # A circuit's guarded resistances and noise sums follow from its laws, and would bury them.
-        shown = [
-            item
-            for item in self.system.equations
-            if item.checked or not str(item.left).startswith(("r_", "S_"))
-        ]
-        return [latex(item.left, item.right) for item in shown if item.checked or not item.right.is_Symbol]
+    def _role(self, name: str) -> tuple[str, str]:
+        if name in self.inputs:
+            default = self.inputs[name].default
+            return "input", "" if default is None else f"{default:g} unless given"
+        if name not in self.parameters:
+            return "output" if name in self.outputs else "intermediate", ""
+        entry = self.parameters[name]
+        if entry.fixed:
+            return "fixed parameter", "must be given" if entry.value is None else f"{entry.value:g}"
+        return "parameter", f"{entry.min:g} to {entry.max:g}"
 
     def evaluate(
         self,
@@ -162,15 +234,15 @@ class Model:
         `polarity=-1` is the p-type device: voltages, currents and thresholds are negative.
         A point with no solution raises StudioError, or gives NaN if `strict` is false.
         """
-        from studio.modeling.kernels import compute
-
         wanted = (
             [outputs] if isinstance(outputs, str) else list(outputs or (*self.outputs, *self.intermediates))
         )
         model, names = self.with_expressions(wanted)
         given, shape = model.arrange(values, names, polarity)
-        solved = list(dict.fromkeys([*model.outputs, *model.intermediates, *names]))
-        rows = dict(zip(solved, compute(model, solved, given)[0], strict=True))
+        solved = names
+        if model.small:  # One kernel then serves every choice of outputs.
+            solved = list(dict.fromkeys([*model.outputs, *model.intermediates, *names]))
+        rows = dict(zip(solved, model.compute(solved, given)[0], strict=True))
         result = {
             text: model.quantities[name].from_equations(rows[name], polarity)
             for text, name in zip(wanted, names, strict=True)
@@ -180,32 +252,8 @@ class Model:
         return {text: row.reshape(shape) for text, row in result.items()}
 
     def evaluate_plain(self, values: Mapping[str, Any], polarity: int = 1) -> dict[str, Array]:
-        """`evaluate` without JAX, for the simulated bench: no derivatives, and NaN for no solution."""
-        from studio.modeling.backend import Backend
-        from studio.modeling.evaluation import Evaluation
-
-        given, shape = self.arrange(values, list(self.outputs), polarity)
-        at = Evaluation(self.system, Backend(), dict(zip(self.given, given, strict=True)))
-        result = {}
-        for name in (*self.outputs, *self.intermediates):
-            try:
-                with np.errstate(all="ignore"):
-                    row = np.broadcast_to(at.value(name), given.shape[1:])
-            except NotImplementedError:
-                continue
-            result[name] = self.quantities[name].from_equations(row, polarity).reshape(shape)
-        return result
-
-    def with_expressions(self, texts: Sequence[str]) -> tuple["Model", list[str]]:
-        """This model with an intermediate for each text that is not yet a name, and the name of each."""
-        for text in texts:
-            if text not in self.quantities and (not isinstance(text, str) or text.isidentifier()):
-                raise StudioError(f"{self.name} has no '{text}'. {suggest(text, self.quantities)}")
-        new = {text: f"expression_{i + 1}" for i, text in enumerate(texts) if text not in self.quantities}
-        if not new:
-            return self, list(texts)
-        equations = [*self.declaration.equations, *(f"{name} = {text}" for text, name in new.items())]
-        return from_dict({**self.to_dict(), "equations": equations}), [new.get(text, text) for text in texts]
+        """`evaluate` by the route that starts soonest, for the simulated bench. NaN for no solution."""
+        return self.evaluate(values, polarity=polarity, strict=False)
 
     def arrange(
         self, values: Mapping[str, Any], names: Sequence[str], polarity: int
@@ -223,12 +271,13 @@ class Model:
             name for name in self.given if name in needed and values.get(name, defaults[name]) is None
         ]:
             raise StudioError(f"{self.name} needs a value for {', '.join(missing)}.")
-        rows = [
-            self.quantities[name].to_equations(self._numbers(name, values[name]), polarity)
-            if values.get(name) is not None
-            else self.quantities[name].to_equations(np.nan if defaults[name] is None else defaults[name])
-            for name in self.given
-        ]
+        rows = []
+        for name in self.given:
+            quantity = self.quantities[name]
+            if values.get(name) is not None:
+                rows.append(quantity.to_equations(self._numbers(name, values[name]), polarity))
+            else:
+                rows.append(quantity.to_equations(np.nan if defaults[name] is None else defaults[name]))
         try:
             shape = np.broadcast_shapes(*map(np.shape, rows))
         except ValueError:
@@ -264,18 +313,28 @@ class Model:
             )
 
 
-@lru_cache(maxsize=128)
-def _from_toml(text: str, label: str) -> Model:
-    model = object.__new__(Model)
-    model._build(parse_toml(text, label), Origin(label, text))
-    return model
+def find_kind(kind: str) -> type[Model]:
+    """A kind that is shipped, already defined, or offered by a package under the entry point `studio.models`."""
+    if kind in _HOMES:
+        import_module(_HOMES[kind])
+    elif kind not in _kinds:
+        from importlib.metadata import entry_points
+
+        for entry in entry_points(group="studio.models", name=kind):
+            entry.load()
+    if kind not in _kinds:
+        raise StudioError(
+            f"'{kind}' is not a known kind of model. Import or install the code that defines it."
+        )
+    return _kinds[kind]
 
 
 @lru_cache(maxsize=128)
-def _from_json(text: str) -> Model:
-    return Model(json.loads(text))
+def _from_json(kind: type[Model], text: str) -> Model:
+    return kind.from_dict(json.loads(text))
 
 
-def from_dict(declaration: Mapping[str, Any]) -> Model:
-    """`Model(declaration)` for plain data, reusing the work if it has been seen before."""
-    return _from_json(json.dumps(declaration))
+def from_dict(stored: Mapping[str, Any]) -> Model:
+    """The model that `to_dict` described, reusing the work if it has been seen before."""
+    kind: Any = find_kind(str(stored.get("kind", "equations")))
+    return _from_json(kind, json.dumps(stored))

@@ -96,7 +96,7 @@ def test_text_is_never_executed(text, tmp_path):
         ("sin(" * 50 + "x" + ")" * 50, "nested"),
         ("(" * 1000 + "x" + ")" * 1000, "nested"),
         ("-" * 3000 + "x", "nested"),
-        ("+".join(["x"] * 3000), "4000"),
+        ("+".join(["x"] * 30000), "40000"),
         ("diff(x, x, 9)", "order"),
         ("(x > 0)*a", "Piecewise"),
     ],

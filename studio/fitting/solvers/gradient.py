@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import optax
+from jax.flatten_util import ravel_pytree
 
 from studio.fitting.solvers.levenberg import Normal, frozen
 from studio.fitting.solvers.records import Limits
@@ -12,8 +13,10 @@ from studio.fitting.solvers.records import Limits
 _STEPS = {"adam": 300, "lbfgs": 30}
 
 
-def descend(solver: str, normal: Normal, start: Any, limits: Limits) -> Any:
-    """Better parameters than `start` (M,).
+def descend(solver: str, normal: Normal, start: Any, limits: Limits, orders: Any, memory: Any) -> Any:
+    """A slice of a round from `start` (M,): the steps from `orders[0]` on, at most `orders[-1]` of them.
+
+    Returns, flat: the steps taken, the `memory` that the next slice goes on from, and the best parameters.
 
     Gradient methods crawl unless the problem is well scaled, so each round works in coordinates
     in which J'J is the identity at its start and Newton's step has length one.
@@ -58,11 +61,17 @@ def descend(solver: str, normal: Normal, start: Any, limits: Limits) -> Any:
     optimiser = optax.with_extra_args_support(optax.adam(rate)) if solver == "adam" else optax.lbfgs()
 
     def advance(_: int, state: tuple[Any, ...]) -> tuple[Any, ...]:
-        z, memory, best, lowest = state
+        z, history, best, lowest = state
         value, slope = jax.value_and_grad(objective)(z)
-        update, memory = optimiser.update(slope, memory, z, value=value, grad=slope, value_fn=objective)
-        return z + update, memory, jnp.where(value < lowest, z, best), jnp.fmin(value, lowest)
+        update, history = optimiser.update(slope, history, z, value=value, grad=slope, value_fn=objective)
+        return z + update, history, jnp.where(value < lowest, z, best), jnp.fmin(value, lowest)
 
     origin = jnp.zeros_like(start)
-    best = jax.lax.fori_loop(0, steps, advance, (origin, optimiser.init(origin), origin, 0.0))[2]
-    return jnp.where(moving, parameters(best), start)
+    fresh, unflattened = ravel_pytree((origin, optimiser.init(origin), origin, jnp.zeros(())))
+    first = orders[0].astype(int)
+    last = jnp.minimum(first + orders[-1].astype(int), steps)
+    state = jax.lax.fori_loop(
+        first, last, advance, unflattened(jnp.where(first, memory[: fresh.size], fresh))
+    )
+    memory = memory.at[: fresh.size].set(ravel_pytree(state)[0])
+    return jnp.concatenate([(last - first)[None], memory, jnp.where(moving, parameters(state[2]), start)])

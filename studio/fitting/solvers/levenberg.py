@@ -5,22 +5,30 @@ last axis of every array. Nothing here has a unit: every tolerance is relative.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from studio.fitting.solvers.records import CONVERGED, RUNNING, STALLED, Limits
+from studio.fitting.solvers.records import CONVERGED, RUNNING, STALLED, VERDICT_COLUMNS, Limits
+from studio.jobs import checkpoint
+from studio.modeling.newton import solve_stacked
 
 # (jobs, parameters (M, lanes)) -> cost, gradient J'r (M, lanes) and J'J (M, M, lanes).
 Normal = Callable[[Any, Any], tuple[Any, Any, Any]]
 
-_STEP_TOLERANCE = 5e-8
-_LARGEST_LOG_STEP = 8.0
+# Thresholds come from our own trials on the NIST problems and the built-in models.
+_STEP_TOLERANCE = 5e-8  # A relative Newton step this small leaves an error near rounding.
+_LARGEST_LOG_STEP = 8.0  # e-folds in one step
 _FIRST_DAMPING = 1e-3
 _LEAST_DAMPING = 1e-14
-_FADED = 1e-11
-_UNROLLED = 12
+_STALLED_DAMPING = 1e9  # Steps are by then too short to lower the cost.
+_FADED = 1e-11  # Curvature lent to a parameter whose influence is fading.
+_FAINT = 0.01  # Share of the cost that removing a parameter must change, for it to step by factors.
+_LOST_FALL = 1e-12  # Share of the cost below which a fall cannot be told from rounding.
+_UNROLLED = 12  # unknowns
 
 
 class _Lanes(NamedTuple):
@@ -38,15 +46,39 @@ class _Lanes(NamedTuple):
     other_way: Any
 
 
+def _fresh_lanes(size: int, width: int) -> _Lanes:
+    vector, scalar = np.zeros((size, width)), np.zeros(width)
+    return _Lanes(
+        job=np.arange(width, dtype=np.int32),
+        steps=np.zeros(width, dtype=np.int32),
+        p=vector,
+        cost=scalar,
+        gradient=vector,
+        hessian=np.zeros((size, size, width)),
+        trial=vector,
+        promised=scalar,
+        damping=scalar,
+        growth=scalar,
+        metric=vector,
+        other_way=np.zeros(width, dtype=bool),
+    )
+
+
+def _arrays(like: Any) -> Any:
+    """numpy or jax.numpy: the same steps run compiled or one at a time."""
+    return np if isinstance(like, np.ndarray) else jnp
+
+
 def solve_positive(matrix: Any, right: Any) -> Any:
     """Solve (M, M, lanes) x = (M, lanes) for positive definite matrices."""
     size = len(right)
+    if isinstance(right, np.ndarray):
+        return solve_stacked(np.moveaxis(matrix, -1, 0), right.T, np).T
     if size > _UNROLLED:
         lower = jnp.linalg.cholesky(jnp.moveaxis(matrix, -1, 0), symmetrize_input=False)
         half = jax.lax.linalg.triangular_solve(lower, right.T[..., None], left_side=True, lower=True)
-        return jax.lax.linalg.triangular_solve(lower, half, left_side=True, lower=True, transpose_a=True)[
-            ..., 0
-        ].T
+        whole = jax.lax.linalg.triangular_solve(lower, half, left_side=True, lower=True, transpose_a=True)
+        return whole[..., 0].T
     # Gauss-Jordan in a few whole-array operations: for small systems, LAPACK's call costs more.
     rows = jnp.concatenate([matrix, right[:, None]], axis=1)
     for k in range(size):
@@ -57,14 +89,17 @@ def solve_positive(matrix: Any, right: Any) -> Any:
 
 def _damped_step(hessian: Any, gradient: Any, diagonal: Any, held: Any, held_step: Any) -> Any:
     """The step that solves (J'J + diagonal) step = -J'r while `held` parameters move by `held_step`."""
-    identity = jnp.eye(len(gradient), dtype=bool)[..., None]
-    scale = jnp.where(held, 0.0, 1 / jnp.sqrt(_diagonal(hessian) + diagonal))
-    matrix = jnp.where(identity, 1.0, hessian * scale * scale[:, None])
+    xp = _arrays(hessian)
+    identity = xp.eye(len(gradient), dtype=bool)[..., None]
+    scale = xp.where(held, 0.0, 1 / xp.sqrt(_diagonal(hessian) + diagonal))
+    matrix = xp.where(identity, 1.0, hessian * scale * scale[:, None])
     right = -(gradient + (hessian * held_step).sum(1)) * scale
     return solve_positive(matrix, right) * scale + held_step
 
 
 def _diagonal(hessian: Any) -> Any:
+    if isinstance(hessian, np.ndarray):
+        return hessian.diagonal().T
     return jnp.where(jnp.eye(len(hessian), dtype=bool)[..., None], hessian, 0.0).sum(1)
 
 
@@ -76,123 +111,156 @@ def frozen(p: Any, gradient: Any, hessian: Any, limits: Limits) -> Any:
 
 def _in_logarithm(lanes: _Lanes, limits: Limits) -> Any:
     """Which parameters step by factors. One that may reach zero steps straight once it hardly matters."""
-    chosen = jnp.where(lanes.other_way, limits.logarithmic_second, limits.logarithmic) > 0
-    faint = (limits.lower <= 0) & (lanes.p**2 * _diagonal(lanes.hessian) <= 0.01 * lanes.cost)
+    chosen = _arrays(lanes.p).where(lanes.other_way, limits.logarithmic_second, limits.logarithmic) > 0
+    faint = (limits.lower <= 0) & (lanes.p**2 * _diagonal(lanes.hessian) <= _FAINT * lanes.cost)
     return chosen & (lanes.p > 0) & ~faint
 
 
 def _judge_trial(lanes: _Lanes, cost: Any, gradient: Any, hessian: Any, limits: Limits) -> _Lanes:
+    xp = _arrays(cost)
     fresh = lanes.steps == 0
-    sound = jnp.isfinite(cost + _diagonal(hessian).sum(0))
+    sound = xp.isfinite(cost + _diagonal(hessian).sum(0))
     # Close to the minimum the fall is lost in rounding, but the gradient still points the way.
-    lost = (lanes.promised < 1e-12 * lanes.cost) & (cost <= lanes.cost * (1 + 1e-11))
+    lost = (lanes.promised < _LOST_FALL * lanes.cost) & (cost <= lanes.cost * (1 + 10 * _LOST_FALL))
     accept = fresh | (sound & ((cost < lanes.cost) | lost))
-    gain = jnp.clip((lanes.cost - cost) / jnp.abs(lanes.promised), 0.0, 1.0)
-    easing = jnp.where(lost, 0.5, jnp.maximum(0.1, 1 - (2 * gain - 1) ** 3))
-    damping = jnp.where(
-        accept, jnp.maximum(lanes.damping * easing, _LEAST_DAMPING), lanes.damping * lanes.growth
+    gain = xp.clip((lanes.cost - cost) / xp.abs(lanes.promised), 0.0, 1.0)
+    easing = xp.where(lost, 0.5, xp.maximum(0.1, 1 - (2 * gain - 1) ** 3))
+    damping = xp.where(
+        accept, xp.maximum(lanes.damping * easing, _LEAST_DAMPING), lanes.damping * lanes.growth
     )
     by_factor = (limits.logarithmic_second + limits.logarithmic > 0) & (lanes.p * lanes.trial > 0)
-    remembered = lanes.metric * jnp.where(by_factor, (lanes.p / lanes.trial) ** 2, 1.0)
-    metric = jnp.fmax(_diagonal(hessian), jnp.where(fresh, 0.0, 0.5 * remembered))
+    remembered = lanes.metric * xp.where(by_factor, (lanes.p / lanes.trial) ** 2, 1.0)
+    metric = xp.fmax(_diagonal(hessian), xp.where(fresh, 0.0, 0.5 * remembered))
     return lanes._replace(
         steps=lanes.steps + 1,
-        p=jnp.where(accept, lanes.trial, lanes.p),
-        cost=jnp.where(accept, jnp.where(sound, cost, jnp.inf), lanes.cost),
-        gradient=jnp.where(accept, gradient, lanes.gradient),
-        hessian=jnp.where(accept, hessian, lanes.hessian),
-        damping=jnp.where(fresh, _FIRST_DAMPING, damping),
-        growth=jnp.where(accept, 3.0, 2 * lanes.growth),
-        metric=jnp.where(accept, metric, lanes.metric),
+        p=xp.where(accept, lanes.trial, lanes.p),
+        cost=xp.where(accept, xp.where(sound, cost, xp.inf), lanes.cost),
+        gradient=xp.where(accept, gradient, lanes.gradient),
+        hessian=xp.where(accept, hessian, lanes.hessian),
+        damping=xp.where(fresh, _FIRST_DAMPING, damping),
+        growth=xp.where(accept, 3.0, 2 * lanes.growth),
+        metric=xp.where(accept, metric, lanes.metric),
         other_way=~fresh & (lanes.other_way ^ ~accept),
     )
 
 
 def _propose(lanes: _Lanes, limits: Limits, enough: Any, tolerance: Any) -> tuple[_Lanes, Any, Any]:
     """The next trial; and the status and outcome if the job were to end now."""
+    xp = _arrays(lanes.cost)
     p, gradient, hessian = lanes.p, lanes.gradient, lanes.hessian
     held = frozen(p, gradient, hessian, limits)
     by_factor = _in_logarithm(lanes, limits)
-    least = jnp.where(
+    least = xp.where(
         by_factor,
-        p * jnp.maximum(jnp.log(jnp.maximum(limits.lower, 0) / p), -_LARGEST_LOG_STEP),
+        p * xp.maximum(xp.log(xp.maximum(limits.lower, 0) / p), -_LARGEST_LOG_STEP),
         limits.lower - p,
     )
-    most = jnp.where(
-        by_factor, p * jnp.minimum(jnp.log(limits.upper / p), _LARGEST_LOG_STEP), limits.upper - p
-    )
+    most = xp.where(by_factor, p * xp.minimum(xp.log(limits.upper / p), _LARGEST_LOG_STEP), limits.upper - p)
     # A parameter with little influence is damped too, or its step would be huge.
-    reach = jnp.where(
-        limits.logarithmic > 0, jnp.where(by_factor, p, 0.0), jnp.maximum(jnp.abs(p), limits.reach)
-    )
-    caution = jnp.where(reach > 0, lanes.cost / reach**2, 0.0)
-    damped = lanes.damping * jnp.maximum(lanes.metric, caution)
+    reach = xp.where(limits.logarithmic > 0, xp.where(by_factor, p, 0.0), xp.maximum(xp.abs(p), limits.reach))
+    caution = xp.where(reach > 0, lanes.cost / reach**2, 0.0)
+    damped = lanes.damping * xp.maximum(lanes.metric, caution)
     # One that fades as it grows, like a shunt that is not there, would promise a gain for ever.
-    faded = jnp.where(by_factor, _FADED * caution, 0.0)
+    faded = xp.where(by_factor, _FADED * caution, 0.0)
 
     def twice(array: Any) -> Any:
-        return jnp.concatenate([array, array], axis=-1)
+        return xp.concatenate([array, array], axis=-1)
 
-    diagonals = jnp.concatenate([damped, _LEAST_DAMPING * 10 * _diagonal(hessian) + faded], axis=-1)
-    both = _damped_step(twice(hessian), twice(gradient), diagonals, twice(held), twice(jnp.zeros_like(p)))
-    first, newton = jnp.split(both, 2, axis=-1)
+    diagonals = xp.concatenate([damped, _LEAST_DAMPING * 10 * _diagonal(hessian) + faded], axis=-1)
+    both = _damped_step(twice(hessian), twice(gradient), diagonals, twice(held), twice(xp.zeros_like(p)))
+    first, newton = xp.split(both, 2, axis=-1)
     # Where the step leaves the box, hold that parameter at the wall and let the others make up for it.
     walled = (first < least) | (first > most)
     step = _damped_step(
-        hessian, gradient, damped, held | walled, jnp.where(walled, jnp.clip(first, least, most), 0.0)
+        hessian, gradient, damped, held | walled, xp.where(walled, xp.clip(first, least, most), 0.0)
     )
-    step = jnp.where(held, 0.0, jnp.clip(step, least, most))  # A held value may be infinite.
-    trial = jnp.where(
-        held, p, jnp.clip(jnp.where(by_factor, p * jnp.exp(step / p), p + step), limits.lower, limits.upper)
+    step = xp.where(held, 0.0, xp.clip(step, least, most))  # A held value may be infinite.
+    trial = xp.where(
+        held, p, xp.clip(xp.where(by_factor, p * xp.exp(step / p), p + step), limits.lower, limits.upper)
     )
     promised = -(step * (2 * gradient + (hessian * step).sum(1))).sum(0)
 
     remaining = -(gradient * newton).sum(0)
-    settled = (jnp.abs(newton) <= _STEP_TOLERANCE * jnp.abs(p)).all(0)
+    settled = (xp.abs(newton) <= _STEP_TOLERANCE * xp.abs(p)).all(0)
     converged = settled | (remaining <= tolerance * lanes.cost) | (lanes.cost <= enough)
-    stalled = (lanes.damping > 1e9) | (trial == p).all(0) | ~jnp.isfinite(lanes.cost)
-    status = jnp.where(converged & jnp.isfinite(lanes.cost), CONVERGED, jnp.where(stalled, STALLED, RUNNING))
-    best = jnp.where(settled, jnp.clip(p + newton, limits.lower, limits.upper), p)
-    steepest = jnp.where(held, 0.0, gradient**2 / (_diagonal(hessian) + faded)).max(0)
-    verdict = jnp.stack([lanes.cost, remaining, steepest, status, lanes.steps])
-    return lanes._replace(trial=trial, promised=promised), status, jnp.concatenate([verdict, best])
+    stalled = (lanes.damping > _STALLED_DAMPING) | (trial == p).all(0) | ~xp.isfinite(lanes.cost)
+    status = xp.where(converged & xp.isfinite(lanes.cost), CONVERGED, xp.where(stalled, STALLED, RUNNING))
+    best = xp.where(settled, xp.clip(p + newton, limits.lower, limits.upper), p)
+    steepest = xp.where(held, 0.0, gradient**2 / (_diagonal(hessian) + faded)).max(0)
+    verdict = xp.stack([lanes.cost, remaining, steepest, status, lanes.steps])
+    return lanes._replace(trial=trial, promised=promised), status, xp.concatenate([verdict, best])
+
+
+def _flattened(lanes: _Lanes, xp: Any) -> Any:
+    return xp.concatenate([part.ravel().astype(float) for part in lanes])
+
+
+def _unflattened(memory: Any, like: _Lanes) -> _Lanes:
+    parts = jnp.split(memory, np.cumsum([part.size for part in like])[:-1])
+    return _Lanes(*(new.reshape(old.shape).astype(old.dtype) for new, old in zip(parts, like, strict=True)))
+
+
+@cache
+def first_memory(size: int, width: int) -> Any:
+    """What `minimise` starts from. Its first `width` numbers are the lanes' jobs."""
+    return _flattened(_fresh_lanes(size, width), np)
 
 
 def minimise(
-    normal: Normal, starts: Any, enough: Any, limits: Limits, orders: Any, width: int, with_hessian: bool
+    normal: Normal, starts: Any, enough: Any, limits: Limits, orders: Any, memory: Any, with_hessian: bool
 ) -> Any:
-    """Run jobs from `starts` (jobs, M), and return a row for each, as `Outcome.from_rows` reads it.
+    """Compiled: run jobs from `starts` (jobs, M) for a slice of time.
 
-    `orders` holds how many jobs there are, the most steps for each, and the share of the cost
-    that is not worth another step. A job also ends once its cost is below its `enough`.
+    `orders` holds how many jobs there are, the most steps for each, the share of the cost that is
+    not worth another step, and the most iterations of this slice. A job also ends once its cost is
+    below its `enough`. Returns, flat: the iterations taken; the `memory` that the next slice goes on
+    from; and a row for each job, as `Outcome.from_rows` reads it, or zeros if this slice did not touch it.
     """
-    count, most_steps, tolerance = orders[0].astype(jnp.int32), orders[1], orders[2]
+    count, most_steps, tolerance, most_iterations = orders
+    count = count.astype(jnp.int32)
     capacity, size = starts.shape
+    width = len(memory) // len(first_memory(size, 1))
     extra = size * size if with_hessian else 0
-    vector, scalar = jnp.zeros((size, width)), jnp.zeros(width)
-    jobs = jnp.arange(width, dtype=jnp.int32)
-    first = _Lanes(
-        jobs, 0 * jobs, vector, scalar, vector, jnp.zeros((size, size, width)), starts[:width].T,
-        scalar, scalar, scalar, vector, jobs < 0,
-    )  # fmt: skip
 
     def iterate(state: tuple[_Lanes, Any, Any]) -> tuple[_Lanes, Any, Any]:
-        lanes, waiting, rows = state
+        lanes, iterations, rows = state
         # An idle lane repeats the last job: real values cost less than NaN does in a root search.
         job = jnp.minimum(lanes.job, count - 1)
+        lanes = lanes._replace(trial=jnp.where(lanes.steps == 0, starts[job].T, lanes.trial))
         lanes = _judge_trial(lanes, *normal(job, lanes.trial), limits)
         lanes, status, outcome = _propose(lanes, limits, enough[job], tolerance)
         ended = (status != RUNNING) | (lanes.steps > most_steps)
         row = jnp.concatenate([outcome, lanes.hessian.reshape(-1, width)[:extra]]).T
         rows = rows.at[jnp.where(lanes.job < count, lanes.job, capacity)].set(row, mode="drop")
-        taken = (jnp.tri(width, dtype=bool) & ended).sum(1, dtype=jnp.int32)
-        job = jnp.where(ended, waiting + taken - 1, lanes.job)
-        trial = jnp.where(ended, starts[jnp.minimum(job, count - 1)].T, lanes.trial)
-        return (
-            lanes._replace(job=job, steps=jnp.where(ended, 0, lanes.steps), trial=trial),
-            waiting + taken[-1],
-            rows,
-        )
+        place_in_line = (jnp.tri(width, dtype=bool) & ended).sum(1, dtype=jnp.int32)
+        job = jnp.where(ended, lanes.job.max() + place_in_line, lanes.job)
+        return lanes._replace(job=job, steps=jnp.where(ended, 0, lanes.steps)), iterations + 1, rows
 
-    state = (first, jnp.int32(width), jnp.zeros((capacity, 5 + size + extra)))
-    return jax.lax.while_loop(lambda state: state[0].job.min() < count, iterate, state)[2]
+    def unfinished(state: tuple[_Lanes, Any, Any]) -> Any:
+        lanes, iterations, _ = state
+        return (lanes.job.min() < count) & (iterations < most_iterations)
+
+    lanes = _unflattened(memory, _fresh_lanes(size, width))
+    rows = jnp.zeros((capacity, VERDICT_COLUMNS + size + extra))
+    lanes, iterations, rows = jax.lax.while_loop(unfinished, iterate, (lanes, jnp.zeros(()), rows))
+    return jnp.concatenate([iterations[None], _flattened(lanes, jnp), rows.ravel()])
+
+
+def minimise_stepwise(
+    normal: Normal, starts: Any, enough: Any, limits: Limits, most_steps: int, tolerance: float
+) -> Any:
+    """The same steps in numpy, for a `normal` that is not compiled with them. Returns a row for each job."""
+    count, size = starts.shape
+    lanes = _fresh_lanes(size, count)._replace(trial=starts.T)
+    rows = np.empty((count, VERDICT_COLUMNS + size + size * size))
+    while lanes.job.size:
+        checkpoint()
+        with np.errstate(all="ignore"):
+            lanes = _judge_trial(lanes, *normal(lanes.job, lanes.trial), limits)
+            lanes, status, outcome = _propose(lanes, limits, enough[lanes.job], tolerance)
+        ended = (status != RUNNING) | (lanes.steps > most_steps)
+        if ended.any():
+            hessians = lanes.hessian[..., ended].reshape(size * size, ended.sum())
+            rows[lanes.job[ended]] = np.concatenate([outcome[:, ended], hessians]).T
+            lanes = _Lanes(*(part[..., ~ended] for part in lanes))
+    return rows

@@ -7,26 +7,24 @@ import jax
 import jax.numpy as jnp
 
 from studio.fitting.solvers.levenberg import Normal, minimise
-from studio.fitting.solvers.records import Limits
+from studio.fitting.solvers.records import Limits, Points
 from studio.fitting.solvers.residuals import loss, transformed
 from studio.modeling.jax_backend import JAX
-from studio.modeling.kernels import Kernel, traced
+from studio.modeling.kernels import Kernel
 from studio.modeling.model import Model
 
 
 def _sums(model: Model, outputs: tuple[str, ...], loss_name: str, table: Any, p: Any) -> tuple[Any, Any, Any]:
-    """Cost, J'r and J'J of each lane, for its `table` (lanes, rows, points) and `p` (P, lanes).
-
-    A table's rows are the inputs, then target, weight and floor for each output.
-    """
-    rows = [table[:, i] for i in range(table.shape[1])]
-    inputs = len(model.inputs)
-    values, slopes = traced(model, outputs, [*rows[:inputs], *p[..., None]], list(model.parameters))
+    """Cost, J'r and J'J of each lane, for its `table` (lanes, rows, points) and `p` (P, lanes)."""
+    points = Points.of(table, len(model.inputs))
+    inputs = [points.inputs[:, i] for i in range(len(model.inputs))]
+    given = dict(zip(model.given, [*inputs, *p[..., None]], strict=True))
+    values, slopes = model.trace_with_slopes(outputs, given, list(model.parameters))
     size = len(p)
     pairs = [(i, j) for i in range(size) for j in range(i + 1)]
     terms: list[Any] = [0.0] * (1 + size + len(pairs))
     for k, value in enumerate(values):
-        target, weight, floor = rows[inputs + 3 * k : inputs + 3 * k + 3]
+        target, weight, floor = points.target[:, k], points.weight[:, k], points.floor[:, k]
         shaped, rate = transformed(value, floor, JAX)
         residual = JAX.keep(jnp.where(weight > 0, weight * (shaped - target), 0.0))
         cost, trust, _ = loss(loss_name, residual, jnp)
@@ -43,21 +41,19 @@ def _sums(model: Model, outputs: tuple[str, ...], loss_name: str, table: Any, p:
     return sums[0], sums[1 : 1 + size], sums[jnp.array(place)]
 
 
-def _kernel(normal_of: Callable[..., Normal], solver: str, width: int, with_hessian: bool) -> Kernel:
-    def kernel(starts: Any, enough: Any, limits: Any, orders: Any, *data: Any) -> Any:
+def _kernel(normal_of: Callable[..., Normal], solver: str, with_hessian: bool) -> Kernel:
+    def kernel(starts: Any, enough: Any, limits: Any, orders: Any, memory: Any, *data: Any) -> Any:
         normal, bounds = normal_of(*data), Limits(*limits[..., None])
         if solver == "lm":
-            return minimise(normal, starts, enough, bounds, orders, width, with_hessian)
+            return minimise(normal, starts, enough, bounds, orders, memory, with_hessian)
         from studio.fitting.solvers.gradient import descend
 
-        return descend(solver, normal, starts[0], bounds)
+        return descend(solver, normal, starts[0], bounds, orders, memory)
 
     return kernel
 
 
-def separate_kernel(
-    model: Model, outputs: tuple[str, ...], loss_name: str, solver: str, width: int
-) -> Kernel:
+def separate_kernel(model: Model, outputs: tuple[str, ...], loss_name: str, solver: str) -> Kernel:
     """Each job fits one of `tables`, the one that `owner` names."""
 
     def normal_of(tables: Any, owner: Any) -> Normal:
@@ -65,7 +61,7 @@ def separate_kernel(
             model, outputs, loss_name, tables[owner[job]] if len(tables) > 1 else tables, p
         )
 
-    return _kernel(normal_of, solver, width, with_hessian=True)
+    return _kernel(normal_of, solver, with_hessian=True)
 
 
 def joint_kernel(model: Model, outputs: tuple[str, ...], loss_name: str, solver: str) -> Kernel:
@@ -84,4 +80,4 @@ def joint_kernel(model: Model, outputs: tuple[str, ...], loss_name: str, solver:
 
         return normal
 
-    return _kernel(normal_of, solver, 1, with_hessian=False)
+    return _kernel(normal_of, solver, with_hessian=False)

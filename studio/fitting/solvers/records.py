@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 RUNNING, CONVERGED, STALLED = 0, 1, 2
+VERDICT_COLUMNS = 5  # A job's row: cost, remaining, steepest, status and steps; its parameters; its J'J.
 
 
 class Limits(NamedTuple):
@@ -30,8 +31,24 @@ class Outcome(NamedTuple):
     steepest: Any
     status: Any
     steps: Any
-    hessian: Any = None  # J'J, flattened; empty for joint fits
+    hessian: Any = None  # J'J of the free parameters, flattened; empty for joint fits
 
     @classmethod
     def from_rows(cls, rows: Any, size: int) -> "Outcome":
-        return cls(rows[..., 5 : 5 + size], *(rows[..., i] for i in range(5)), rows[..., 5 + size :])  # type: ignore[call-arg]
+        cost, remaining, steepest, status, steps = (rows[..., i] for i in range(VERDICT_COLUMNS))
+        p, hessian = rows[..., VERDICT_COLUMNS : VERDICT_COLUMNS + size], rows[..., VERDICT_COLUMNS + size :]
+        return cls(p, cost, remaining, steepest, status, steps, hessian)
+
+
+class Points(NamedTuple):
+    """The rows of a table (..., rows, points) by name, as views. A weight of 0 leaves a reading out."""
+
+    inputs: Any  # (..., inputs, points)
+    target: Any  # (..., outputs, points), as are the next two
+    weight: Any
+    floor: Any
+
+    @classmethod
+    def of(cls, tables: Any, inputs: int) -> "Points":
+        """A table holds the inputs, then target, weight and floor for each output."""
+        return cls(tables[..., :inputs, :], *(tables[..., inputs + k :: 3, :] for k in range(3)))

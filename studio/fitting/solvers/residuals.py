@@ -2,6 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
+from studio.modeling.backend import Backend
+
 # In standard deviations: each keeps 95 % of least squares' efficiency on normal noise.
 LOSS_WIDTHS = {"squares": 1.0, "huber": 1.345, "soft_l1": 1.287, "cauchy": 2.385}
 
@@ -15,6 +19,13 @@ def transformed(value: Any, floor: Any, backend: Any) -> tuple[Any, Any]:
     length = xp.sqrt(value**2 + floor**2)
     compressed = xp.sign(value) * backend.log((xp.abs(value) + length) / floor)
     return xp.where(floor > 0, compressed, value), xp.where(floor > 0, 1 / length, 1.0)
+
+
+def residuals_and_slopes(layers: Any, target: Any, weight: Any, floor: Any) -> tuple[Any, Any]:
+    """From the model's values and derivatives (1 + P, ...), weighted residuals and their derivatives."""
+    shaped, rate = transformed(layers[0], floor, Backend())
+    slopes = layers[1:] * (weight * rate)
+    return np.where(weight > 0, weight * (shaped - target), 0.0), np.where(np.isfinite(slopes), slopes, 0.0)
 
 
 def loss(name: str, residual: Any, xp: Any) -> tuple[Any, Any, Any]:

@@ -10,6 +10,7 @@ import streamlit as st
 from studio.errors import StudioError
 from studio.fitting.compare import compare
 from studio.fitting.result import Result
+from studio.modeling.equations.model import EquationModel
 from studio.modeling.model import Model
 from studio.plotting.layout import unit_symbol
 from studio.ui import results, state, text, widgets
@@ -42,7 +43,7 @@ def tabs(session: FitSession, items: Sequence[Item]) -> None:
 
 def equations(model: Model, most: int | None = None) -> None:
     """Typeset, unless there are more than `most`."""
-    if most is None or 0 < len(model.declaration.equations) <= most:
+    if most is None or (isinstance(model, EquationModel) and 0 < len(model.declaration.equations) <= most):
         for line in state.cached("equations", model, model.latex):
             st.latex(line)
 
@@ -56,9 +57,8 @@ def about(model: Model) -> None:
 
 
 def describe(model: Model) -> None:
-    declared = model.declaration
     text.plain(model.description or model.name, "name")
-    text.plain("\n".join(filter(None, [declared.validity, declared.source, *model.notes])), "quiet")
+    text.plain("\n".join(filter(None, [model.validity, model.source, *model.notes])), "quiet")
     rows = ((name, kind, unit_symbol(unit), *rest) for name, kind, unit, *rest in model.table())
     text.table(("Name", "Kind", "Unit", "Range or value", "Meaning"), rows)
 

@@ -8,10 +8,10 @@ from typing import Any
 import sympy as sp
 
 from studio.errors import StudioError, suggest
-from studio.modeling.declaration import NAME, Declaration, Origin
-from studio.modeling.equations import Equation
-from studio.modeling.functions import CONSTANTS, Max, Min
-from studio.modeling.parser import parse_expression, syntax_tree
+from studio.modeling.equations.declaration import NAME, Declaration, Origin
+from studio.modeling.equations.equation import Equation
+from studio.modeling.equations.functions import CONSTANTS, Max, Min
+from studio.modeling.equations.parser import parse_expression, syntax_tree
 
 NOISE_OUTPUT = "S_I"
 

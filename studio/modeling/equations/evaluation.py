@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from studio.modeling.arithmetic import Arithmetic
 from studio.modeling.backend import Backend, solve_small
-from studio.modeling.ordering import Assign, Differentiate, Solve
-from studio.modeling.roots import Probe, find_root
-from studio.modeling.system import System
+from studio.modeling.equations.arithmetic import Arithmetic
+from studio.modeling.equations.ordering import Assign, Differentiate, Solve
+from studio.modeling.equations.roots import Probe, find_root
+from studio.modeling.equations.system import System
 
 
 class Evaluation:
@@ -47,8 +47,8 @@ class Evaluation:
     def _solve(self, step: Solve) -> list[Any]:
         arguments = [self.value(name) for name in step.arguments]
         if step not in self.roots:
-            self.roots[step] = _Nest(step, arguments, self.backend).solve([])
-            return self.roots[step]
+            held = [self.backend.constant(argument) for argument in arguments]
+            self.roots[step] = _Nest(step, held, self.backend).solve([])
 
         def residuals(unknowns: Sequence[Any], known: Sequence[Any]) -> list[Any]:
             at = _arithmetic(step, unknowns, known, self.backend)

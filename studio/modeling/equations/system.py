@@ -6,14 +6,15 @@ from typing import Any
 import sympy as sp
 
 from studio.errors import StudioError
-from studio.modeling.circuit import CircuitWriter, circuit_names
-from studio.modeling.declaration import NAME, RESERVED, TABLES, Declaration, Internal, Origin, Output
-from studio.modeling.dimensions import UnitChecker
-from studio.modeling.equations import Equation, hoist_derivatives
-from studio.modeling.functions import CONSTANTS
-from studio.modeling.ordering import Planner, Step, needs
-from studio.modeling.parser import parse_expression, split_equation
-from studio.modeling.summary import Quantity, Summary
+from studio.modeling.entries import Output, Quantity
+from studio.modeling.equations.circuit import CircuitWriter, circuit_names
+from studio.modeling.equations.declaration import NAME, RESERVED, TABLES, Declaration, Internal, Origin
+from studio.modeling.equations.dimensions import UnitChecker
+from studio.modeling.equations.equation import Equation, hoist_derivatives
+from studio.modeling.equations.functions import CONSTANTS
+from studio.modeling.equations.ordering import Planner, Step, needs
+from studio.modeling.equations.parser import parse_expression, split_equation
+from studio.modeling.equations.summary import Summary
 from studio.units import NO_DIMENSION, Dimension, Unit, parse_unit, si_symbol
 
 

@@ -11,9 +11,9 @@ import sympy as sp
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
-from studio.modeling.declaration import Origin
-from studio.modeling.equations import Equation
-from studio.modeling.stabilise import closed_form, linear_parts, stabilise, without_logarithm
+from studio.modeling.equations.declaration import Origin
+from studio.modeling.equations.equation import Equation
+from studio.modeling.equations.stabilise import closed_form, linear_parts, stabilise, without_logarithm
 
 MAX_COUPLED = 24
 MAX_ITERATED = 4

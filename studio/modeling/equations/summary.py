@@ -2,27 +2,9 @@
 
 import json
 from dataclasses import astuple, dataclass
-from typing import Any
 
+from studio.modeling.entries import Quantity
 from studio.units import Unit
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """`mirror`: it changes sign in a p-type device. `depends`: the inputs and parameters it follows."""
-
-    symbol: str
-    unit: Unit
-    description: str
-    mirror: bool
-    depends: frozenset[str]
-
-    def to_equations(self, value: Any, polarity: Any = 1) -> Any:
-        """From the declared unit and the device's signs to SI and n-type signs."""
-        return self.unit.to_si(value) * (polarity if self.mirror else 1)
-
-    def from_equations(self, value: Any, polarity: Any = 1) -> Any:
-        return self.unit.from_si(value * (polarity if self.mirror else 1))
 
 
 @dataclass(frozen=True)

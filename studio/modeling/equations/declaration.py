@@ -1,69 +1,25 @@
 """The shape of a model declaration, and where in its file each part stands."""
 
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
+from pydantic import BaseModel, Field, StringConstraints, ValidationError
 
+from studio.devices.table import find_device
 from studio.errors import StudioError, suggest
-from studio.units import parse_value
+from studio.modeling.entries import Entry, Input, Output, Parameter, Table
 
-MAX_EQUATIONS = 200
-MAX_NAMES = 200
-MAX_EQUATION_LENGTH = 4000
+# Room for a compact model, whose parameters run to about a thousand.
+MAX_EQUATIONS = 2000
+MAX_NAMES = 2000
+MAX_EQUATION_LENGTH = 40_000
 NAME = re.compile(r"[^\W\d_]\w{0,63}")
 RESERVED = ("and", "or", "not", "True", "False")
 TABLES = ("inputs", "outputs", "parameters", "internal", "constants")
 
 Text = Annotated[str, StringConstraints(max_length=MAX_EQUATION_LENGTH)]
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, ser_json_inf_nan="constants")
-
-
-class Entry(_Table):
-    """What every named quantity has. Its numbers are in `unit`; "" means that none is declared."""
-
-    unit: str = ""
-    description: str = ""
-    mirror: bool | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _typed_values(cls, entry: Any) -> Any:
-        if not isinstance(entry, Mapping) or not isinstance(entry.get("unit", ""), str):
-            return entry
-        numeric = {"value", "default", "min", "max", "guess"} & cls.model_fields.keys()
-
-        def number(key: str, typed: object) -> float:
-            try:
-                return parse_value(typed, entry.get("unit", ""), key)
-            except StudioError as error:
-                raise ValueError(str(error)) from None
-
-        converted = {key: number(key, entry[key]) for key in numeric & entry.keys() if entry[key] is not None}
-        if isinstance(entry.get("search"), list | tuple):
-            return {**entry, **converted, "search": [number("search", end) for end in entry["search"]]}
-        return {**entry, **converted}
-
-
-class Input(Entry):
-    """A quantity that the data give. `min` and `max` only set the range of previews."""
-
-    default: float | None = None
-    min: float | None = None
-    max: float | None = None
-
-
-class Output(Entry):
-    """A measured quantity. `scale` overrides the choice that a fit's "auto" would make."""
-
-    guess: float | None = None
-    scale: Literal["linear", "log"] | None = None
 
 
 class Internal(Entry):
@@ -76,43 +32,19 @@ class Constant(Entry):
     value: float
 
 
-class Parameter(Entry):
-    """`min` and `max` bound the fit; `search` narrows only where start values are looked for."""
-
-    value: float | None = None
-    min: float = -math.inf
-    max: float = math.inf
-    search: tuple[float, float] | None = None
-    scale: Literal["linear", "log"] | None = None
-    fixed: bool = False
-
-    @model_validator(mode="after")
-    def _consistent(self) -> "Parameter":
-        if not self.min < self.max:
-            raise ValueError(f"min ({self.min:g}) must be below max ({self.max:g})")
-        if self.value is not None and not self.min <= self.value <= self.max:
-            raise ValueError(f"value ({self.value:g}) lies outside min and max")
-        if self.scale == "log" and -math.inf < self.min < 0:
-            raise ValueError('scale = "log" needs a min of 0 or more')
-        if self.search and not (self.min <= self.search[0] < self.search[1] <= self.max):
-            raise ValueError("search must be [low, high], within min and max")
-        if self.search and not all(map(math.isfinite, self.search)):
-            raise ValueError("search must be finite")
-        return self
-
-
-class Circuit(_Table):
+class Circuit(Table):
     topology: Text
     elements: dict[str, dict[str, Text | float]] = Field(min_length=1, max_length=12)
 
 
-class Declaration(_Table):
+class Declaration(Table):
     version: Literal[1] = 1
+    kind: Literal["equations"] = "equations"
     name: str = Field(min_length=1, max_length=100)
     description: str = ""
     source: str = ""
     validity: str = ""
-    device: Literal["diode", "mosfet", "bipolar"] | None = None
+    device: str | None = None
     equations: list[Text] = Field(default=[], max_length=MAX_EQUATIONS)
     circuit: Circuit | None = None
     inputs: dict[str, Input] = Field(max_length=MAX_NAMES)
@@ -184,6 +116,11 @@ def check_declaration(raw: Mapping[str, Any], origin: Origin) -> Declaration:
         raise _explain(error, origin) from None
     if not (declaration.equations or declaration.circuit):
         raise origin.error("'equations' or a [circuit] is required.")
+    if declaration.device is not None:
+        try:
+            find_device(declaration.device)
+        except StudioError as error:
+            raise origin.error(f"device: {error}", "device") from None
     seen: dict[str, str] = {}
     for table in TABLES:
         for name in getattr(declaration, table):

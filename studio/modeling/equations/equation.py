@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from studio.errors import StudioError
-from studio.modeling.declaration import Origin
+from studio.modeling.equations.declaration import Origin
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from studio.errors import StudioError, suggest
-from studio.modeling.declaration import RESERVED
-from studio.modeling.functions import TRANSCENDENTAL, Abs, Max, Min, sign
+from studio.modeling.equations.declaration import RESERVED
+from studio.modeling.equations.functions import TRANSCENDENTAL, Abs, Max, Min, sign
 
 MAX_DEPTH = 40
 MAX_EXPONENT = 100
@@ -191,9 +191,14 @@ class _Converter:
             links.append((_ARITHMETIC[type(node.op)], node.right))
             node = node.left
         value = self.number(node, depth)
+        terms = []  # Added all at once: one by one, the time grows as the square of their number.
         for apply, operand in reversed(links):
-            value = _tame(apply(value, self.number(operand, depth)))
-        return value
+            other = self.number(operand, depth)
+            if apply in (operator.add, operator.sub):
+                terms.append(other if apply is operator.add else -other)
+            else:
+                value, terms = _tame(apply(_tame(sp.Add(value, *terms)), other)), []
+        return sp.Add(value, *terms)
 
     @staticmethod
     def _power(base: Any, exponent: Any) -> Any:

@@ -7,8 +7,8 @@ import numpy as np
 import sympy as sp
 
 from studio.errors import StudioError
-from studio.modeling.functions import Abs, Max, Min, sign
-from studio.modeling.printing import expression_text
+from studio.modeling.equations.functions import Abs, Max, Min, sign
+from studio.modeling.equations.printing import expression_text
 from studio.units import NO_DIMENSION, Dimension, si_symbol
 
 # A dimension is a sum of multiples of the base dimensions (numbered) and of unknowns (named).

@@ -4,7 +4,7 @@ from typing import Any
 
 import sympy as sp
 
-from studio.modeling.functions import Abs, ExpExpm1, Log1p, Max, Omega, Power, Softplus, sign
+from studio.modeling.equations.functions import Abs, ExpExpm1, Log1p, Max, Omega, Power, Softplus, sign
 
 
 def _split_exp(product: Any) -> tuple[Any, Any]:

@@ -1,0 +1,1 @@
+"""Models declared as equations: from TOML to sympy to JAX."""
