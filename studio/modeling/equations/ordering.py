@@ -18,6 +18,7 @@ from studio.modeling.equations.stabilise import closed_form, linear_parts, stabi
 MAX_COUPLED = 24
 MAX_ITERATED = 4
 MAX_SIZE = 5000
+_LONG_SUM = 8  # terms
 
 
 @dataclass(frozen=True)
@@ -166,13 +167,23 @@ class Planner:
             raise equations[0].error(message, self.origin)
         torn, chain, left = found
         if torn:
-            self.steps |= dict.fromkeys((y.name for y in torn), self._solve(torn, chain, left))
+            step = self._solve(torn, chain, left)
+            self.steps |= dict.fromkeys((y.name for y in torn), step)
         for unknown, expression in chain.items():
             whole = expression.xreplace(self.exponentials)
             self.steps[unknown.name] = Assign(expression, stabilise(whole))
             carries_exponent = any(isinstance(factor, sp.exp) for factor in sp.Mul.make_args(whole))
             if carries_exponent and not torn and _size(whole, {}) < 100:
                 self.exponentials[unknown] = whole
+
+    def _name_long_sums(self, residual: Any, torn: tuple[Any, ...]) -> Any:
+        """Many terms that hold no unknown become a step of their own, ahead of the iteration."""
+        known, rest = residual.as_independent(*torn, as_Add=True)
+        if len(sp.Add.make_args(known)) <= _LONG_SUM:
+            return residual
+        name = sp.Symbol(f"_sum{len(self.steps)}")
+        self.steps[name.name] = Assign(known, stabilise(known))
+        return rest + name
 
     def _solve(self, torn: tuple[Any, ...], chain: dict[Any, Any], equations: list[Equation]) -> Solve:
         sizes: dict[Any, int] = {}
@@ -196,6 +207,7 @@ class Planner:
             raise equations[0].error(
                 "the equations repeat each other, and leave an unknown open.", self.origin
             )
+        residuals = [self._name_long_sums(residual, torn) for residual in residuals]
         terms = tuple(sp.Add.make_args(stabilise(residual)) for residual in residuals)
         used = set().union(*(residual.free_symbols for residual in residuals)) - set(torn)
         return Solve(
