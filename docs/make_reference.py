@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from studio.extraction.registry import METHODS
+from studio.extraction.registry import methods
 from studio.modeling.library import built_in_names, load_model
 
 TARGET = Path(__file__).with_name("reference.md")
@@ -51,15 +51,15 @@ def section(model):
 
 def page():
     models = [load_model(name) for name in built_in_names()]
-    methods = [
-        (f"`{method.name}`", method.device + ", a series" * method.series, prose(method.description))
-        for method in METHODS.values()
+    listed = [
+        (f"`{method.name}`", method.device + ", a series" * bool(method.series), prose(method.description))
+        for method in methods().values()
     ]
     parts = [
         INTRODUCTION.strip(),
         "## Methods",
         "[Methods](methods.md) and [Noise](noise.md) give their equations, assumptions and accuracy.",
-        table(("Method", "Data", "Gives"), methods),
+        table(("Method", "Data", "Gives"), listed),
         "## Models",
         table(("Model", "Describes"), [(f"[`{m.name}`](#{m.name})", prose(m.description)) for m in models]),
         *(part for model in models for part in section(model)),

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from studio.data.reading.api import read
     from studio.extraction.api import extract
     from studio.extraction.noise.prepare import spectrum
+    from studio.extraction.registry import method
     from studio.extraction.result import Extraction
     from studio.fitting.api import fit
     from studio.fitting.compare import compare
@@ -43,6 +44,7 @@ _HOMES = {
     "load_model": "modeling.library",
     "load_result": "workspace.results",
     "measure": "workflow.measuring",
+    "method": "extraction.registry",
     "read": "data.reading.api",
     "run_recipe": "workflow.stages",
     "spectrum": "extraction.noise.prepare",
@@ -63,6 +65,7 @@ __all__ = [
     "load_model",
     "load_result",
     "measure",
+    "method",
     "read",
     "run_recipe",
     "spectrum",

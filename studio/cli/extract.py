@@ -11,6 +11,8 @@ from studio.cli.common import (
     JsonOption,
     PlotOption,
     WhereOption,
+    on_the_command_line,
+    option,
     pairs,
     print_json,
     print_table,
@@ -18,7 +20,7 @@ from studio.cli.common import (
 )
 from studio.cli.reading import read_files, with_reading_options
 from studio.errors import StudioError
-from studio.extraction.registry import METHODS, find_method
+from studio.extraction.registry import find_method, methods
 from studio.units import engineering
 
 if TYPE_CHECKING:
@@ -38,6 +40,10 @@ def command(
         str | None,
         typer.Option(metavar="LOW:HIGH", help="The stretch of the sweep to use, in place of that found."),
     ] = None,
+    polarity: Annotated[str | None, option("--polarity", "n|p", "In place of what the data show.")] = None,
+    keep_flagged: Annotated[
+        bool, typer.Option("--keep-flagged", help="Use points at compliance, and others that were flagged.")
+    ] = False,
     plot: PlotOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the result, with its data, as JSON.")
@@ -48,7 +54,7 @@ def command(
 ) -> None:
     """Extract parameters by a classical method, or by all that apply beside the full fit."""
     if method is None:
-        rows = [(each.name, each.device, each.description) for each in METHODS.values()]
+        rows = [(each.name, each.device, each.description) for each in methods().values()]
         if as_json:
             print_json([dict(zip(("name", "device", "description"), row, strict=True)) for row in rows])
         else:
@@ -71,6 +77,8 @@ def command(
         columns=pairs(column, "--column"),
         where=where,
         window=window,
+        polarity=polarity,
+        keep_flagged=keep_flagged,
     )
     if out:
         result.save(out)
@@ -83,7 +91,9 @@ def command(
 
 
 def print_extraction(result: "Extraction") -> None:
+    headline, remarks = result.verdict_lines(on_the_command_line)
     say(f"{result.method}: {result.data.name}")
+    say(headline)
     if result.method == "all":
         _print_comparison(result)
     else:
@@ -98,15 +108,13 @@ def print_extraction(result: "Extraction") -> None:
             print_table(names, [[_cell(row.get(name)) for name in names] for row in result.table])
     if result.window:
         say(f"Window: {_span(*result.window, result.window_unit)}")
-    for note in result.notes:
-        say(note)
-    for warning in result.warnings:
-        say(f"Warning: {warning}")
+    for line in remarks:
+        say(line)
 
 
 def _print_comparison(result: "Extraction") -> None:
     """Estimates of one quantity stand together, so that their spread is seen."""
-    units = {name: method.window_unit for name, method in METHODS.items()}
+    units = {name: method.window_unit for name, method in methods().items()}
     windows = {
         row["method"]: _span(row["from"], row["to"], units.get(row["method"], "V"))
         for row in result.table
@@ -118,12 +126,12 @@ def _print_comparison(result: "Extraction") -> None:
         by_name.setdefault(name, []).append(method)
     rows = [
         (name * (place == 0), method, result.formatted(f"{method}.{name}"), windows.get(method, ""))
-        for name, methods in sorted(by_name.items(), key=lambda item: -len(item[1]))
-        for place, method in enumerate(methods)
+        for name, givers in sorted(by_name.items(), key=lambda item: -len(item[1]))
+        for place, method in enumerate(givers)
     ]
     print_table(("Name", "Method", "Value", "Window"), rows)
     for row in result.table:
-        if row["status"] != "ok":
+        if "from" not in row and row["status"] != "ok":
             say(f"No result from {row['method']}: {row['status']}")
 
 

@@ -15,7 +15,7 @@ from studio import __version__
 from studio.data.dataset import Dataset
 from studio.errors import StudioError
 from studio.export.typeset import equation_html, figure_html
-from studio.extraction.registry import METHODS
+from studio.extraction.registry import methods
 from studio.extraction.result import Extraction
 from studio.fitting.compare import compare
 from studio.fitting.result import Result
@@ -124,7 +124,7 @@ def _fit(result: Result) -> Iterator[str]:
 
 
 def _extraction(result: Extraction) -> Iterator[str]:
-    method = METHODS.get(result.method)
+    method = methods().get(result.method)
     yield _paragraphs([f"{method.description}." if method else ""])
     yield _paragraphs(result.warnings, "warning") + _paragraphs(result.notes, "aside")
     yield "<h3>Values</h3>" + _table(

@@ -1,87 +1,150 @@
-"""The methods by name. A new one is a function from a Request to a Finding, and a line here."""
+"""The methods by name: those in this folder, those of installed packages, and the user's own."""
 
-from dataclasses import dataclass
-from importlib import import_module
-from typing import TYPE_CHECKING
+import ast
+import inspect
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
 
+from studio.devices.table import devices, lineage
 from studio.errors import StudioError, suggest
+from studio.extraction.method import Method, Option, option_of
+from studio.units import parse_unit
 
-if TYPE_CHECKING:
-    from studio.extraction.finding import Finding
-    from studio.extraction.request import Request
+ENTRY_POINTS = "studio.methods"
+NOISE, ANY = "spectrum", "any"  # What a method may name in place of a device.
+BIASES = ("Vgs", "Vds", "Vbs", "Vce")
+
+_PACKAGE = "studio.extraction"
+_DECLARATION = re.compile(r"^@(method\(.*?\))\ndef (\w+)", re.MULTILINE | re.DOTALL)
+_added: dict[str, Method] = {}
 
 
-@dataclass(frozen=True)
-class Method:
-    """`device` is the `Dataset.device` that it suits; `home` is "module:function" in this package.
+def method(
+    name: str,
+    *,
+    device: str = ANY,
+    needs: Mapping[str, str] | None = None,
+    options: Mapping[str, str | Mapping[str, Any]] | None = None,
+    source: str = "",
+    description: str = "",
+    series: str = "",
+    figures: Mapping[str, str] | None = None,
+    rank: int = 1,
+    each_curve: bool = False,
+    models: Sequence[str] = (),
+    compared: bool = True,
+) -> Callable[[Callable[..., Any]], Method]:
+    """Declare a function as a method of `studio.extract`, and so of recipes and batches.
 
-    A `series` method needs several temperatures or devices. A `compared` one takes part in "all".
-    `window_unit` is that of the quantity along which its window runs.
+    The function takes `(selection, window, options)`, or only the first one or two of them. It returns a
+    Finding, or a dict whose entries are each a number, `(value, stderr)` or `(value, stderr, unit)`.
+
+    device: the kind that it suits, such as "diode".
+    needs: the unit of each quantity in `selection.values`. The window runs along the first.
+    options: constants that `fixed` or the data may give: a unit, or a dict of `unit`, `sign` and `default`.
+    source: where it was published. description: by default, the docstring's first line.
+    series: the condition in which its curves must differ, such as "T".
+    figures: which of its values is each figure of `studio.analyze`. Only methods with figures run there.
+    rank: where several methods give a figure, the lowest is quoted.
+    each_curve: whether the analysis repeats it on every curve, for its table.
+    models: those whose law it assumes, which "all" fits beside it. compared: whether "all" runs it.
     """
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][\w-]*", name):
+        raise StudioError('A method needs a name of letters, digits and dashes: @studio.method("my-name").')
+    if device not in (kinds := [*devices(), NOISE, ANY]):
+        raise StudioError(f"'{device}' is not a kind of device. {suggest(device, kinds)}")
+    declared = {key: option_of(key, entry) for key, entry in (options or {}).items()}
 
-    name: str
-    device: str
-    description: str
-    home: str
-    series: bool = False
-    compared: bool = True
-    window_unit: str = "V"
+    def declare(function: Any) -> Method:
+        made = Method(
+            name=_spelled(name),
+            function=function,
+            device=device,
+            needs=dict(needs or {}),
+            options=declared,
+            source=source,
+            description=description or (inspect.getdoc(function) or name).splitlines()[0].rstrip("."),
+            series=series,
+            figures=dict(figures or {}),
+            rank=rank,
+            each_curve=each_curve,
+            models=tuple(models),
+            compared=compared,
+        )
+        if not made.is_built_in:
+            for unit in (*made.needs.values(), *(option.unit for option in declared.values())):
+                parse_unit(unit)
+            _added[made.name] = made
+        return made
 
-    def run(self, request: "Request") -> "Finding":
-        module, _, function = self.home.partition(":")
-        finding: Finding = getattr(import_module(f"studio.extraction.{module}"), function)(request)
-        return finding
-
-
-# fmt: off
-METHODS = {method.name: method for method in (
-    Method("ln-iv", "diode", "n and Is from the straight part of ln I against V", "diode.forward:ln_iv"),
-    Method("power-exponent", "diode", "n, Rs and Is at the peak of d ln I / d ln V", "diode.forward:power_exponent"),
-    Method("cheung", "diode", "n, Rs and Is from dV / d ln I against I", "diode.forward:cheung"),
-    Method("werner", "diode", "n, Rs and Is from G/I against G", "diode.forward:werner"),
-    Method("norde", "diode", "Rs and Is at the minimum of Norde's function", "diode.forward:norde"),
-    Method("richardson", "diode", "Barrier height and A* from several temperatures", "diode.richardson:richardson",
-           series=True),
-    Method("ideality", "diode", "The local ideality factor, and its lowest plateau", "slopes:ideality"),
-    Method("dynamic-resistance", "diode", "dV/dI against the current", "slopes:dynamic_resistance"),
-    Method("y-function", "mosfet", "Vt, beta, theta1 and theta2, free of series resistance",
-           "mosfet.y_function:y_function"),
-    Method("series-resistance", "mosfet", "Rsd, theta1_0 and mobility from a length series",
-           "mosfet.length_series:series_resistance", series=True),
-    Method("peak-gm", "mosfet", "Vt from the tangent at the peak of gm", "mosfet.thresholds:peak_gm"),
-    Method("second-derivative", "mosfet", "Vt at the peak of dgm/dVgs", "mosfet.thresholds:second_derivative"),
-    Method("constant-current", "mosfet", "Vt where Ids is 100 nA·W/L", "mosfet.thresholds:constant_current"),
-    Method("sqrt-current", "mosfet", "Vt in saturation, from the tangent to √Ids", "mosfet.thresholds:sqrt_current"),
-    Method("swing", "mosfet", "The subthreshold swing", "mosfet.switching:swing"),
-    Method("on-off", "mosfet", "On current, off current and their ratio", "mosfet.switching:on_off"),
-    Method("dibl", "mosfet", "The fall of the threshold with drain voltage", "mosfet.switching:dibl"),
-    Method("gm", "mosfet", "The transconductance and its peak", "slopes:transconductance"),
-    Method("gds", "mosfet", "Output conductance and on-resistance", "slopes:output_conductance"),
-    Method("kink", "mosfet", "Output curves fitted without and with a Gaussian kink", "mosfet.kink:kink",
-           compared=False),
-    Method("gummel", "bipolar", "Peak gain, and the idealities of Ic and Ib", "bipolar.gummel:gummel"),
-    Method("noise-spectrum", "spectrum", "1/f^gamma noise, Lorentzians and the white floor",
-           "noise.components:noise_spectrum", window_unit="Hz"),
-    Method("noise-white", "spectrum", "The white floor, against the shot noise 2qI",
-           "noise.white:noise_white", window_unit="Hz"),
-    Method("noise-power-law", "spectrum", "The exponents of S ∝ I^a at low frequency, and their break",
-           "noise.power_law:noise_power_law", series=True, window_unit="A"),
-    Method("noise-cnf-cmf", "spectrum", "S_Vfb, Omega and trap density, free of series resistance",
-           "noise.cnf_cmf:noise_cnf_cmf", series=True),
-    Method("all", "any", "Every method that applies, beside the full fit", "comparison:compare",
-           compared=False),
-)}
-# fmt: on
+    return declare
 
 
-def find_method(name: str) -> Method:
+def _spelled(name: str) -> str:
+    return name.strip().lower().replace("_", "-")
+
+
+@cache
+def _built_in() -> dict[str, Method]:
+    """Read from the files' text, as importing them would load scipy. So their arguments must be literals."""
+    folder, found = Path(__file__).parent, []
+    for path in sorted(folder.rglob("*.py")):
+        module = ".".join((_PACKAGE, *path.relative_to(folder).with_suffix("").parts))
+        for text, function in _DECLARATION.findall(path.read_text(encoding="utf-8")):
+            call: Any = ast.parse(text, mode="eval").body
+            keywords = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
+            declare = method(ast.literal_eval(call.args[0]), **keywords)
+            found.append(declare(f"{module}:{function}"))  # type: ignore[arg-type]
+    found.sort(key=lambda one: (one.device == ANY, one.device, not one.figures, one.rank))
+    return {one.name: one for one in found}
+
+
+@cache
+def _load_packages() -> None:
+    """An entry point names a module, or a method in one. Importing it declares its methods."""
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group=ENTRY_POINTS):
+        try:
+            entry.load()
+        except (ImportError, AttributeError, StudioError) as error:
+            warnings.warn(f"The methods of '{entry.value}' could not be loaded: {error}", stacklevel=2)
+
+
+def methods() -> dict[str, Method]:
+    """All of them. One that was added under a built-in method's name takes its place."""
+    _load_packages()
+    return _built_in() | _added
+
+
+def find_method(name: str | Method) -> Method:
     """A method by name, in any case and with - or _."""
-    method = METHODS.get(str(name).strip().lower().replace("_", "-"))
-    if method is None:
-        raise StudioError(f"'{name}' is not an extraction method. {suggest(name, METHODS)}")
-    return method
+    if isinstance(name, Method):
+        return name
+    if callable(name):
+        raise StudioError("A function must be declared with @studio.method before it can be a method.")
+    known = methods()
+    if _spelled(str(name)) not in known:
+        raise StudioError(f"'{name}' is not an extraction method. {suggest(name, known)}")
+    return known[_spelled(str(name))]
 
 
 def methods_for(device: str) -> list[Method]:
-    """The methods that suit a `Dataset.device`, without "all"."""
-    return [method for method in METHODS.values() if method.device == device]
+    """The methods of a kind of device, and then of the kinds that it is like."""
+    kinds = lineage(device) or [device]
+    return [one for kind in kinds for one in methods().values() if one.device == kind != ANY]
+
+
+def known_constants(chosen: Method | None = None) -> dict[str, Option]:
+    """What `fixed` takes: any method's constants, so that one set of options serves them all.
+
+    Where methods differ on a unit, that of `chosen` holds, and else the built-in one.
+    """
+    known = dict.fromkeys(BIASES, Option("V"))
+    for one in (*methods().values(), *_built_in().values()):
+        known |= one.constants
+    return known | (chosen.constants if chosen else {})

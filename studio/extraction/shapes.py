@@ -6,8 +6,22 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import brentq
 
-from studio.extraction.finding import Trace
+from studio.extraction.estimates import Trace
 from studio.extraction.sweep import Array
+
+_NORMAL_QUARTILE = 0.6745  # The median size of a standard normal number.
+
+# These come from our trials on measured sweeps.
+_KNOWN_TO = 0.2  # A local ideality or swing with a greater relative error is left out.
+_LEVEL_QUANTILE = 0.3  # Of the values around the lowest, as resistance and leakage only ever raise them.
+_TOLERANCES = ((0.01, 4), (0.02, 3), (0.05, 3), (0.1, 3))  # Of a plateau, with the fewest points for each.
+
+
+def scatter(y: Array) -> float:
+    """The standard deviation of the noise on a smooth curve, from its second differences."""
+    if len(y) < 3:
+        return 0.0
+    return float(np.median(np.abs(np.diff(y, 2)))) / (_NORMAL_QUARTILE * math.sqrt(6))
 
 
 def line(x: Array, y: Array, sigma: Array | None = None) -> tuple[float, float]:
@@ -17,6 +31,18 @@ def line(x: Array, y: Array, sigma: Array | None = None) -> tuple[float, float]:
     centre, level = weights @ x, weights @ y
     slope = (weights * (x - centre)) @ (y - level) / (weights @ (x - centre) ** 2)
     return level - slope * centre, slope
+
+
+def fitted_line(x: Array, y: Array) -> tuple[Array, Array]:
+    """Intercept and slope, and the standard errors that the scatter about the line implies."""
+    return line_with_errors(x, y, np.zeros(len(x)))
+
+
+def half_slope(x: Array, y: Array) -> float:
+    """The slope over the middle half of the points: the same line through another sound window."""
+    trim = min(len(x) // 4, max((len(x) - 3) // 2, 0))
+    rows = slice(trim, len(x) - trim)
+    return line(x[rows], y[rows])[1]
 
 
 def line_with_errors(x: Array, y: Array, errors: Array) -> tuple[Array, Array]:
@@ -72,7 +98,7 @@ def lowest_level(values: Array, errors: Array, current: Array) -> tuple[int, flo
     It is averaged over a decade of current and at least three points, and its spread there counts against it,
     so that a glitch at a change of range or an offset near the floor cannot win.
     """
-    rows = np.flatnonzero((values > 0) & (errors < 0.2 * values))
+    rows = np.flatnonzero((values > 0) & (errors < _KNOWN_TO * values))
     if not len(rows):
         return None
     decades, each = np.log10(np.maximum.accumulate(current[rows])), np.arange(len(rows))
@@ -87,7 +113,7 @@ def lowest_level(values: Array, errors: Array, current: Array) -> tuple[int, flo
     spread = np.sqrt(np.abs(averaged(values**2) - averaged(values) ** 2))
     best = int(np.argmin(averaged(values + 2 * errors) + 3 * spread))
     near = rows[first[best] : last[best]]
-    level = float(np.quantile(values[near], 0.3))
+    level = float(np.quantile(values[near], _LEVEL_QUANTILE))
     return int(near[np.argmin(np.abs(values[near] - level))]), level
 
 
@@ -101,7 +127,7 @@ def level_stretch(values: Array, errors: Array, lowest: tuple[int, float], toler
     """The rows around `lowest_level` that stay within a share of it, give or take their noise."""
     row, level = lowest
     return stretch(
-        (np.abs(values - level) <= tolerance * level + 1.5 * errors) & (errors < 0.2 * values), row
+        (np.abs(values - level) <= tolerance * level + 1.5 * errors) & (errors < _KNOWN_TO * values), row
     )
 
 
@@ -114,7 +140,7 @@ def plateau(values: Array, errors: Array, current: Array, leeway: float) -> slic
     lowest = lowest_level(values, errors, current)
     if lowest is None:
         return None
-    for tolerance, fewest in ((0.01, 4), (0.02, 3), (0.05, 3), (0.1, 3)):
+    for tolerance, fewest in _TOLERANCES:
         rows = level_stretch(values, errors, lowest, tolerance)
         if rows.stop - rows.start >= fewest and current[rows].max() >= 10 * current[rows].min():
             return rows
@@ -125,4 +151,4 @@ def plateau(values: Array, errors: Array, current: Array, leeway: float) -> slic
     rows = slice(start, start + int(risen[0]) + 1)
     change = np.max((values - errors)[rows]) / np.min((values + errors)[rows])
     allowed = leeway ** math.log(current[rows.stop - 1] / current[start], 4)
-    return rows if 0 < change <= allowed and (errors < 0.2 * values)[rows].all() else None
+    return rows if 0 < change <= allowed and (errors < _KNOWN_TO * values)[rows].all() else None

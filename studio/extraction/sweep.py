@@ -2,20 +2,41 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.constants import e, k
 
-from studio.extraction.result import AssumptionError
+from studio.devices.device import BOLTZMANN_OVER_CHARGE, ROOM_TEMPERATURE
+from studio.errors import choose_points, fix
+from studio.extraction.worksheet import AssumptionError
+from studio.findings import Remark, caution, note
 from studio.plotting.figure import Axis, Panel, Series
 from studio.regularization.derivative import Derivative, differentiate
 from studio.units import engineering
 
 Array = NDArray[np.float64]
-ROOM_TEMPERATURE = 300.0
+T = TypeVar("T")
+
+FEWEST_POINTS = 5  # The smoother needs four, and a fifth shows their noise.
+CLEAR_OF_FLOOR = 10  # Times the floor. Above that an offset moves a logarithm by under 0.04 decades.
+
+# These come from our trials on measured sweeps.
+_SPIKE = 1.5  # The factor by which a lone reading must leave both its neighbours.
+_LEVEL = 0.1  # Neighbours within this share of each other are level.
+_FLOOR_SPREAD = 3  # Readings within this factor of the lowest tenth may belong to the floor,
+_FLOOR_SHARE = 0.01  # if they are also under this share of the greatest.
+_DROP = 0.7  # A reading under this share of the one before is a stumble,
+_DROP_SHARE = 0.05  # if the current is still under this share of the greatest.
+_JUMP = 0.4  # In ln I. A smaller step between readings is never a fault of the range,
+_JUMP_OVER_NEIGHBOURS = 4  # nor one that is under this many times the steps beside it.
+
+
+@lru_cache(maxsize=128)
+def _smoothed(x: bytes, y: bytes, log: bool) -> Derivative:
+    """Several methods in turn work on one curve, and smoothing it is most of their time."""
+    return differentiate(np.frombuffer(x), np.frombuffer(y), log=log)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +45,9 @@ class Sweep:
 
     `polarity * x` is the measured voltage. `constants` holds the known biases (as measured), temperature
     and sizes. `window` is the user's, in x. A `clipped` sweep went on in flagged readings.
+    `index` is the curve's number, and `branch` counts its one-way stretches; a `rising` one was measured
+    towards higher x. `rows` are its readings' rows in the data. `nominal` names the size, if any, for which
+    a current per area or width had to assume a value.
     """
 
     x_name: str
@@ -35,19 +59,29 @@ class Sweep:
     window: tuple[float, ...] | None
     index: int
     label: str
-    notes: list[str]
+    remarks: list[Remark]
     clipped: bool
+    branch: int
+    rising: bool
+    rows: NDArray[np.intp]
+    nominal: str
+
+    @property
+    def y_unit(self) -> str:
+        return "F" if self.y_name == "C" else "A"
 
     @property
     def vt(self) -> float:
         """The thermal voltage, V."""
-        return float(k * self.constants.get("T", ROOM_TEMPERATURE) / e)
+        return BOLTZMANN_OVER_CHARGE * self.constants.get("T", ROOM_TEMPERATURE)
 
     @property
-    def assumed_temperature(self) -> list[str]:
-        """A warning for methods that use the temperature, if the data do not give it."""
-        text = f"The data give no temperature, so {ROOM_TEMPERATURE:g} K was assumed. Set it with --fix T=..."
-        return [] if "T" in self.constants else [text]
+    def assumed_temperature(self) -> list[Remark]:
+        """For methods that use the temperature, if the data do not give it."""
+        if "T" in self.constants:
+            return []
+        text = f"The data give no temperature, so {ROOM_TEMPERATURE:g} K was assumed."
+        return [caution("assumed-temperature", text, remedy=fix("T", "Set it"))]
 
     @property
     def title(self) -> str:
@@ -57,11 +91,17 @@ class Sweep:
             for name, unit in shown
             if name in self.constants
         ]
-        return (
-            f"curve {self.index} ({', '.join(parts) or self.label})"
-            if parts or self.label
-            else f"curve {self.index}"
-        )
+        if self.label and "=" not in self.label and not self.label.startswith("curve "):
+            parts.insert(0, self.label)
+        if self.branch:
+            parts.append(f"branch {self.branch}")
+        return f"curve {self.index} ({', '.join(parts)})" if parts else f"curve {self.index}"
+
+    @property
+    def cells(self) -> dict[str, Any]:
+        """The first cells of its row in a table."""
+        direction = "up" if self.rising == (self.polarity > 0) else "down"
+        return {"curve": self.index, "label": self.label, "branch": self.branch, "direction": direction}
 
     def bias(self, name: str) -> float:
         """The size of a bias to the millivolt, so that measured ones compare equal; 0 if unknown."""
@@ -70,13 +110,16 @@ class Sweep:
     def part(self, rows: Any) -> "Sweep":
         return replace(self, x=self.x[rows], y=self.y[rows])
 
+    def with_remark(self, remark: Remark) -> "Sweep":
+        return replace(self, remarks=[*self.remarks, remark])
+
     @cached_property
     def smooth(self) -> Derivative:
-        return differentiate(self.x, self.y)
+        return _smoothed(self.x.tobytes(), self.y.tobytes(), False)
 
     @cached_property
     def log_smooth(self) -> Derivative:
-        return differentiate(self.x, self.y, log=True)
+        return _smoothed(self.x.tobytes(), self.y.tobytes(), True)
 
     @cached_property
     def despiked(self) -> "Sweep":
@@ -85,16 +128,16 @@ class Sweep:
             return self
         far_before, before, here, after, far_after = np.lib.stride_tricks.sliding_window_view(self.y, 5).T
         rising = (far_before > 0) & (far_before < before) & (before < after) & (after < far_after)
-        level = (far_before > 0) & (np.ptp([far_before, before, after, far_after], axis=0) < 0.1 * before)
+        level = (far_before > 0) & (np.ptp([far_before, before, after, far_after], axis=0) < _LEVEL * before)
         spike = (
             (rising | level)
-            & ((here > 1.5 * after) | (here < before / 1.5))
-            & (before > 10 * self.start_noise)
+            & ((here > _SPIKE * after) | (here < before / _SPIKE))
+            & (before > CLEAR_OF_FLOOR * self.start_noise)
         )
         if not spike.any():
             return self
-        note = f"Left out {spike.sum()} readings that jump out of the curve."
-        return replace(self.part(~np.pad(spike, 2)), notes=[*self.notes, note])
+        text = f"Left out {spike.sum()} readings that jump out of the curve."
+        return self.part(~np.pad(spike, 2)).with_remark(note("spikes", text))
 
     @property
     def start_noise(self) -> float:
@@ -122,29 +165,33 @@ class Sweep:
         y = self.y[: self.y.argmax() + 1]
         lag = max(len(y) // 25, 1)
         earlier = np.r_[np.zeros(lag), y][: len(y)]
-        level = (y <= earlier) & (y < 3 * np.abs(np.quantile(y, 0.1))) & (y < 0.01 * y[-1])
-        drops = (y < 0.7 * np.r_[0, y[:-1]]) & (y < 0.05 * y[-1])
+        lowest = y < _FLOOR_SPREAD * np.abs(np.quantile(y, 0.1))
+        level = (y <= earlier) & lowest & (y < _FLOOR_SHARE * y[-1])
+        drops = (y < _DROP * np.r_[0, y[:-1]]) & (y < _DROP_SHARE * y[-1])
         return int(np.flatnonzero((y <= 0) | drops | level).max(initial=-1))
 
     @property
-    def jumps(self) -> list[str]:
-        """A warning if a positive curve steps far more than on either side, as at a bad change of range."""
+    def jumps(self) -> list[Remark]:
+        """A caution if a positive curve steps far more than on either side, as at a bad change of range."""
         steps = np.abs(np.diff(np.log(self.y)))
-        jump = steps[1:-1] > np.maximum(0.4, 4 * np.maximum(steps[:-2], steps[2:]))
-        return [
-            f"{self.y_name} jumps {np.exp(steps[at]):.3g}-fold near {self.polarity * self.x[at]:.3g} V."
-            " Check the instrument's range there."
-            for at in np.flatnonzero(jump)[:1] + 1
-        ]
+        beside = np.maximum(steps[:-2], steps[2:])
+        places = np.flatnonzero(steps[1:-1] > np.maximum(_JUMP, _JUMP_OVER_NEIGHBOURS * beside)) + 1
+        if not len(places):
+            return []
+        factor, voltage = np.exp(steps[places[0]]), self.polarity * self.x[places[0]]
+        text = (
+            f"{self.y_name} jumps {factor:.3g}-fold near {voltage:.3g} V. Check the instrument's range there."
+        )
+        return [caution("jump", text)]
 
     @cached_property
     def above_floor(self) -> "Sweep":
         """The rise of the current from ten times its floor upward."""
         peak = int(self.y.argmax())
-        buried = np.flatnonzero(self.y[:peak] <= 10 * self.floor).max(initial=-1)
+        buried = np.flatnonzero(self.y[:peak] <= CLEAR_OF_FLOOR * self.floor).max(initial=-1)
         rows = np.arange(max(buried, self._last_stumble) + 1, len(self.y))
-        rows = rows[self.y[rows] > 10 * self.floor]
-        if len(rows) < 5:
+        rows = rows[self.y[rows] > CLEAR_OF_FLOOR * self.floor]
+        if len(rows) < FEWEST_POINTS:
             raise AssumptionError(
                 f"Fewer than five points of {self.y_name} rise clear of its floor of"
                 f" {engineering(self.floor, 'A', 2)}, so there is no turn-on to analyse."
@@ -193,8 +240,22 @@ def nearest_room_temperature(sweep: Sweep) -> int:
     return round(abs(sweep.constants.get("T", ROOM_TEMPERATURE) - ROOM_TEMPERATURE) / 2)
 
 
-def pick(sweeps: list[Sweep], key: Callable[[Sweep], Any]) -> tuple[Sweep, list[str]]:
-    """The first sweep by `key`, and notes that say which it is and what it lacks."""
-    sweep = min(sweeps, key=key).despiked
-    which = f"Used {sweep.title}, one of {len(sweeps)}. Choose another with `where`."
-    return sweep, [which] * (len(sweeps) > 1) + sweep.notes
+def pick(sweeps: list[Sweep], key: Callable[[Sweep], Any], make: Callable[[Sweep], T]) -> T:
+    """What `make` gives for the first sweep, in the order of `key`, that it does not refuse.
+
+    The sweep's remarks say which it is, and why any before it were passed over.
+    """
+    reasons: list[AssumptionError] = []
+    for sweep in sorted(sweeps, key=key):
+        remarks = list(sweep.remarks)
+        if len(sweeps) > 1:
+            text = f"Used {sweep.title}, one of {len(sweeps)}."
+            remarks.insert(0, note("curve-chosen", text, remedy=choose_points("Choose another")))
+        if reasons:
+            text = f"Passed over {len(reasons)} that would have come first. {reasons[0].cause}"
+            remarks.append(caution("passed-over", text))
+        try:
+            return make(replace(sweep, remarks=remarks).despiked)
+        except AssumptionError as reason:
+            reasons.append(reason)
+    raise reasons[0]

@@ -16,8 +16,8 @@ from studio.extraction.curve_derivatives import (
 from studio.extraction.diode.junction import Junction
 from studio.extraction.noise import plots
 from studio.extraction.request import Request
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array, Sweep
+from studio.extraction.worksheet import AssumptionError
 from studio.plotting.figure import Axis, Figure, Panel, Series
 
 MOST_CURVES = 48
@@ -31,6 +31,7 @@ class View:
     title: str
     needs: tuple[str, str] | None
     panels: Callable[[Request], list[Panel]]
+    along: str = ""  # The quantity on its first x axis, if a window can be dragged there.
 
 
 def views_for(data: Dataset) -> list[View]:
@@ -69,7 +70,7 @@ def _first_curves(request: Request) -> tuple[Request, int]:
     """The request cut to `MOST_CURVES`, and how many it had."""
     numbers = request.data.column("curve")
     curves = np.unique(numbers[request.chosen])
-    return request.varied(request.chosen & np.isin(numbers, curves[:MOST_CURVES])), len(curves)
+    return request.restricted(request.chosen & np.isin(numbers, curves[:MOST_CURVES])), len(curves)
 
 
 def _measured(request: Request, x: tuple[Array, Axis], y: tuple[Array, Axis]) -> Panel:
@@ -200,19 +201,19 @@ def _gain(request: Request) -> list[Panel]:
 VIEWS = {
     view.name: view
     for view in (
-        View("spectrum", "Noise spectra", ("f", "S"), plots.spectra_view),
+        View("spectrum", "Noise spectra", ("f", "S"), plots.spectra_view, "f"),
         View("normalized-noise", "Noise over the current squared", ("f", "S"), plots.normalized_view),
-        View("iv", "Current", ("V", "I"), _currents("V", "I", True, False)),
+        View("iv", "Current", ("V", "I"), _currents("V", "I", True, False), "V"),
         View("dynamic-resistance", "Dynamic resistance", ("V", "I"), _resistance),
         View("ideality", "Local ideality", ("V", "I"), _ideality),
-        View("transfer", "Transfer curves", ("Vgs", "Ids"), _currents("Vgs", "Ids", True, False)),
+        View("transfer", "Transfer curves", ("Vgs", "Ids"), _currents("Vgs", "Ids", True, False), "Vgs"),
         View("gm", "Transconductance", ("Vgs", "Ids"), _slopes("Vgs", "gm", log=False)),
-        View("output", "Output curves", ("Vds", "Ids"), _currents("Vds", "Ids", False)),
+        View("output", "Output curves", ("Vds", "Ids"), _currents("Vds", "Ids", False), "Vds"),
         View("gds", "Output conductance", ("Vds", "Ids"), _slopes("Vds", "gds", log=True)),
-        View("gummel", "Gummel plot", ("Vbe", "Ic"), _gummel),
+        View("gummel", "Gummel plot", ("Vbe", "Ic"), _gummel, "Vbe"),
         View("gain", "Current gain", ("Vbe", "Ic"), _gain),
-        View("collector", "Output curves", ("Vce", "Ic"), _currents("Vce", "Ic", False)),
-        View("noise-current", "Noise against current", ("f", "S"), plots.current_view),
+        View("collector", "Output curves", ("Vce", "Ic"), _currents("Vce", "Ic", False), "Vce"),
+        View("noise-current", "Noise against current", ("f", "S"), plots.current_view, "I"),
         View("columns", "As measured", None, _columns),
     )
 }

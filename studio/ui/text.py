@@ -30,7 +30,10 @@ _REMEDIES = (
     (r"Name its columns with --column, as .*", "Give its columns their roles on the Data page."),
     (r"Fix (\w+) to change that\.", r"Type in \1 to change that."),
     (r"(?:Set|Give) it with --fix (\w+)=\.\.\.", r"Type in \1 to set it."),
-    (r"Give them, or I_crit, with --fix", "Type them in, or I_crit"),
+    (r'(?:Set|Give) it with fixed=\{"(\w+)": \.\.\.\}', r"Type in \1 to set it"),
+    (r'with fixed=\{"(\w+)": \.\.\.\}', r"by typing in \1"),
+    (r"with columns=\{.*?\}", "by its role on the Data page"),
+    (r'with where=(?:\.\.\.|(".*?"))', r"with 'Only points where' \1"),
     (r"with (`where`|where(?=\.))", "with 'Only points where'"),
     (
         r'Use scale "relative" or "log", or give sigma',

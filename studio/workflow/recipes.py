@@ -11,14 +11,14 @@ from studio.data.dataset import Dataset
 from studio.data.reading.api import as_dataset, read
 from studio.data.reading.options import check_options
 from studio.errors import StudioError, suggest
-from studio.extraction.registry import find_method
+from studio.extraction.registry import find_method, known_constants
+from studio.extraction.request import checked_constants
 from studio.files import PathLike, expand, parse_toml, read_text
 from studio.fitting.settings import Settings, apply_ties, check_settings, numbers
 from studio.modeling.library import built_in_names, load_model
 from studio.modeling.model import Model, from_dict
-from studio.units import parse_value
 
-_METHOD_KEYS = ("method", "fixed", "columns", "where", "window", "polarity")
+_METHOD_KEYS = ("method", "fixed", "columns", "where", "window", "polarity", "keep_flagged")
 _FIT_KEYS = ("model", *Settings.model_fields)
 
 
@@ -126,21 +126,17 @@ def _stage(number: int, entry: dict[str, Any], file: _File, folder: Path) -> Sta
         "fixed": shared | options.get("fixed", {}),
         "columns": file.columns | options.get("columns", {}),
     }
-    _check_values(model, options)
+    if model is None:
+        checked_constants(find_method(str(method)), options["fixed"])
+    else:
+        _check_values(model, options)
     return Stage(name, method, model, options)
 
 
-def _check_values(model: Model | None, options: dict[str, Any]) -> None:
+def _check_values(model: Model, options: dict[str, Any]) -> None:
     """A slip must show now, and not once for each device of a batch or after a measurement."""
-    from studio.extraction.request import CONSTANTS
     from studio.fitting.sharing import check_names
 
-    if model is None:
-        for name, value in options["fixed"].items():
-            if name not in CONSTANTS:
-                raise StudioError(f"No method takes a fixed '{name}'. {suggest(name, CONSTANTS)}")
-            parse_value(value, CONSTANTS[name], name)
-        return
     settings = check_settings(options)
     tied = apply_ties(model, settings)
     check_names(tied, settings)
@@ -149,9 +145,7 @@ def _check_values(model: Model | None, options: dict[str, Any]) -> None:
 
 
 def _known(model: Model | None) -> tuple[str, ...]:
-    from studio.extraction.request import CONSTANTS
-
-    return model.given if model else tuple(CONSTANTS)
+    return model.given if model else tuple(known_constants())
 
 
 def parse_recipe(text: str, label: str = "The recipe", folder: Path = Path()) -> Recipe:

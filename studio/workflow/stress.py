@@ -14,7 +14,8 @@ from studio.data.dataset import Dataset
 from studio.data.reading.api import as_dataset
 from studio.errors import StudioError, suggest
 from studio.extraction.api import extract
-from studio.extraction.registry import METHODS
+from studio.extraction.method import Method
+from studio.extraction.registry import methods
 from studio.plotting.figure import Axis, Figure, Panel, Series
 
 
@@ -98,7 +99,9 @@ def check_source(source: Any) -> None:
 
 def _analysis(source: Any) -> Callable[..., tuple[Any, dict[str, str]]]:
     """A function from one cycle's data to its result, and the units of the values to follow."""
-    if isinstance(source, str) and source.lower().replace("_", "-") in METHODS:
+    if isinstance(source, Method) or (
+        isinstance(source, str) and source.lower().replace("_", "-") in methods()
+    ):
 
         def by_method(data: Dataset, **options: Any) -> tuple[Any, dict[str, str]]:
             result = extract(source, data, **options)
@@ -110,7 +113,7 @@ def _analysis(source: Any) -> Callable[..., tuple[Any, dict[str, str]]]:
 
     if isinstance(source, str) and source not in built_in_names() and not os.path.lexists(source):
         raise StudioError(
-            f"'{source}' is no method, model or file. {suggest(source, [*METHODS, *built_in_names()])}"
+            f"'{source}' is no method, model or file. {suggest(source, [*methods(), *built_in_names()])}"
         )
     model = load_model(source)
 

@@ -6,7 +6,7 @@ from pytest import approx
 
 from benchmarks.derivative import outcomes
 from studio import StudioError, extract
-from studio.extraction.result import AssumptionError
+from studio.extraction.worksheet import AssumptionError
 from tests.extraction.devices import TABLE_1, VT, diode, joined, mirrored, schottky
 
 WITH_RS = ("cheung", "werner", "norde", "power-exponent")

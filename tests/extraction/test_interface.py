@@ -9,7 +9,7 @@ from pytest import approx
 from studio import StudioError, extract
 from studio.data.reading.api import as_dataset
 from studio.extraction.curve_derivatives import curve_derivatives, derivatives_figure
-from studio.extraction.registry import METHODS
+from studio.extraction.registry import methods
 from studio.extraction.result import Extraction
 from studio.extraction.views import draw_view, views_for
 from studio.plotting.interactive import to_plotly
@@ -63,7 +63,7 @@ def test_a_foreign_or_damaged_file_is_named(change, cause):
         ("cheung", {"window": 0.5}, "two voltages"),
         ("cheung", {"window": (5, 6)}, "holds 0 usable points"),
         ("cheung", {"polarity": 0}, "polarity"),
-        ("y-function", {}, "--column Vgs="),
+        ("y-function", {}, "holds Vgs"),
     ],
 )
 def test_bad_input_is_named(method, options, cause):
@@ -120,7 +120,7 @@ def test_extract_command(cli, csv, tmp_path):
     assert Extraction.load(out).values == printed["values"]
     assert plot.stat().st_size > 1000
     assert "Warning: The data give no temperature" in cli("extract", "ln-iv", path).out
-    assert [row["name"] for row in json.loads(cli("extract", "--json").out)] == list(METHODS)
+    assert [row["name"] for row in json.loads(cli("extract", "--json").out)] == list(methods())
 
 
 def test_extract_command_with_several_files_and_a_negative_window(cli, csv):

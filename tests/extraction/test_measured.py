@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from studio import extract, read
-from studio.extraction.result import AssumptionError
+from studio.extraction.worksheet import AssumptionError
 
 
 def files(shared, pattern):
@@ -118,9 +118,9 @@ def test_the_peak_gm_threshold_is_the_instruments_own(shared):
 def test_bad_measurements_are_refused(shared):
     with pytest.raises(AssumptionError, match="erratic"):
         extract("peak-gm", one(shared, "sky130/pfet_01v8/*8405_9_8*"))
-    for buried in ("nfet_g5v0_length/*l1u*IDVG*", "pfet_g5v0_repeats/*2622_1_6_IDVG*"):
-        with pytest.raises(AssumptionError, match="floor"):
-            extract("swing", one(shared, f"sky130/{buried}"))
+    with pytest.raises(AssumptionError, match="floor"):
+        extract("swing", one(shared, "sky130/pfet_g5v0_repeats/*2622_1_6_IDVG*"))
+    assert "upper bound" in extract("swing", one(shared, "sky130/nfet_g5v0_length/*l1u*IDVG*")).warnings[0]
     with pytest.raises(AssumptionError, match="Gummel"):
         extract("gummel", one(shared, "ihp/hbt/*T00/fo_ib*"))
 

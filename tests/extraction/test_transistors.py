@@ -4,7 +4,7 @@ from pytest import approx
 
 from benchmarks.derivative import outcomes
 from studio import StudioError, extract
-from studio.extraction.result import AssumptionError
+from studio.extraction.worksheet import AssumptionError
 from tests.extraction.devices import VT, joined, mirrored, mosfet, square_law
 
 GATE = np.linspace(-0.2, 1.6, 91)
@@ -101,7 +101,7 @@ def test_other_refusals():
         extract("swing", mosfet(eta=1.3, floor=3e-7))
     with pytest.raises(AssumptionError, match="no sweep of Vgs"):
         extract("y-function", square_law(1.0, GATE + 0.2))
-    with pytest.raises(StudioError, match="--fix Vds"):
+    with pytest.raises(StudioError, match=r'fixed={"Vds"'):
         extract("y-function", {"Vgs": GATE, "Ids": mosfet()["Ids"]})
 
 

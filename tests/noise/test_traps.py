@@ -101,7 +101,7 @@ def test_a_p_type_device_with_rows_in_any_order():
 @pytest.mark.parametrize(
     ("data", "fixed", "cause"),
     [
-        ([transfer(), spectra()], {}, r"theta1_0=.*Rsd=.*other lengths"),
+        ([transfer(), spectra()], {}, r"theta1_0 or Rsd.*other lengths"),
         ([transfer()], KNOWN, "and spectra at several gate voltages"),
         ([spectra()], KNOWN, "needs a transfer curve"),
         ([transfer(), spectra(gates=GATES[:2])], {"Rsd": 0}, "3 or more gate voltages"),

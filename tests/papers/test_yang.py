@@ -51,7 +51,7 @@ def test_the_smiling_curve_is_delta_against_kn():
 
 
 def test_a_curve_without_its_gate_voltage_is_refused():
-    with pytest.raises(studio.StudioError, match="--fix Vgs"):
+    with pytest.raises(studio.StudioError, match=r'fixed={"Vgs"'):
         studio.extract("kink", {"Vds": VDS, "Ids": curve(1, 0)["Ids"]})
 
 

@@ -1,16 +1,20 @@
 """The forward Gummel plot of a bipolar transistor."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from studio.extraction.diode.forward import UNITS
-from studio.extraction.diode.junction import Junction
-from studio.extraction.finding import Finding, check_window, estimate
+from studio.extraction.diode.common import IDEALITY_MATTERS
+from studio.extraction.diode.junction import UNITS, Junction
+from studio.extraction.estimates import check_window, estimate
+from studio.extraction.registry import method
 from studio.extraction.request import Request
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array, Sweep, nearest_room_temperature, pick
+from studio.extraction.worksheet import AssumptionError, Worksheet
 from studio.plotting.figure import Axis, Panel, Series
+
+_AT_THE_END = 1.02  # A gain that ends this many times above its median may still be rising.
 
 
 def gummel_sweeps(request: Request) -> list[Sweep]:
@@ -21,8 +25,19 @@ def gummel_sweeps(request: Request) -> list[Sweep]:
     return sweeps
 
 
-def gummel(request: Request) -> Finding:
-    """The peak gain `beta`, and n and Is of the collector's and the base's steepest exponential region."""
+@method(
+    "gummel",
+    device="bipolar",
+    needs={"Vbe": "V", "Ic": "A", "Ib": "A"},
+    figures={"beta_max": "beta", "Is": "Is_c", "n_c": "n_c", "n_b": "n_b"},
+    each_curve=True,
+    description="Peak gain, and the idealities of Ic and Ib",
+)
+def gummel(request: Request) -> Worksheet:
+    """The peak gain `beta` = Ic/Ib, and n and Is (A) of each current's steepest exponential region.
+
+    There ln Ic = ln Is_c + Vbe/(n_c·vt), and likewise for the base. Assumes the forward active region.
+    """
 
     def preference(sweep: Sweep) -> tuple[int, float]:
         # A collector near the highest base voltage is clear of both saturation and avalanche.
@@ -30,23 +45,24 @@ def gummel(request: Request) -> Finding:
             "Vce" in sweep.constants
         )
 
-    sweep, notes = pick(gummel_sweeps(request), preference)
+    collector = pick(gummel_sweeps(request), preference, Junction)
+    sweep = collector.whole
     base_sweep = next((other for other in request.sweeps("Vbe", "Ib") if other.index == sweep.index), None)
     if base_sweep is None:
         raise AssumptionError(f"The base current of {sweep.title} has too few usable points.")
-    collector, base = Junction(sweep), Junction(base_sweep.despiked)
-    found = Finding(notes=notes, warnings=sweep.assumed_temperature)
+    base = Junction(base_sweep.despiked)
+    found = Worksheet(remarks=sweep.remarks + sweep.assumed_temperature, sweep=sweep)
     series = []
     for colour, (junction, suffix) in enumerate(((collector, "c"), (base, "b"))):
         whole = junction.whole
-        found.warnings += junction.sweep.jumps
+        found.remarks += junction.sweep.jumps
         series.append(whole.series(np.abs(whole.y), f"I{suffix}", whole.x > 0, style="points", colour=colour))
         try:
             series.append(_exponential(junction, suffix, found))
         except AssumptionError as reason:
             if junction is collector:
                 raise
-            found.warnings.append(f"n_b and Is_b are not given. {reason}")
+            found.caution("not-given", f"n_b and Is_b are not given. {reason.cause}", "n_b")
     gain = _gain(collector, base, found)
     found.panels = [
         Panel(Axis("Vbe", "V"), Axis("|Ic|, |Ib|", "A", log=True), series, window=found.window),
@@ -55,20 +71,21 @@ def gummel(request: Request) -> Finding:
     return found
 
 
-def _exponential(junction: Junction, suffix: str, found: Finding) -> Series:
+def _exponential(junction: Junction, suffix: str, found: Worksheet) -> Series:
     rows = junction.sweep.chosen(junction.exponential_rows, fewest=2)
     one = estimate(junction.ln_iv, junction.smooth, rows, UNITS)
-    check_window(one, junction.ln_iv, junction.smooth, rows, {"n": 0.03 * one.values["n"]})
+    check_window(one, junction.ln_iv, junction.smooth, rows, {"n": IDEALITY_MATTERS * one.values["n"]})
     for name, value in one.values.items():
         found.add(f"{name}_{suffix}", value, one.stderr[name], one.units[name])
-    found.warnings += [f"I{suffix}: {warning}" for warning in one.warnings]
-    if one.values["n"] + 2 * one.stderr["n"] < 0.97:
-        found.warnings.append(f"n_{suffix} is below 1. Check the temperature, and I{suffix} for an offset.")
+    about = f"n_{suffix}", f"Is_{suffix}"
+    found.remarks += [replace(remark.of(f"I{suffix}"), about=about) for remark in one.remarks]
     low, high = junction.sweep.measured(rows)
     found.window = found.window or (low, high)
-    found.notes.append(f"n_{suffix} and Is_{suffix} are from Vbe = {low:.3g} to {high:.3g} V.")
+    found.note("window", f"n_{suffix} and Is_{suffix} are from Vbe = {low:.3g} to {high:.3g} V.", *about)
     straight = one.values["Is"] * np.expm1(junction.trace.x / (one.values["n"] * junction.vt))
-    return junction.sweep.series(straight, "lines", rows, colour=2)
+    return junction.sweep.series(
+        straight, f"n_{suffix} = {one.values['n']:.4g}", rows, colour=2 + (suffix == "b")
+    )
 
 
 def gain_curve(collector: Junction, base: Junction) -> tuple[Array, Array, Array, Array]:
@@ -85,17 +102,17 @@ def gain_curve(collector: Junction, base: Junction) -> tuple[Array, Array, Array
     return voltage, current, gain, gain * np.hypot(*shares)
 
 
-def _gain(collector: Junction, base: Junction, found: Finding) -> Panel:
+def _gain(collector: Junction, base: Junction, found: Worksheet) -> Panel:
     voltage, current, gain, error = gain_curve(collector, base)
     top = int(np.argmax(gain - 2 * error))
     found.add("beta", gain[top], error[top], "")
     found.add("Vbe_peak", collector.sweep.polarity * voltage[top], math.nan, "V")
-    if top in (0, len(gain) - 1) and gain[top] > 1.02 * np.median(gain):
-        found.warnings.append(
-            "The gain is greatest at an end of the usable range, so its peak may lie beyond."
+    if top in (0, len(gain) - 1) and gain[top] > _AT_THE_END * np.median(gain):
+        found.caution(
+            "bound", "The gain is greatest at an end of the usable range, so its peak may lie beyond.", "beta"
         )
     series = [
         Series(current, gain, "regularized", band=(gain - 2 * error, gain + 2 * error)),
-        Series(current[[top]], gain[[top]], "peak", "points", 1),
+        Series(current[[top]], gain[[top]], f"peak {gain[top]:.3g}", "points", 1),
     ]
     return Panel(Axis("|Ic|", "A", log=True), Axis("Gain Ic/Ib"), series)

@@ -3,18 +3,37 @@
 import numpy as np
 from scipy.constants import e, k
 
+from studio.errors import fix
 from studio.extraction import shapes
-from studio.extraction.diode.forward import UNITS
-from studio.extraction.diode.junction import Junction, Values
-from studio.extraction.finding import Finding, Trace, check_window, estimate
+from studio.extraction.diode.junction import UNITS, Junction, Values
+from studio.extraction.estimates import Trace, check_window, estimate
+from studio.extraction.registry import method
 from studio.extraction.request import Request
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array, Sweep
+from studio.extraction.worksheet import AssumptionError, Worksheet
 from studio.plotting.figure import Axis, Panel, Series
 
+_STEADY_IDEALITY = 0.1  # The share by which n may move with temperature over one barrier,
+_THERMIONIC_IDEALITY = 1.3  # and the n above which another current rules.
+_RICHARDSON_RANGE = (1, 500)  # A/(cm^2*K^2). It is 120 times the effective mass.
+_VAGUE_INTERCEPT = 0.5  # The error of ln A*.
 
-def richardson(request: Request) -> Finding:
-    """ln(Is/T²) = ln(area·A*) − phi_b/(k·T). Assumes thermionic emission over one constant barrier."""
+
+@method(
+    "richardson",
+    device="diode",
+    needs={"V": "V", "I": "A"},
+    series="T",
+    figures={"phi_b": "phi_b"},
+    rank=0,
+    description="Barrier height and A* from several temperatures",
+)
+def richardson(request: Request) -> Worksheet:
+    """phi_b (eV) and A* from the line ln(Is/T²) = ln(area·A*) − phi_b/(k_B·T).
+
+    Each Is is from its curve's exponential region, less the drop over Rs. Assumes thermionic emission over
+    one constant barrier; otherwise phi_b is only an activation energy.
+    """
     sweeps = request.sweeps("V", "I")
     _require_temperatures(sweeps, "the data give")
     areas = {float(f"{sweep.constants['area']:.3g}") for sweep in sweeps if "area" in sweep.constants}
@@ -22,7 +41,7 @@ def richardson(request: Request) -> Finding:
         raise AssumptionError(
             "The curves are of diodes with different areas; a Richardson plot is of one diode."
         )
-    found, curves = Finding(), []
+    found, curves = Worksheet(), []
     used: list[Sweep] = []
     for sweep in sorted(
         (sweep for sweep in sweeps if "T" in sweep.constants), key=lambda sweep: sweep.constants["T"]
@@ -31,7 +50,7 @@ def richardson(request: Request) -> Finding:
             junction = Junction(sweep.despiked)
             one, rows = _saturation(junction)
         except AssumptionError as reason:
-            found.warnings.append(f"Left out {sweep.title}: {reason}")
+            found.left_out(sweep.title, reason)
             continue
         label, part = f"{sweep.constants['T']:.4g} K", junction.sweep
         low, high = part.measured(rows)
@@ -58,8 +77,8 @@ def richardson(request: Request) -> Finding:
         found.add("A_star", product / area, intercept_error * product / area, "A/(cm^2*K^2)")
     else:
         found.add("area_A_star", product, intercept_error * product, "A/K^2")
-        found.notes.append("A_star needs the area. Set it with --fix area=...")
-    found.warnings += _doubts(found, n, intercept_error)
+        found.note("lacking", "A_star needs the area.", "A_star", remedy=fix("area", "Set it"))
+    _check(found, n, intercept_error)
     found.window = min(row["from"] for row in found.table), max(row["to"] for row in found.table)
     plot = [
         Series(1000 / temperature, reduced, "measured", "points", error=errors / saturation),
@@ -80,7 +99,7 @@ def _require_temperatures(sweeps: list[Sweep], which: str) -> None:
         )
 
 
-def _saturation(junction: Junction) -> tuple[Finding, slice]:
+def _saturation(junction: Junction) -> tuple[Worksheet, slice]:
     """n and Is of the exponential region without the drop over Rs; where Rs hides that region, Cheung's."""
     try:
         rows = junction.sweep.chosen(junction.exponential_rows)
@@ -96,22 +115,22 @@ def _saturation(junction: Junction) -> tuple[Finding, slice]:
     return estimate(estimator, junction.smooth, slice(None), UNITS), rows
 
 
-def _doubts(found: Finding, n: Array, intercept_error: float) -> list[str]:
-    doubts = []
+def _check(found: Worksheet, n: Array, intercept_error: float) -> None:
     if len(n) == 2:
-        doubts.append("Two temperatures cannot show whether the plot is straight.")
-    if np.ptp(n) > 0.1 * n.min() or n.min() > 1.3:
-        doubts.append(
+        found.caution("few-curves", "Two temperatures cannot show whether the plot is straight.")
+    low, high = _RICHARDSON_RANGE
+    if np.ptp(n) > _STEADY_IDEALITY * n.min() or n.min() > _THERMIONIC_IDEALITY:
+        found.doubt(
+            "not-thermionic",
             f"n runs from {n.min():.3g} to {n.max():.3g}, which is not thermionic emission over one barrier;"
-            " phi_b is only an apparent activation energy."
+            " phi_b is only an apparent activation energy.",
         )
-    elif not 1 < found.values.get("A_star", 100) < 500:
-        doubts.append(
+    elif "A_star" in found.values and not low < found.values["A_star"] < high:
+        found.caution(
+            "not-thermionic",
             "A_star is far from that of thermionic emission (about 4 to 260). For a pn junction phi_b is"
-            " an activation energy near the band gap, and A_star has no meaning."
+            " an activation energy near the band gap, and A_star has no meaning.",
         )
-    if intercept_error > 0.5:
-        doubts.append(
-            f"The intercept, and so A_star, is known only to a factor of {np.exp(intercept_error):.2g}."
-        )
-    return doubts
+    if intercept_error > _VAGUE_INTERCEPT:
+        text = f"The intercept, and so A_star, is known only to a factor of {np.exp(intercept_error):.2g}."
+        found.caution("unresolved", text, "A_star")

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from studio.errors import StudioError
-from studio.extraction.finding import Finding
+from studio.errors import StudioError, choose_points, fix
+from studio.extraction.mosfet.output import conductance_rise
+from studio.extraction.registry import method
 from studio.extraction.request import Request
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array, Sweep, nearest_room_temperature
+from studio.extraction.worksheet import AssumptionError, Worksheet
 from studio.plotting.figure import Axis, Panel, Series
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 _FEWEST_POINTS = 10
 _MOST_CURVES = 24
 _DECISIVE = 10  # A kink may settle wherever noise favours it, so a small gain of BIC is no evidence.
+_CURRENT_AT_ZERO = 0.01  # Of the greatest current.
 _CAUTION = (
     "The kink term is empirical. Three more parameters always lower delta, and they have many local minima."
     " A better fit shows that the square law misses the curve's shape, not that a physical kink is the cause."
@@ -64,7 +66,7 @@ class _Fits:
         variance = max(self.delta[number], 1e-6 * np.abs(y).max()) ** 2
         return len(y) * math.log(variance) + len(self.model.parameters) * math.log(len(y))
 
-    def add_to(self, found: Finding, number: int, suffix: str = "") -> None:
+    def add_to(self, found: Worksheet, number: int, suffix: str = "") -> None:
         """Errors are from this curve's own residuals, as it shares nothing with the others."""
         values, sweep = self.values(number), self.sweeps[number]
         for name, error in zip(values, self._errors(number), strict=True):
@@ -88,9 +90,22 @@ class _Fits:
         return np.asarray(np.where(spread < 1e5, scatter * spread / sizes * list(steps.values()), np.inf))
 
 
-def kink(request: Request) -> Finding:
-    """delta without and with the kink, and both fits' parameters, at the highest current; a table has all."""
-    common = Finding()
+@method(
+    "kink",
+    device="mosfet",
+    needs={"Vds": "V", "Ids": "A"},
+    source="Yang and Chi (2023)",
+    compared=False,
+    description="Vkink, and output curves fitted without and with a Gaussian term",
+)
+def kink(request: Request) -> Worksheet:
+    """delta (A rms) without and with the term, and both fits' parameters, at the highest current; a table has all.
+
+    With x = Vgs − Vt and v = min(Vds, x), Ids = kN·(x·v − v²/2)·(1 + lambda·Vds) − alpha·exp(−beta·(Vds − chi)²).
+    The term settles wherever the square law misses most, which is often the knee. So `Vkink` is not chi:
+    it is given only where gds rises again.
+    """
+    common = Worksheet()
     sweeps = _curves(request, common)
     plain, kinked = _Fits("finfet", sweeps), _Fits("finfet_kink", sweeps)
     each = [_one_curve(plain, kinked, number) for number in range(len(sweeps))]
@@ -100,26 +115,32 @@ def kink(request: Request) -> Finding:
         {"curve": sweep.index, "Vgs": sweep.constants["Vgs"], **one.row(*one.values)}
         for sweep, one in zip(sweeps, each, strict=True)
     ]
-    found.notes = [
-        *common.notes,
+    found.of_sweep(sweeps[main])
+    found.caution("empirical", _CAUTION)
+    found.remarks += common.remarks
+    found.note(
+        "definition",
         f"The values are of {sweeps[main].title}. Names that end in _plain are of the fit without the kink."
-        f" BIC_gain is how far the kink lowers the Bayesian information criterion: over {_DECISIVE} is decisive.",
-    ]
-    found.warnings = [_CAUTION, *common.warnings, *_doubts(kinked, each)]
-    found.window = sweeps[main].measured(slice(None))
+        f" BIC_gain is how far the term lowers the Bayesian information criterion: under {_DECISIVE} it earns nothing.",
+    )
+    _check(found, kinked, each)
     found.panels = _panels(plain, kinked)
     return found
 
 
-def _curves(request: Request, found: Finding) -> list[Sweep]:
+def _curves(request: Request, found: Worksheet) -> list[Sweep]:
     """The conducting output curves nearest room temperature and no body bias, by rising gate drive."""
     sweeps = request.sweeps("Vds", "Ids")
     if not all("Vgs" in sweep.constants for sweep in sweeps):
-        raise StudioError("The data do not give the gate voltage of every curve. Set it with --fix Vgs=...")
+        raise StudioError(
+            "The data do not give the gate voltage of every curve.", remedy=fix("Vgs", "Set it")
+        )
     conditions = [(sweep.bias("Vbs"), nearest_room_temperature(sweep)) for sweep in sweeps]
     if len(set(conditions)) > 1:
-        found.notes.append(
-            "Used the curves nearest room temperature and no body bias. Choose others with `where`."
+        found.note(
+            "curves-used",
+            "Used the curves nearest room temperature and no body bias.",
+            remedy=choose_points("Choose others"),
         )
     parts: list[Sweep] = []
     off: list[Sweep] = []
@@ -130,15 +151,15 @@ def _curves(request: Request, found: Finding) -> list[Sweep]:
             continue
         conducts = np.median(part.y) > 5 * np.median(np.abs(np.diff(part.y, 2)))
         (parts if conducts else off).append(part)
-        found.notes += sweep.notes
+        found.remarks += sweep.remarks
     if not parts:
         raise AssumptionError(
             f"No output curve has {_FEWEST_POINTS} points of forward Vds and a current clear of its noise."
         )
     if off:
-        found.notes.append(f"Left out Vgs = {_gates(off)} V, where the current is lost in its noise.")
+        found.note("left-out", f"Left out Vgs = {_gates(off)} V, where the current is lost in its noise.")
     if len(parts) > _MOST_CURVES:
-        found.warnings.append(f"Only the first {_MOST_CURVES} of {len(parts)} curves were fitted.")
+        found.caution("left-out", f"Only the first {_MOST_CURVES} of {len(parts)} curves were fitted.")
     return sorted(parts[:_MOST_CURVES], key=lambda sweep: sweep.polarity * sweep.constants["Vgs"])
 
 
@@ -146,33 +167,49 @@ def _gates(sweeps: list[Sweep]) -> str:
     return ", ".join(f"{sweep.constants['Vgs']:.3g}" for sweep in sweeps)
 
 
-def _one_curve(plain: _Fits, kinked: _Fits, number: int) -> Finding:
-    found = Finding()
+def _one_curve(plain: _Fits, kinked: _Fits, number: int) -> Worksheet:
+    found = Worksheet()
     found.add("delta_plain", plain.delta[number], math.nan, "A")
     found.add("delta", kinked.delta[number], math.nan, "A")
     found.add("BIC_gain", plain.bic(number) - kinked.bic(number), math.nan, "")
     kinked.add_to(found, number)
     plain.add_to(found, number, "_plain")
+    if rise := conductance_rise(plain.sweeps[number]):
+        found.add("Vkink", plain.sweeps[number].polarity * rise.voltage, rise.error, "V")
     return found
 
 
-def _doubts(kinked: _Fits, each: list[Finding]) -> list[str]:
+def _check(found: Worksheet, kinked: _Fits, each: list[Worksheet]) -> None:
     reasons: dict[str, list[Sweep]] = {}
     for number, (sweep, one) in enumerate(zip(kinked.sweeps, each, strict=True)):
         centre, width = kinked.values(number)["chi"], kinked.values(number)["beta"] ** -0.5
         at_zero = abs(kinked.current(number, np.zeros(1))[0])
         useful = one.values["BIC_gain"] > _DECISIVE
-        tests = {
-            "the kink does not earn its three parameters: the criterion does not clearly prefer it": not useful,
-            "the kink leaves a current at Vds = 0 of over 1 % of the greatest, which no device has": useful
-            and at_zero > 0.01 * sweep.y.max(),
-            "the kink lies outside the sweep or is wider than it, so it is a general bend and no local feature": useful
-            and not (sweep.x[0] < centre < sweep.x[-1] and width < np.ptp(sweep.x)),
-        }
-        for reason in (reason for reason, holds in tests.items() if holds):
+        said = []
+        if not useful:
+            said.append(
+                "the kink does not earn its three parameters: the criterion does not clearly prefer it"
+            )
+        elif "Vkink" not in one.values:
+            said.append(
+                "gds does not rise again, so there is no kink, and the term only mends the square law"
+            )
+        elif abs(centre - abs(one.values["Vkink"])) > max(width, np.ptp(sweep.x) / 10):
+            said.append("the term has settled away from the kink, so chi is not its place: Vkink is")
+        if useful and at_zero > _CURRENT_AT_ZERO * sweep.y.max():
+            said.append(
+                "the kink leaves a current at Vds = 0 of over 1 % of the greatest, which no device has"
+            )
+        if useful and not (sweep.x[0] < centre < sweep.x[-1] and width < np.ptp(sweep.x)):
+            said.append(
+                "the kink lies outside the sweep or is wider than it, so it is a general bend and no local feature"
+            )
+        for reason in said:
             reasons.setdefault(reason, []).append(sweep)
-    doubts = [f"At Vgs = {_gates(sweeps)} V {reason}." for reason, sweeps in reasons.items()]
-    return doubts + ["The fit with the kink did not converge on every curve."] * (not kinked.result.converged)
+    for reason, sweeps in reasons.items():
+        found.caution("no-kink", f"At Vgs = {_gates(sweeps)} V {reason}.", "alpha", "beta", "chi")
+    if not kinked.result.converged:
+        found.doubt("not-converged", "The fit with the kink did not converge on every curve.")
 
 
 def _panels(plain: _Fits, kinked: _Fits) -> list[Panel]:

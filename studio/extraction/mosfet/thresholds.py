@@ -4,21 +4,41 @@ from dataclasses import replace
 
 import numpy as np
 
+from studio.errors import fix
 from studio.extraction import shapes
-from studio.extraction.finding import Finding, Trace, estimate
+from studio.extraction.estimates import Trace, estimate
 from studio.extraction.mosfet.transfer import Transfer, around_peak, transfer
+from studio.extraction.registry import method
 from studio.extraction.request import Request
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Sweep
+from studio.extraction.worksheet import AssumptionError, Worksheet
+from studio.findings import Remark, caution
 from studio.plotting.figure import Axis, Series
 from studio.units import engineering
 
 _UNITS = {"Vt": "V", "gm_max": "S", "beta_sat": "A/V^2"}
-_CURRENT_PER_SQUARE = 1e-7  # A
-_UNKNOWN_DRAIN = "The data give no drain voltage; the curve is taken to be {}. Set it with --fix Vds=..."
+_CURRENT_PER_SQUARE = 1e-7  # A. The customary criterion, which suits silicon's mobility.
+_NEAR_PEAK = 0.95  # The share of the greatest slope within which its peak is searched for.
+_SATURATES = (
+    8  # Thermal voltages. Below this Vds, no overdrive is both saturated and clear of weak inversion.
+)
+_NEARER_SQUARE = 1.5  # An exponent of the overdrive above this is nearer the square law than a line.
+_OUTSIDE_SWEEP = 0.05  # The share of the sweep by which Vt may lie before its start.
+_PAST_WEAK_INVERSION = (
+    2  # Ids/gm is level in weak inversion; above threshold it is at least this many times that.
+)
+_SECOND_PEAK = 0.6  # The share of the highest peak of dgm/dVgs from which another one rivals it.
+_CRITERION_MISS = (
+    0.15  # The share of the greatest overdrive by which 100 nA·W/L may lie above the tangent's Vt.
+)
 
 
-def _tangent(curve: Transfer, rows: slice, slope_name: str) -> Finding:
+def _unknown_drain(found: Worksheet, taken: str) -> None:
+    text = f"The data give no drain voltage; the curve is taken to be {taken}."
+    found.caution("assumed-region", text, remedy=fix("Vds", "Set it"))
+
+
+def _tangent(curve: Transfer, rows: slice, slope_name: str) -> Worksheet:
     """Where the steepest tangent in `rows` meets zero. Near its peak the intercept is stationary."""
     sweep = curve.sweep
 
@@ -37,68 +57,129 @@ def _tangent(curve: Transfer, rows: slice, slope_name: str) -> Finding:
     found.widen(estimator(trace.cut(slice(top, top + 1))))
     if found.values[slope_name] < 5 * found.stderr[slope_name]:
         raise AssumptionError("The current has no slope clear of its noise in the window.")
-    if sweep.polarity * found.values["Vt"] < sweep.x[0] - 0.05 * np.ptp(sweep.x):
-        found.warnings.append(
-            "Vt lies outside the sweep: the device was never off, and the slope may peak lower."
-        )
+    if sweep.polarity * found.values["Vt"] < sweep.x[0] - _OUTSIDE_SWEEP * np.ptp(sweep.x):
+        text = "Vt lies outside the sweep: the device was never off, and the slope may peak lower."
+        found.doubt("extrapolated", text, "Vt")
+    if curve.still_rising and sweep.window is None:
+        _widen_by_upper_half(curve, found, slope_name)
     return found
+
+
+def _widen_by_upper_half(curve: Transfer, found: Worksheet, slope_name: str) -> None:
+    """Without a peak, the tangent at the end is one of many. The line above half the current is as sound."""
+    sweep = curve.sweep
+    start = min(int(np.argmax(curve.trace.y > curve.trace.y[-1] / 2)), len(sweep.x) - 3)
+    intercept, slope = shapes.line(sweep.x[start:], sweep.y[start:])
+    other = sweep.polarity * -intercept / slope
+    found.widen({"Vt": other, slope_name: slope})
+    what = "gm" if slope_name == "gm_max" else "The slope of √Ids"
+    found.caution(
+        "still-rising",
+        f"{what} is still rising at the end of the sweep, so the values are those of the tangent at"
+        f" Vgs = {sweep.polarity * sweep.x[-1]:.3g} V. The line above half the current gives Vt = {other:.3g} V.",
+    )
+    on = curve.trace.cut(slice(min(curve.on_rows.start + 3, start), None))
+    reach = (on.y / on.slope)[(on.slope > 0) & (on.y > 0)]
+    if reach[-1] < _PAST_WEAK_INVERSION * np.quantile(reach, 0.1):
+        found.doubt(
+            "never-on", "The current is still nearly exponential at the end: the sweep stops short of Vt."
+        )
 
 
 def _tangent_line(sweep: Sweep, threshold: float, slope: float) -> Series:
     reach = np.array([0, sweep.y.max() / slope])
-    return Series(threshold + sweep.polarity * reach, slope * reach, "tangent", "dashed", 1)
+    return Series(threshold + sweep.polarity * reach, slope * reach, f"Vt = {threshold:.3g} V", "dashed", 1)
 
 
-def peak_gm(request: Request) -> Finding:
-    """Linear extrapolation: Vt = Vgs − Ids/gm at the peak of gm; Vt_corrected is less Vds/2."""
+@method(
+    "peak-gm",
+    device="mosfet",
+    needs={"Vgs": "V", "Ids": "A"},
+    figures={"Vt": "Vt", "gm_max": "gm_max", "mu_lin": "mu_lin"},
+    each_curve=True,
+    description="Vt and mobility from the tangent at the peak of gm",
+)
+def peak_gm(request: Request) -> Worksheet:
+    """Vt (V) by linear extrapolation, gm_max (S), and the field-effect mobility mu_lin.
+
+    1. At the peak of gm, Vt = Vgs − Ids/gm. Vt_corrected is less Vds/2.
+    2. mu_lin = gm_max·L/(W·Cox·Vds).
+
+    Assumes the linear region and no series resistance. If gm never peaks, the tangent is that at the end.
+    """
     curve = transfer(request)
 
     def automatic() -> slice:
         curve.require_linear_region()
-        return around_peak(curve.trace.slope, curve.peak_row, 0.95)
+        return around_peak(curve.trace.slope, curve.peak_row, _NEAR_PEAK)
 
     rows = curve.sweep.chosen(automatic)
     found = _tangent(curve, rows, "gm_max")
     threshold = found.values["Vt"]
     if curve.vds is None:
-        found.warnings.append(_UNKNOWN_DRAIN.format("in the linear region"))
+        _unknown_drain(found, "in the linear region")
     else:
         found.add("Vt_corrected", threshold - curve.sweep.polarity * curve.vds / 2, found.stderr["Vt"], "V")
+        curve.add_mobility(found, "mu_lin", "gm_max", 1 / curve.vds)
     tangent = _tangent_line(curve.sweep, threshold, found.values["gm_max"])
     found.panels = [curve.sweep.current_panel([tangent], rows, log=False), curve.gm_panel(rows)]
     return curve.finish(found, rows)
 
 
-def sqrt_current(request: Request) -> Finding:
-    """The square law Ids = beta_sat·(Vgs − Vt)²/2, by the steepest tangent to √Ids at the highest |Vds|."""
+@method(
+    "sqrt-current",
+    device="mosfet",
+    needs={"Vgs": "V", "Ids": "A"},
+    figures={"Vt": "Vt", "mu_sat": "mu_sat"},
+    rank=2,
+    each_curve=True,
+    description="Vt and mobility in saturation, from the tangent to √Ids",
+)
+def sqrt_current(request: Request) -> Worksheet:
+    """Vt (V), beta_sat (A/V²) and the mobility mu_sat, from the steepest tangent to √Ids at the highest |Vds|.
+
+    Assumes the square law Ids = beta_sat·(Vgs − Vt)²/2, with beta_sat = mu_sat·Cox·W/L, and so saturation.
+    """
     curve = transfer(request, saturated=True)
     on = curve.sweep.above_floor
-    root = Transfer(replace(on, y=np.sqrt(on.y)), curve.notes)
-    rows = root.sweep.chosen(lambda: around_peak(root.trace.slope, root.peak_row, 0.95))
+    root = Transfer(replace(on, y=np.sqrt(on.y)))
+    rows = root.sweep.chosen(lambda: around_peak(root.trace.slope, root.peak_row, _NEAR_PEAK))
     found = _tangent(root, rows, "beta_sat")
     threshold, slope = found.values["Vt"], found.values["beta_sat"]
     overdrive = on.x[max(root.peak_row, rows.start)] - on.polarity * threshold
     if curve.vds is None:
-        found.warnings.append(_UNKNOWN_DRAIN.format("saturated"))
-    elif curve.vds < max(overdrive, 8 * on.vt):
-        raise AssumptionError(
-            f"The method needs saturation, but |Vds| = {curve.vds:.3g} V is too low for that where √Ids is"
-            " steepest. In the linear region use peak-gm or y-function."
+        saturated = not curve.is_linear or curve.exponent > _NEARER_SQUARE or on.window is not None
+    else:
+        saturated = curve.vds >= max(overdrive, _SATURATES * on.vt)
+    if not saturated:
+        drain = (
+            "the drain voltage, by the curve's shape," if curve.vds is None else f"|Vds| = {curve.vds:.3g} V"
         )
-    if root.peak_row >= len(on.x) - 2:
-        found.warnings.append(
-            "√Ids is still steepening at the end of the sweep, so Vt depends on where it ends."
-        )
+        text = f"The method needs saturation, but {drain} is too low for that where √Ids is steepest."
+        if curve.is_linear:
+            raise AssumptionError(text + " In the linear region use peak-gm.")
+        found.doubt("not-saturated", text + " Nor is the curve linear. constant-current needs neither.")
+    if curve.vds is None:
+        _unknown_drain(found, "saturated")
     found.add("beta_sat", 2 * slope**2, 4 * slope * found.stderr["beta_sat"], "A/V^2")
+    curve.add_mobility(found, "mu_sat", "beta_sat", 1.0)
     series = [
         root.sweep.series(root.sweep.y, "measured", style="points"),
         _tangent_line(root.sweep, threshold, slope),
     ]
     found.panels = [on.panel(Axis("√|Ids|", "√A"), series, rows)]
-    return root.finish(found, rows)
+    return curve.finish(found, rows, on)
 
 
-def second_derivative(request: Request) -> Finding:
+@method(
+    "second-derivative",
+    device="mosfet",
+    needs={"Vgs": "V", "Ids": "A"},
+    figures={"Vt": "Vt"},
+    rank=4,
+    description="Vt at the peak of dgm/dVgs",
+)
+def second_derivative(request: Request) -> Worksheet:
     """Vt where gm rises fastest, below its peak. Assumes the linear region."""
     curve = transfer(request)
     sweep, bend = curve.sweep, curve.trace.bend
@@ -108,7 +189,7 @@ def second_derivative(request: Request) -> Finding:
     inside = inside[: np.argmax(gm >= 0.8 * np.median(curve.trace.slope[inside[-1] :][:5])) + 1]
 
     def automatic() -> slice:
-        curve.require_linear_region()
+        curve.require_peak()
         return around_peak(bend, int(inside[np.argmax(bend[inside])]), 0.3)
 
     def estimator(trace: Trace) -> dict[str, float]:
@@ -123,13 +204,11 @@ def second_derivative(request: Request) -> Finding:
     found = estimate(estimator, sweep.smooth, rows, _UNITS)
     # A parabola through three points finds a peak of about their own width only to a tenth of a step.
     found.stderr["Vt"] = float(np.hypot(found.stderr["Vt"], np.median(np.diff(sweep.x[rows])) / 10))
-    if (
-        sweep.window is None
-        and (bend[inside[(inside < rows.start) | (inside >= rows.stop)]] > 0.6 * bend[rows].max()).any()
-    ):
-        found.warnings.append("dgm/dVgs has another peak of nearly the same height, so Vt is ambiguous.")
+    elsewhere = bend[inside[(inside < rows.start) | (inside >= rows.stop)]]
+    if sweep.window is None and (elsewhere > _SECOND_PEAK * bend[rows].max()).any():
+        found.doubt("ambiguous", "dgm/dVgs has another peak of nearly the same height, so Vt is ambiguous.")
     if curve.vds is None:
-        found.warnings.append(_UNKNOWN_DRAIN.format("in the linear region"))
+        _unknown_drain(found, "in the linear region")
     mark = Series(np.full(2, found.values["Vt"]), np.array([0, bend[rows].max()]), "Vt", "dashed", 1)
     found.panels = [
         curve.gm_panel(rows),
@@ -138,19 +217,20 @@ def second_derivative(request: Request) -> Finding:
     return curve.finish(found, rows)
 
 
-def criterion(sweep: Sweep) -> tuple[float, list[str]]:
+def criterion(sweep: Sweep) -> tuple[float, list[Remark]]:
     """The current that defines the threshold, in A, and a warning if it could not be scaled to the device."""
     known = sweep.constants
     if "I_crit" in known:
-        return known["I_crit"], []
+        return abs(known["I_crit"]), []
     if "W" in known and "L" in known:
         return _CURRENT_PER_SQUARE * known["W"] / known["L"], []
+    text = "W and L are unknown, so Vt is taken at 100 nA."
     return _CURRENT_PER_SQUARE, [
-        "W and L are unknown, so Vt is taken at 100 nA. Give them, or I_crit, with --fix."
+        caution("assumed-size", text, remedy=fix("I_crit", "Give them, or the current"))
     ]
 
 
-def threshold_at(curve: Transfer, current: float) -> Finding:
+def threshold_at(curve: Transfer, current: float) -> Worksheet:
     """The gate voltage at which the current is reached."""
     on = curve.sweep.above_floor
 
@@ -159,8 +239,8 @@ def threshold_at(curve: Transfer, current: float) -> Finding:
         if place is None:
             raise AssumptionError(
                 f"The current does not pass {engineering(current, 'A', 3)}: clear of its floor it runs from"
-                f" {engineering(trace.y.min(), 'A', 3)} to {engineering(trace.y.max(), 'A', 3)}."
-                " Choose another with --fix I_crit=..."
+                f" {engineering(trace.y.min(), 'A', 3)} to {engineering(trace.y.max(), 'A', 3)}.",
+                remedy=fix("I_crit", "Choose another"),
             )
         return {"Vt": on.polarity * place}
 
@@ -175,11 +255,54 @@ def threshold_at(curve: Transfer, current: float) -> Finding:
     return curve.finish(found, rows, on)
 
 
-def constant_current(request: Request) -> Finding:
-    """Vt where |Ids| is I_crit, by default 100 nA·W/L."""
+@method(
+    "constant-current",
+    device="mosfet",
+    needs={"Vgs": "V", "Ids": "A"},
+    options={"I_crit": "A"},
+    description="Vt where Ids is 100 nA·W/L",
+)
+def constant_current(request: Request) -> Worksheet:
+    """Vt (V) where |Ids| is I_crit, by default 100 nA·W/L. That lies at threshold only for silicon's mobility."""
     curve = transfer(request)
-    current, warnings = criterion(curve.sweep)
+    current, remarks = criterion(curve.sweep)
     found = threshold_at(curve, current)
     found.add("I_crit", current, np.nan, "A")
-    found.warnings += warnings
+    found.remarks += remarks
+    sweep, tangent = curve.sweep, curve.tangent_threshold
+    above = sweep.polarity * found.values["Vt"] - tangent
+    if "I_crit" not in sweep.constants and above > _CRITERION_MISS * (sweep.x[-1] - tangent):
+        found.doubt(
+            "criterion-too-high",
+            f"{engineering(current, 'A', 3)} does not suit this device's mobility: it is reached {above:.2g} V"
+            " beyond the threshold that the tangent gives.",
+            remedy=fix("I_crit", "Choose a lower current"),
+        )
     return found
+
+
+@method(
+    "gm",
+    device="mosfet",
+    needs={"Vgs": "V", "Ids": "A"},
+    figures={"gm_max": "gm_max"},
+    rank=3,
+    each_curve=True,
+    description="The transconductance and its peak",
+)
+def transconductance(request: Request) -> Worksheet:
+    """gm_max (S), the greatest dIds/dVgs, and the gate voltage at which it is reached. It assumes no law."""
+    curve = transfer(request)
+    sweep = curve.sweep
+
+    def estimator(trace: Trace) -> dict[str, float]:
+        top = int(np.argmax(trace.slope))
+        place, height = shapes.peak(trace.x, trace.slope) or (trace.x[top], trace.slope[top])
+        return {"gm_max": height, "Vgs_peak": sweep.polarity * place}
+
+    rows = sweep.chosen(lambda: around_peak(curve.trace.slope, curve.peak_row, _NEAR_PEAK))
+    found = estimate(estimator, sweep.smooth, rows, {"gm_max": "S", "Vgs_peak": "V"})
+    if shapes.peak(sweep.x[rows], curve.trace.slope[rows]) is None:
+        found.caution("bound", "gm is greatest at an end of the window, so its peak may lie beyond.")
+    found.panels = [curve.gm_panel(rows), sweep.current_panel([], rows, log=False)]
+    return curve.finish(found, rows)

@@ -1,15 +1,29 @@
 """A MOSFET's transfer curve: which one to use, and where its transconductance peaks."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 
+from studio.errors import choose_points, fix
 from studio.extraction import shapes
-from studio.extraction.finding import Finding, Trace
+from studio.extraction.estimates import Trace
 from studio.extraction.request import Request
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array, Sweep, nearest_room_temperature, pick
+from studio.extraction.worksheet import AssumptionError, Worksheet
 from studio.plotting.figure import Axis, Panel
+
+MOBILITY_UNIT = "m^2/(V*s)"
+
+# These come from our trials on measured transistors.
+_TURNS_ON = 1.5  # The least ratio of the current at the end of the sweep to its lowest.
+_SETBACK = 0.75  # A conducting channel's current does not fall back to this share of what it had reached,
+_SETBACK_POINTS = 0.05  # at more than this share of the points.
+_CONDUCTS = 0.05  # The share of the greatest current from which the channel counts as conducting,
+_OVER_NOISE = 20  # if that is also this many times the noise.
+_ON_FROM = 1e-3  # The share of the greatest current below which gm is not searched.
+_LINEAR_DRAIN = 0.5  # The greatest |Vds| of the linear region, as a share of the greatest overdrive.
+_SQUARE_LAW = 1.7  # The exponent of the overdrive from which a curve of unknown Vds counts as saturated.
 
 
 def transfer_sweeps(request: Request) -> list[Sweep]:
@@ -34,26 +48,28 @@ def saturated_first(sweep: Sweep) -> tuple[float, ...]:
 
 
 def transfer(request: Request, *, saturated: bool = False) -> "Transfer":
-    return Transfer(*pick(transfer_sweeps(request), saturated_first if saturated else linear_first))
+    """The curve at the lowest |Vds| that conducts, or at the highest, of the first device that works."""
+    return pick(transfer_sweeps(request), saturated_first if saturated else linear_first, Transfer)
 
 
 class Transfer:
     """One transfer curve of a working transistor. `vds` is the size of its drain bias, if known."""
 
-    def __init__(self, sweep: Sweep, notes: list[str]) -> None:
-        self.sweep, self.notes = sweep, notes
+    def __init__(self, sweep: Sweep) -> None:
+        self.sweep = sweep
         self.vds = abs(sweep.constants["Vds"]) if "Vds" in sweep.constants else None
         y = sweep.y
-        if y.max() <= 0 or y[-max(len(y) // 10, 1) :].mean() < 1.5 * np.abs(y[: y.argmax() + 1]).min():
+        if y.max() <= 0 or y[-max(len(y) // 10, 1) :].mean() < _TURNS_ON * np.abs(y[: y.argmax() + 1]).min():
             raise AssumptionError(f"The gate does not turn the current on in {sweep.title}.")
         reached = np.maximum.accumulate(y[y.argmin() :])
-        on = reached > max(0.05 * y.max(), 20 * sweep.start_noise)
-        setbacks = np.count_nonzero(y[y.argmin() :][on] < 0.75 * reached[on])
+        on = reached > max(_CONDUCTS * y.max(), _OVER_NOISE * sweep.start_noise)
+        setbacks = np.count_nonzero(y[y.argmin() :][on] < _SETBACK * reached[on])
         wandering = np.abs(np.diff(y)).sum() > (2.5 + 0.1 * len(y)) * np.ptp(y)
-        if wandering or setbacks > max(1, 0.05 * on.sum()):
+        if wandering or setbacks > max(1, _SETBACK_POINTS * on.sum()):
             raise AssumptionError(
                 f"The current of {sweep.title} is erratic: it falls back by more than a quarter as the gate"
-                " turns it on. Check the contacts, or leave that part out with `where`."
+                " turns it on. Check the contacts.",
+                remedy=choose_points("Or leave that part out"),
             )
 
     @cached_property
@@ -64,7 +80,7 @@ class Transfer:
     def on_rows(self) -> slice:
         """From where the current leaves a thousandth of its maximum; an ambipolar branch is left out."""
         y = self.sweep.y[: self.sweep.y.argmax() + 1]
-        start = np.flatnonzero(y <= max(1e-3 * y[-1], y.min())).max()
+        start = np.flatnonzero(y <= max(_ON_FROM * y[-1], y.min())).max()
         return slice(max(min(int(start) - 2, len(self.sweep.y) - 5), 0), len(self.sweep.y))
 
     @cached_property
@@ -78,25 +94,64 @@ class Transfer:
     def tangent_threshold(self) -> float:
         return float((self.trace.x - self.trace.y / self.trace.slope)[self.peak_row])
 
+    @property
+    def still_rising(self) -> bool:
+        """Whether gm is greatest at the end of the sweep."""
+        return self.peak_row >= len(self.trace.x) - 2
+
+    @property
+    def exponent(self) -> float:
+        """m of Ids ∝ (Vgs − Vt)^m over the upper part of the curve, where Ids/gm = (Vgs − Vt)/m."""
+        upper = self.trace.cut(shapes.stretch(self.trace.y > self.trace.y.max() / 5, len(self.trace.y) - 1))
+        slope = shapes.line(upper.x, upper.y / upper.slope)[1] if len(upper.x) > 2 else 0.0
+        return 1 / slope if slope > 0 else math.inf
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether |Vds| is small beside the greatest overdrive; without a Vds, whether the curve looks so."""
+        if self.vds is None:
+            return not (self.still_rising and self.exponent > _SQUARE_LAW)
+        return bool(self.vds <= _LINEAR_DRAIN * (self.trace.x[-1] - self.tangent_threshold))
+
     def require_linear_region(self) -> None:
-        """Refuse a curve whose gm peaks while the channel is still pinched off, or never does."""
-        overdrive = self.trace.x[-1] - self.tangent_threshold
-        if self.vds is not None and self.vds > 0.5 * overdrive:
-            raise AssumptionError(
-                f"The method needs the linear region, but |Vds| = {self.vds:.3g} V is not small beside the"
-                f" greatest overdrive of {overdrive:.3g} V. In saturation use sqrt-current."
+        if self.is_linear:
+            return
+        if self.vds is None:
+            reason = "the current grows as the square of the overdrive or faster"
+        else:
+            overdrive = self.trace.x[-1] - self.tangent_threshold
+            reason = (
+                f"|Vds| = {self.vds:.3g} V is not small beside the greatest overdrive of {overdrive:.3g} V"
             )
-        if self.peak_row >= len(self.trace.x) - 2:
+        raise AssumptionError(
+            f"The method needs the linear region, but {reason}. In saturation use sqrt-current."
+        )
+
+    def require_peak(self) -> None:
+        """For methods that need the linear region, and the part of it in which the mobility falls."""
+        self.require_linear_region()
+        if self.still_rising:
             raise AssumptionError(
-                "gm is still rising at the end of the sweep: the device is saturated, its mobility grows with"
-                " the gate voltage, or the sweep stops too early. In saturation use sqrt-current."
+                "gm is still rising at the end of the sweep: the mobility grows with the gate voltage, or the"
+                " sweep stops too early. peak-gm then gives the tangent at the end."
             )
 
-    def finish(self, found: Finding, rows: slice, part: Sweep | None = None) -> Finding:
-        found.notes = self.notes + found.notes
-        found.window = (part or self.sweep).measured(rows)
+    def add_mobility(self, found: Worksheet, name: str, of: str, per_beta: float) -> None:
+        """The mobility, from a value that is beta = mu·Cox·W/L when multiplied by `per_beta`."""
+        # A current per width is given for a nominal width, which then is the one to divide by.
+        known = ({"W": 1e-6} if self.sweep.nominal == "W" else {}) | self.sweep.constants
+        lacking = [size for size in ("W", "L", "Cox") if size not in known]
+        if lacking:
+            listed = " and ".join(filter(None, [", ".join(lacking[:-1]), lacking[-1]]))
+            found.note("lacking", f"Give {listed} for a mobility.", name, remedy=fix(lacking[0], "Do so"))
+            return
+        capacitance = 1e4 * known["Cox"]  # F/m^2
+        found.add_scaled(name, of, per_beta * known["L"] / (known["W"] * capacitance), MOBILITY_UNIT)
+
+    def finish(self, found: Worksheet, rows: slice, part: Sweep | None = None) -> Worksheet:
+        found.of_sweep(part or self.sweep, rows)
         if self.sweep.bias("Vbs"):
-            found.notes.append(f"The curve has a body bias of {self.sweep.constants['Vbs']:.3g} V.")
+            found.note("body-bias", f"The curve has a body bias of {self.sweep.constants['Vbs']:.3g} V.")
         return found
 
     def gm_panel(self, rows: slice) -> Panel:

@@ -10,17 +10,24 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from studio.errors import StudioError
+from studio.errors import StudioError, fix
 from studio.extraction import shapes
-from studio.extraction.finding import Finding, Trace, check_window, estimate
+from studio.extraction.estimates import Trace, check_window, estimate
 from studio.extraction.mosfet.switching import subthreshold
 from studio.extraction.mosfet.transfer import Transfer, transfer
+from studio.extraction.registry import method
 from studio.extraction.request import Request
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array
+from studio.extraction.worksheet import AssumptionError, Worksheet
 from studio.plotting.figure import Axis, Panel, Series
 
 _UNITS = {"Vt": "V", "beta": "A/V^2", "theta1": "1/V", "theta2": "1/V^2"}
+
+# These come from our trials on measured transistors.
+_LEAST_GM_ERROR = 0.01  # Relative. It keeps the weights even where the noise is far under the misfit.
+_FADED_GM = 0.02  # The share of the peak below which gm is mostly the series resistance's.
+_THRESHOLD_MATTERS = 0.02  # V, or the share of the window if that is more.
+_GAIN_MATTERS = 0.1  # A share of beta.
 
 
 class YFunction:
@@ -28,14 +35,14 @@ class YFunction:
 
     def __init__(self, curve: Transfer) -> None:
         if curve.vds is None:
-            raise StudioError("The data do not give the drain voltage. Set it with --fix Vds=...")
+            raise StudioError("The data do not give the drain voltage.", remedy=fix("Vds", "Set it"))
         self.curve, self.sweep, self.vds = curve, curve.sweep, curve.vds
         if self.sweep.window is None:
-            curve.require_linear_region()
+            curve.require_peak()
         self.rows = self.sweep.chosen(self._strong_inversion, fewest=5)
-        # Y's noise is that of gm. The floor keeps the weights even where the noise is far under the misfit.
+        # Y's noise is that of gm.
         smooth = self.sweep.smooth
-        self._gm_error: Array = np.hypot(smooth.dydx_stderr / smooth.dydx, 0.01)
+        self._gm_error: Array = np.hypot(smooth.dydx_stderr / smooth.dydx, _LEAST_GM_ERROR)
 
     def _strong_inversion(self) -> slice:
         """From the peak of gm, and clear of saturation, up to where gm fades or drowns in noise."""
@@ -43,7 +50,7 @@ class YFunction:
         clear = curve.tangent_threshold + max(self.vds, 2 * self.sweep.vt)
         start = min(max(curve.peak_row, int(np.searchsorted(trace.x, clear))), len(trace.x) - 1)
         sound = trace.slope > np.maximum(
-            0.02 * trace.slope[curve.peak_row], 5 * self.sweep.smooth.dydx_stderr
+            _FADED_GM * trace.slope[curve.peak_row], 5 * self.sweep.smooth.dydx_stderr
         )
         stop = shapes.stretch(sound, start).stop
         if stop - start < 5:
@@ -92,12 +99,12 @@ class YFunction:
         threshold = self.sweep.polarity * (trace.x[0] - x[0])
         return {"Vt": threshold, "beta": gain / self.vds, "theta1": theta1, "theta2": theta2}
 
-    def finding(self) -> Finding:
+    def worksheet(self) -> Worksheet:
         found = estimate(self.solve, self.sweep.smooth, self.rows, _UNITS)
         for name, least in zip(_UNITS, self._least_errors(found.values), strict=True):
             found.stderr[name] = max(found.stderr[name], float(least))
         span = np.ptp(self.sweep.x[self.rows])
-        matters = {"Vt": max(0.02, 0.02 * span), "beta": 0.1 * found.values["beta"]}
+        matters = {"Vt": _THRESHOLD_MATTERS * max(1, span), "beta": _GAIN_MATTERS * found.values["beta"]}
         check_window(found, self.solve, self.sweep.smooth, self.rows, matters)
         if found.stderr["beta"] > 0.5 * found.values["beta"]:
             raise AssumptionError("The Y function is too bent or noisy to give beta to better than 50 %.")
@@ -140,31 +147,40 @@ class YFunction:
         ]
 
 
-def doubt_mobility(mu0: float) -> list[str]:
-    doubt = "mu0 is implausible. Check the units: bare W and L are in m, and Cox in F/cm^2."
-    return [] if 1e-4 < mu0 < 3e4 else [doubt]
+@method(
+    "y-function",
+    device="mosfet",
+    needs={"Vgs": "V", "Ids": "A"},
+    source="Ghibaudo (1988), with the theta2 correction of Tataridou, Ghibaudo and Theodorou (2020)",
+    figures={"Vt": "Vt"},
+    rank=3,
+    models=("mosfet_y", "mosfet_lambert"),
+    description="Vt, beta, theta1 and theta2, free of series resistance",
+)
+def y_function(request: Request) -> Worksheet:
+    """Vt (the line's intercept), Vt_corrected (less Vds/2), beta, theta1, theta2, SS, eta and mu0.
 
-
-def y_function(request: Request) -> Finding:
-    """Vt (the line's intercept), Vt_corrected (less Vds/2), beta, theta1, theta2, SS, eta and mu0."""
+    Assumes the linear region, strong inversion, and the law at the top of this file.
+    mu0 = beta·L/(W·Cox) is in cm²/(V·s).
+    """
     curve = transfer(request)
-    method = YFunction(curve)
-    found = method.finding()
+    function = YFunction(curve)
+    found = function.worksheet()
     values, errors, known = found.values, found.stderr, curve.sweep.constants
-    found.panels = method.panels(values)
-    found.add("Vt_corrected", values["Vt"] - curve.sweep.polarity * method.vds / 2, errors["Vt"], "V")
+    found.panels = function.panels(values)
+    found.add("Vt_corrected", values["Vt"] - curve.sweep.polarity * function.vds / 2, errors["Vt"], "V")
     try:
-        weak = subthreshold(Transfer(replace(curve.sweep, window=None), []))
+        weak = subthreshold(Transfer(replace(curve.sweep, window=None, remarks=[])))
     except AssumptionError as reason:
-        found.warnings.append(f"SS and eta are not given. {reason}")
+        found.caution("not-given", f"SS and eta are not given. {reason.cause}", "SS", "eta")
     else:
         for name in ("SS", "eta"):
             found.add(name, weak.values[name], weak.stderr[name], weak.units[name])
-        found.warnings += weak.warnings
+        found.remarks += [replace(remark, about=("SS", "eta")) for remark in weak.warned]
     if lacking := [name for name in ("W", "L", "Cox") if name not in known]:
-        found.notes.append(f"mu0 needs {', '.join(lacking)}, which --fix can give.")
+        found.note(
+            "lacking", f"mu0 needs {', '.join(lacking)}.", "mu0", remedy=fix(lacking[0], "Give each, as")
+        )
     else:
-        per_beta = known["L"] / (known["W"] * known["Cox"])
-        found.add("mu0", per_beta * values["beta"], per_beta * errors["beta"], "cm^2/(V*s)")
-        found.warnings += doubt_mobility(values["mu0"])
-    return curve.finish(found, method.rows)
+        found.add_scaled("mu0", "beta", known["L"] / (known["W"] * known["Cox"]), "cm^2/(V*s)")
+    return curve.finish(found, function.rows)

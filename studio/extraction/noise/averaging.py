@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from studio.extraction.noise.spectrum import Spectrum, remarks
+from studio.extraction.noise.spectrum import Spectrum, remarks_of
 from studio.extraction.noise.statistics import log_bias
 from studio.extraction.noise.tables import VOLTAGES
-from studio.extraction.result import AssumptionError
+from studio.extraction.worksheet import AssumptionError
 
 
 def by_conditions(spectra: list[Spectrum]) -> list[list[Spectrum]]:
@@ -54,7 +54,7 @@ def log_average(spectra: list[Spectrum]) -> Spectrum:
         density=np.exp(np.mean(logs, axis=0)),
         masked=np.mean(lacking, axis=0) > 0.5,
         known=known,
-        notes=remarks(spectra),
+        remarks=remarks_of(spectra),
         trusted=False,
         symmetric=True,
     )

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from studio.data.reading.api import from_table
-from studio.errors import StudioError
+from studio.errors import StudioError, fix
 from studio.extraction.mosfet.transfer import linear_first, transfer_sweeps
 from studio.extraction.request import Request
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array, Sweep
+from studio.extraction.worksheet import AssumptionError
 from studio.regularization.derivative import Derivative
 
 
@@ -57,8 +57,8 @@ def matching_sweeps(request: Request, known: dict[str, float]) -> list[Sweep]:
     for name in "LW":
         if len({sweep.constants.get(name) for sweep in sweeps}) > 1:
             raise StudioError(
-                f"The transfer curves differ in {name}, and the spectra do not say which is theirs."
-                f" Give it with --fix {name}=..."
+                f"The transfer curves differ in {name}, and the spectra do not say which is theirs.",
+                remedy=fix(name),
             )
     first = min(map(linear_first, sweeps))
     sweeps = [sweep.despiked for sweep in sweeps if linear_first(sweep) == first]
@@ -72,7 +72,7 @@ def with_own_curves(request: Request) -> Request:
     try:
         request.sweeps("Vgs", "Ids")
     except AssumptionError:
-        rows = request.chosen & (request.data.flags == 0) & np.isfinite(request.needed("Ids"))
+        rows = request.chosen & ~request.flagged & np.isfinite(request.needed("Ids"))
         signals = {name: request.signal(name) for name in ("Vgs", "Vds", "Vbs", "Ids", "T", "W", "L")}
         known = {
             name: values[rows]
@@ -83,5 +83,5 @@ def with_own_curves(request: Request) -> Request:
             raise
         fresh = np.r_[True, np.diff(known["Vgs"]) != 0]
         data = from_table({name: values[fresh] for name, values in known.items()}, name=request.data.name)
-        return Request(data, request.fixed, polarity=request.polarity)
+        return Request(data, request.method, fixed=request.fixed, polarity=request.polarity)
     return request

@@ -12,35 +12,59 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.constants import e, k
 
-from studio.errors import StudioError
+from studio.errors import StudioError, fix
 from studio.extraction import shapes
-from studio.extraction.finding import Finding
 from studio.extraction.mosfet.transfer import Transfer, transfer_sweeps
 from studio.extraction.noise.channel import matching_sweeps, with_own_curves
 from studio.extraction.noise.gate_noise import GateNoise, gate_spectra
 from studio.extraction.noise.plots import spectra_panel
 from studio.extraction.noise.resistance import Resistance, resistance_from_lengths, resistance_from_theta1_0
-from studio.extraction.noise.spectrum import USUAL_FREQUENCY, VOLTAGE, remarks
+from studio.extraction.noise.spectrum import USUAL_FREQUENCY, VOLTAGE, remarks_of
 from studio.extraction.noise.statistics import Mask
 from studio.extraction.noise.tables import density_of
+from studio.extraction.registry import method
 from studio.extraction.request import Request
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import ROOM_TEMPERATURE, Array
+from studio.extraction.worksheet import AssumptionError, Worksheet
 from studio.plotting.figure import Axis, Panel, Series
 
 TUNNELLING_LENGTH = 1e-10  # m
-_FEWEST_BIASES = 3
+_FEWEST_BIASES = 3  # Two make the line, and a third shows its scatter.
+_CLEAR_GM = 0.3  # The relative error of gm up to which a spectrum is referred to the gate.
+_FLICKER = (0.7, 1.3)  # The exponents of 1/f^gamma that evenly spread traps give.
+_MISSES_LINE = 0.2  # The rms of ln S_Vg that is more than devices of one kind scatter by,
+_BEYOND_SCATTER = 4  # if the reduced chi-square is also over this.
+_POORLY_RESOLVED = 0.5  # The relative error of S_Vfb.
 
 
-def noise_cnf_cmf(request: Request) -> Finding:
+@method(
+    "noise-cnf-cmf",
+    device="spectrum",
+    needs={"Vgs": "V", "Ids": "A"},
+    options={
+        "theta1_0": "1/V",
+        "Rsd": {"unit": "ohm", "sign": "non-negative"},
+        "Cox": {"unit": "F/cm^2", "sign": "positive"},
+        "f": {"unit": "Hz", "sign": "positive"},
+        "W": {"unit": "m", "sign": "positive"},
+        "L": {"unit": "m", "sign": "positive"},
+        "lambda_t": {"unit": "m", "sign": "positive"},
+        "averages": {"sign": "positive"},
+        "gain": {"unit": "V/A", "sign": "positive"},
+    },
+    series="Vgs",
+    source="Tataridou, Ghibaudo and Theodorou (2020)",
+    description="S_Vfb, Omega and trap density, free of series resistance",
+)
+def noise_cnf_cmf(request: Request) -> Worksheet:
     """Omega, S_Vfb, Nt and the classic values beside them; the table has a row a gate voltage."""
-    found = Finding()
+    found = Worksheet()
     static, noisy = _parts(request, found)
     spectra, known = gate_spectra(noisy, request.fixed.get("L"), found)
-    curves = [Transfer(sweep, []) for sweep in matching_sweeps(static, known)]
+    curves = [Transfer(sweep) for sweep in matching_sweeps(static, known)]
     if curves[0].vds is None:
-        raise StudioError("The data do not give the drain voltage. Set it with --fix Vds=...")
-    curves[0].require_linear_region()
+        raise StudioError("The data do not give the drain voltage.", remedy=fix("Vds", "Set it"))
+    curves[0].require_peak()
     known = curves[0].sweep.constants | known | request.fixed
     frequency = request.fixed.get("f", USUAL_FREQUENCY)
     resistance = _resistance(request, static, curves, found)
@@ -54,7 +78,7 @@ def noise_cnf_cmf(request: Request) -> Finding:
     line = _with_errors(noise, rows, resistance)
     classic = _classic(noise, rows)
     if len(curves[0].sweep.x) < 15:
-        found.warnings.append(f"gm rests on a transfer curve of only {len(curves[0].sweep.x)} points.")
+        found.caution("few-points", f"gm rests on a transfer curve of only {len(curves[0].sweep.x)} points.")
     found.add("Omega", line.omega, line.omega_error, "1/V")
     found.add("S_Vfb", line.density, line.density * line.density_error, VOLTAGE)
     found.add("Omega_classic", classic.omega, classic.omega_error, "1/V")
@@ -62,14 +86,16 @@ def noise_cnf_cmf(request: Request) -> Finding:
     found.add("Rsd", resistance.each.mean(), resistance.error or math.nan, "ohm")
     found.table = noise.table(ratio, rows)
     _add_traps(found, known, frequency, noise, ratio)
-    found.notes += [*remarks(spectra), f"S_Vfb is at {frequency:g} Hz.", *noise.notes]
-    found.warnings += _doubts(found, noise, rows, line)
+    found.remarks += remarks_of(spectra)
+    found.note("definition", f"S_Vfb is at {frequency:g} Hz.")
+    _check(found, noise, rows, line)
+    found.remarks += noise.remarks
     found.window = float(noise.gate[rows].min()), float(noise.gate[rows].max())
     found.panels = _panels(noise, rows, ratio, line, classic)
     return found
 
 
-def _parts(request: Request, found: Finding) -> tuple[Request, Request]:
+def _parts(request: Request, found: Worksheet) -> tuple[Request, Request]:
     """Requests for the transfer curves and for the spectra. A fixed L picks a device, and relabels none."""
     current, has_spectra = request.signal("Ids"), request.signal("f") is not None
     if not has_spectra or current is None or request.signal("Vgs") is None or not np.isfinite(current).any():
@@ -83,38 +109,39 @@ def _parts(request: Request, found: Finding) -> tuple[Request, Request]:
     parts = []
     for rows, words in ((is_static, "transfer curves"), (has_noise, "spectra")):
         if not (rows & request.chosen).any():
-            found.notes.append(f"`where` lets no row of the {words} through, so it was not applied to them.")
+            found.note(
+                "condition-unused",
+                f"The condition lets no row of the {words} through, so it was not applied to them.",
+            )
         chosen = rows & request.chosen if (rows & request.chosen).any() else rows
-        lengths = request.varied(chosen, without="L").signal("L")
-        several = lengths is not None and len(np.unique(lengths[np.isfinite(lengths)])) > 1
-        parts.append(request.varied(chosen, without="L" if several else ""))
+        parts.append(request.restricted(chosen))
     return with_own_curves(parts[0]), parts[1]
 
 
-def _resistance(request: Request, static: Request, curves: list[Transfer], found: Finding) -> Resistance:
+def _resistance(request: Request, static: Request, curves: list[Transfer], found: Worksheet) -> Resistance:
     fixed = request.fixed
     if "Rsd" in fixed and "theta1_0" in fixed:
-        found.notes.append("Rsd is given, so theta1_0 is not needed.")
+        found.note("unused-constant", "Rsd is given, so theta1_0 is not needed.")
     if "Rsd" in fixed:
         return Resistance(np.full(len(curves), fixed["Rsd"]), 0.0)
     if "theta1_0" in fixed:
         return resistance_from_theta1_0(curves, fixed["theta1_0"], found)
     if len({sweep.constants.get("L") for sweep in transfer_sweeps(static)}) < 2:
         raise AssumptionError(
-            "One channel length cannot tell theta1_0 from the series resistance. Give one of them with"
-            " --fix theta1_0=... or --fix Rsd=... (`fixed` in Python; Rsd=0 is the classic method),"
-            " or add the transfer curves of other lengths, each with its L."
+            "One channel length cannot tell theta1_0 from the series resistance. Give theta1_0 or Rsd (Rsd = 0 is"
+            " the classic method), or add the transfer curves of other lengths, each with its L.",
+            remedy=fix("Rsd", "Give either as"),
         )
     return resistance_from_lengths(static, len(curves), found)
 
 
-def _window(request: Request, noise: GateNoise, curves: list[Transfer], found: Finding) -> Mask:
+def _window(request: Request, noise: GateNoise, curves: list[Transfer], found: Worksheet) -> Mask:
     """The user's gate voltages, or those above threshold; either way only where gm is clear of its noise."""
-    sound = noise.gm_error < 0.3
+    sound = noise.gm_error < _CLEAR_GM
     if not sound.all():
         lost = ", ".join(f"{gate:.4g}" for gate in noise.gate[~sound][:8])
-        found.warnings.append(
-            f"Left out the spectra at Vgs = {lost} V, where the transfer curve gives no clear gm."
+        found.caution(
+            "left-out", f"Left out the spectra at Vgs = {lost} V, where the transfer curve gives no clear gm."
         )
     if request.window:
         rows = sound & (noise.gate >= request.window[0] - 1e-6) & (noise.gate <= request.window[1] + 1e-6)
@@ -123,10 +150,11 @@ def _window(request: Request, noise: GateNoise, curves: list[Transfer], found: F
         rows = sound & (curves[0].sweep.polarity * noise.gate >= threshold)
         rows = rows if rows.sum() >= _FEWEST_BIASES else sound
     if rows.sum() < _FEWEST_BIASES:
-        raise AssumptionError(
+        text = (
             f"Spectra at {_FEWEST_BIASES} or more gate voltages are needed, within the window and the transfer"
-            f" curve. There are {rows.sum()} such, of {len(rows)}. {' '.join(found.warnings[-1:])}".strip()
+            f" curve. There are {rows.sum()} such, of {len(rows)}."
         )
+        raise AssumptionError(" ".join([text, *(remark.text for remark in found.warned[-1:])]))
     return np.asarray(rows)
 
 
@@ -210,12 +238,15 @@ def _classic(noise: GateNoise, rows: Mask) -> _Line:
 
 
 def _add_traps(
-    found: Finding, known: dict[str, float], frequency: float, noise: GateNoise, ratio: Array
+    found: Worksheet, known: dict[str, float], frequency: float, noise: GateNoise, ratio: Array
 ) -> None:
     """The trap density, and what one trapped charge does to the flat-band voltage and the current."""
     if lacking := [name for name in ("W", "L", "Cox") if name not in known]:
-        found.warnings.append(
-            f"Nt and the single-trap amplitude need {', '.join(lacking)}, which --fix can give."
+        found.caution(
+            "lacking",
+            f"Nt and the single-trap amplitude need {', '.join(lacking)}.",
+            "Nt",
+            remedy=fix(lacking[0], "Give each, as"),
         )
         return
     area, capacitance = known["W"] * known["L"], 1e4 * known["Cox"]
@@ -231,41 +262,47 @@ def _add_traps(
     relative = step * (1 + found.values["Omega"] * ratio) / noise.intrinsic_ratio(np.zeros(1))
     for row, value in zip(found.table, relative, strict=True):
         row["dI_trap"] = abs(value)
-    found.notes.append(
-        f"Nt is for a tunnelling length of {1e9 * length:.3g} nm (lambda_t) and {temperature:.5g} K."
+    found.note(
+        "definition",
+        f"Nt is for a tunnelling length of {1e9 * length:.3g} nm (lambda_t) and {temperature:.5g} K.",
     )
     if known["Cox"] > 1e-4 or max(known["W"], known["L"]) > 0.05 or length > 1e-8:
-        found.warnings.append(
-            "Nt is implausible. Check the units: bare W, L and lambda_t are in m, and Cox in F/cm^2."
+        found.doubt(
+            "implausible",
+            "Nt is implausible. Check the units: bare W, L and lambda_t are in m, and Cox in F/cm^2.",
         )
 
 
-def _doubts(found: Finding, noise: GateNoise, rows: Mask, line: _Line) -> list[str]:
-    doubts, gammas = [], noise.gamma[rows][np.isfinite(noise.gamma[rows])]
-    if len(gammas) and not 0.7 < (gamma := float(np.median(gammas))) < 1.3:
-        doubts.append(
+def _check(found: Worksheet, noise: GateNoise, rows: Mask, line: _Line) -> None:
+    gammas = noise.gamma[rows][np.isfinite(noise.gamma[rows])]
+    if len(gammas) and not _FLICKER[0] < (gamma := float(np.median(gammas))) < _FLICKER[1]:
+        found.doubt(
+            "not-flicker",
             f"The spectra fall as 1/f^{gamma:.2g} at this frequency, not as 1/f, so they are not those of evenly"
-            " spread traps and Nt has no clear meaning. Average more devices, or choose another f."
+            " spread traps and Nt has no clear meaning. Average more devices, or choose another f.",
         )
     elif len(gammas) and (odd := rows & (np.abs(noise.gamma - gamma) > 0.1 + 3 * noise.gamma_error)).any():
-        doubts.append(
+        found.doubt(
+            "not-flicker",
             f"At Vgs = {', '.join(f'{gate:.4g}' for gate in noise.gate[odd][:8])} V the spectra differ in slope"
             " from the others, so a white floor or a Lorentzian adds to their 1/f noise and biases the line."
-            " Subtract the background, or choose another f or window."
+            " Subtract the background, or choose another f or window.",
         )
     ratio = noise.intrinsic_ratio(np.full(1, found.values["Rsd"]))[rows]
     miss = float(np.std(2 * (noise.log_root[rows] - np.log(np.abs(line.intercept + line.slope * ratio)))))
-    if line.misfit > 4 and miss > 0.2:
-        doubts.append(
-            f"S_Vg misses the line by {miss:.0%} rms. Look at the plot: the model may not hold here."
+    if line.misfit > _BEYOND_SCATTER and miss > _MISSES_LINE:
+        found.doubt(
+            "misses-curve",
+            f"S_Vg misses the line by {miss:.0%} rms. Look at the plot: the model may not hold here.",
         )
     if found.values["Rsd"] < -2 * found.stderr["Rsd"]:
-        doubts.append("Rsd comes out negative: theta1_0 is greater than this device's theta1.")
-    if line.density_error > 0.5:
-        doubts.append("S_Vfb and Omega are poorly resolved. Add spectra nearer the threshold.")
+        found.doubt("negative", "Rsd comes out negative: theta1_0 is greater than this device's theta1.")
+    if line.density_error > _POORLY_RESOLVED:
+        found.doubt("unresolved", "S_Vfb and Omega are poorly resolved. Add spectra nearer the threshold.")
     if math.isnan(found.values["Omega_classic"]):
-        doubts.append("The classic line does not meet the axis above zero, so it gives no values.")
-    return doubts + noise.warnings
+        found.caution(
+            "not-given", "The classic line does not meet the axis above zero, so it gives no values."
+        )
 
 
 def _panels(noise: GateNoise, rows: Mask, ratio: Array, line: _Line, classic: _Line) -> list[Panel]:

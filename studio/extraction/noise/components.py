@@ -6,20 +6,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import nnls
 
-from studio.errors import StudioError
-from studio.extraction.finding import Finding
+from studio.errors import StudioError, choose_points
 from studio.extraction.noise.plots import FREQUENCY, spectra_panel
-from studio.extraction.noise.spectrum import USUAL_FREQUENCY, Spectrum, remarks
+from studio.extraction.noise.spectrum import USUAL_FREQUENCY, Spectrum, remarks_of
 from studio.extraction.noise.tables import spectra_of
+from studio.extraction.registry import method
 from studio.extraction.request import Request
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array
+from studio.extraction.worksheet import AssumptionError, Worksheet
+from studio.findings import Level
 from studio.plotting.figure import Axis, Panel, Series
 
 MODEL = "noise_spectrum"
 MOST_LORENTZIANS = 4
 MOST_SPECTRA = 48
-_FEWEST_BINS = 5
+_FEWEST_BINS = 5  # For the 1/f term and the floor; each Lorentzian needs two more.
+_WORTH_A_LOOK = 0.02  # The rms miss of ln S under which a significant misfit still does not matter,
+_MISSED = 0.25  # and that over which the terms do not describe the spectrum.
+_FLICKER = (0.5, 2.2)  # The exponents that a 1/f term may have.
+_NEARLY_LORENTZIAN = 1.6  # An exponent above this is more like the tail of a trap or of drift.
+_EDGE = 1.5  # The factor within which a corner lies at the edge of the band.
 _ABSENT = {"A": 0.0, "gamma": 1.0, "S_white": 0.0} | {
     name: value for k in range(1, MOST_LORENTZIANS + 1) for name, value in ((f"B{k}", 0.0), (f"fc{k}", 1.0))
 }
@@ -146,45 +152,51 @@ class Decomposition:
                 whole = min(self._fit(rest), whole, key=lambda one: one.bic)
         return whole
 
-    def finding(self) -> Finding:
+    def worksheet(self) -> Worksheet:
         best, unit = self.best, self.spectrum.unit
-        found = Finding(window=(float(self.spectrum.lines[0][0]), float(self.spectrum.lines[0][-1])))
+        found = Worksheet(window=(float(self.spectrum.lines[0][0]), float(self.spectrum.lines[0][-1])))
         for name, value in best.values.items():
             found.add(
                 name, value, best.stderr[name], "" if name == "gamma" else "Hz" if "fc" in name else unit
             )
         found.add("lorentzians", len(best.corners), math.nan, "")
-        found.notes += [
-            f"The spectrum shows no {words}."
-            for name, words in (("A", "1/f noise"), ("S_white", "white floor"))
-            if name not in best.values
-        ]
-        found.warnings = self._doubts()
+        for name, words in (("A", "1/f noise"), ("S_white", "white floor")):
+            if name not in best.values:
+                found.note("absent", f"The spectrum shows no {words}.", name)
+        self._check(found)
         return found
 
-    def _doubts(self) -> list[str]:
-        best, doubts = self.best, []
+    def _check(self, found: Worksheet) -> None:
+        best = self.best
         rms = float(np.sqrt(np.mean(best.residuals**2)))
-        if best.misfit > 2 + 6 / math.sqrt(len(self.f)) and rms > 0.02:
-            doubts.append(
+        if best.misfit > 2 + 6 / math.sqrt(len(self.f)) and rms > _WORTH_A_LOOK:
+            say = found.doubt if rms > _MISSED else found.caution
+            say(
+                "misses-curve",
                 f"The model misses the spectrum by {rms:.0%} rms, more than its scatter explains. Look at the"
-                " plot for a filter's roll-off or a resonance, and set a window."
+                " plot for a filter's roll-off or a resonance, and set a window.",
             )
-        if not 0.5 < best.values.get("gamma", 1) < 2.2:
-            doubts.append(
-                f"gamma = {best.values['gamma']:.2g} is far from 1, so that term is no flicker noise. It may"
-                " stand in for a tilted floor, a roll-off or drift."
+        gamma = best.values.get("gamma", 1)
+        if not _FLICKER[0] < gamma < _FLICKER[1]:
+            found.doubt(
+                "not-flicker",
+                f"gamma = {gamma:.2g} is far from 1, so that term is no flicker noise. It may"
+                " stand in for a tilted floor, a roll-off or drift.",
+            )
+        elif gamma > _NEARLY_LORENTZIAN:
+            found.caution(
+                "corner-below-band",
+                f"gamma = {gamma:.2g} is near 2: the band may start above the corner of a Lorentzian, or hold drift.",
             )
         for k, corner in enumerate(best.corners, 1):
-            if not 1.5 * self.f[0] < corner < self.f[-1] / 1.5:
-                doubts.append(
-                    f"fc{k} lies at the edge of the band, so it may be drift or the amplifier's roll-off."
-                )
+            if not _EDGE * self.f[0] < corner < self.f[-1] / _EDGE:
+                text = f"fc{k} lies at the edge of the band, so it may be drift or the amplifier's roll-off."
+                found.caution("at-edge", text, f"fc{k}", f"B{k}")
             elif not best.values[f"B{k}"] > 2 * best.stderr[f"B{k}"]:
-                doubts.append(f"Lorentzian {k} is not resolved from the other terms.")
-        if "S_white" in best.values and best.values["S_white"] < 0.5 * best.terms(self.f[-1:])["S_I"][0]:
-            doubts.append("The spectrum is not yet flat at its top, so S_white is extrapolated.")
-        return doubts
+                found.caution("unresolved", f"Lorentzian {k} is not resolved from the other terms.", f"B{k}")
+        if "S_white" in best.values and best.values["S_white"] < best.terms(self.f[-1:])["S_I"][0] / 2:
+            text = "The spectrum is not yet flat at its top, so S_white is extrapolated."
+            found.caution("extrapolated", text, "S_white")
 
     def panels(self) -> list[Panel]:
         f = np.geomspace(self.f[0], self.f[-1], 200)
@@ -206,11 +218,11 @@ class Decomposition:
         ]
 
 
-def decompositions(request: Request, found: Finding) -> list[Decomposition]:
+def decompositions(request: Request, found: Worksheet) -> list[Decomposition]:
     """Of every spectrum that allows one. `found` gets the notes, and the reasons for the others."""
     spectra, done, reasons = spectra_of(request), [], []
     if len(spectra) > MOST_SPECTRA:
-        found.warnings.append(f"Only the first {MOST_SPECTRA} of {len(spectra)} spectra were fitted.")
+        found.caution("left-out", f"Only the first {MOST_SPECTRA} of {len(spectra)} spectra were fitted.")
     for spectrum in spectra[:MOST_SPECTRA]:
         try:
             done.append(Decomposition(spectrum.within(request.window), request.fixed.get("lorentzians")))
@@ -218,8 +230,9 @@ def decompositions(request: Request, found: Finding) -> list[Decomposition]:
             reasons.append(reason)
     if not done:
         raise reasons[0]
-    found.warnings += [f"Left out: {reason}" for reason in reasons]
-    found.notes += remarks([one.spectrum for one in done])
+    for refusal in reasons:
+        found.left_out("a spectrum", refusal)
+    found.remarks += remarks_of([one.spectrum for one in done])
     return done
 
 
@@ -231,37 +244,51 @@ def biases_of(spectrum: Spectrum) -> dict[str, float]:
     }
 
 
-def noise_spectrum(request: Request) -> Finding:
+@method(
+    "noise-spectrum",
+    device="spectrum",
+    needs={"f": "Hz"},
+    options={
+        "averages": {"sign": "positive"},
+        "lorentzians": {"sign": "non-negative"},
+        "gain": {"unit": "V/A", "sign": "positive"},
+        "f": {"unit": "Hz", "sign": "positive"},
+    },
+    description="1/f^gamma noise, Lorentzians and the white floor",
+)
+def noise_spectrum(request: Request) -> Worksheet:
     """A (at 1 Hz), gamma, S_white, and B and fc of each Lorentzian, for the first spectrum; a table has all."""
-    common = Finding()
+    common = Worksheet()
     each = decompositions(request, common)
-    main, findings = each[0], [one.finding() for one in each]
-    found, scatter = findings[0], main.spectrum.scatter
+    main, sheets = each[0], [one.worksheet() for one in each]
+    found, scatter = sheets[0], main.spectrum.scatter
     frequency = request.fixed.get("f", USUAL_FREQUENCY)
     if main.f[0] <= frequency <= main.f[-1]:
         level = main.spectrum.level(frequency)
         found.add("S_f", math.exp(level.log), math.exp(level.log) * level.error, main.spectrum.unit)
-        found.notes.append(f"S_f is the whole density at {frequency:g} Hz.")
+        found.note("definition", f"S_f is the whole density at {frequency:g} Hz.")
     lowest = min(one.bic for one in main.tried)
     excess = ", ".join(f"{count}: {one.bic - lowest:.1f}" for count, one in enumerate(main.tried))
-    found.notes.append(f"BIC above its lowest, by the number of Lorentzians: {excess}.")
+    found.note("criterion", f"BIC above its lowest, by the number of Lorentzians: {excess}.")
     if scatter.averages < 200 and not scatter.symmetric:
         stated = scatter.averages == main.spectrum.known.get("averages")
-        found.notes.append(
+        found.note(
+            "corrected",
             f"Logarithms are corrected for the bias of {scatter.averages:.3g} averages"
-            f"{'' if stated else ', as the scatter shows them'}."
+            f"{'' if stated else ', as the scatter shows them'}.",
         )
     if len(each) > 1:
-        found.notes.append(f"Used {main.spectrum.label}, one of {len(each)}. Choose another with `where`.")
+        found.note(
+            "curve-chosen",
+            f"Used {main.spectrum.label}, one of {len(each)}.",
+            remedy=choose_points("Choose another"),
+        )
         found.table = [
-            biases_of(one.spectrum) | finding.row(*(name for name in finding.values if name != "S_f"))
-            for one, finding in zip(each, findings, strict=True)
+            biases_of(one.spectrum) | sheet.row(*(name for name in sheet.values if name != "S_f"))
+            for one, sheet in zip(each, sheets, strict=True)
         ]
-        found.warnings += [
-            f"{one.spectrum.label}: {warning}"
-            for one, finding in zip(each[1:], findings[1:], strict=True)
-            for warning in finding.warnings
-        ]
-    found.notes, found.warnings = common.notes + found.notes, common.warnings + found.warnings
+        for one, sheet in zip(each[1:], sheets[1:], strict=True):
+            found.remarks += [remark.of(one.spectrum.label).at_most(Level.CAUTION) for remark in sheet.warned]
+    found.remarks[:0] = common.remarks
     found.panels = main.panels()
     return found

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from studio.extraction.finding import Finding
+from studio.errors import Remedy, choose_points, fix
 from studio.extraction.mosfet.transfer import Transfer
 from studio.extraction.noise.averaging import log_average
 from studio.extraction.noise.channel import operating_points
@@ -14,23 +14,28 @@ from studio.extraction.noise.spectrum import CURRENT, RELATIVE, VOLTAGE, Spectru
 from studio.extraction.noise.statistics import Mask
 from studio.extraction.noise.tables import spectra_of
 from studio.extraction.request import Request
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import ROOM_TEMPERATURE, Array
+from studio.extraction.worksheet import AssumptionError, Worksheet
+from studio.findings import Remark, doubt, note
+
+_ONE_KIND = 0.35  # The rms spread of ln Ids that mismatch can give small devices of one size.
+_SAME_CURRENT = 0.2  # In ln Ids; drift between two measurements of one device is less.
 
 
 def gate_spectra(
-    request: Request, length: float | None, found: Finding
+    request: Request, length: float | None, found: Worksheet
 ) -> tuple[list[Spectrum], dict[str, float]]:
     """The spectra of one kind of device at one drain and body bias, and those conditions."""
     spectra = [one for one in spectra_of(request) if "Vgs" in one.known]
     if not spectra:
         raise AssumptionError(
-            "The spectra do not give their gate voltage. Add a column Vgs, or use --meta Vgs=..."
+            "The spectra do not give their gate voltage.",
+            remedy=Remedy("Add a column Vgs, or give it", "meta", "Vgs"),
         )
     if spectra[0].name == "S_V":
         raise AssumptionError(
-            "The spectra are of a voltage. If it is an amplifier's output, give --fix gain=... in V/A;"
-            " if it is already referred to the gate, use --column S_Vg=COLUMN."
+            "The spectra are of a voltage. If it is already referred to the gate, name its column as S_Vg.",
+            remedy=fix("gain", "If it is an amplifier's output, give the gain in V/A"),
         )
     if length is not None:
         spectra = [one for one in spectra if abs(one.known.get("L", length) / length - 1) < 0.01]
@@ -48,8 +53,10 @@ def gate_spectra(
     known = {name: value for name, value in chosen[0].known.items() if name in ("Vds", "Vbs", "T", "W", "L")}
     if len(kinds) > 1:
         words = ", ".join(f"{name} = {value:.4g}" for name, value in known.items())
-        found.notes.append(
-            f"Used the {len(chosen)} of {len(spectra)} spectra with {words}. Choose others with `where`."
+        found.note(
+            "curves-used",
+            f"Used the {len(chosen)} of {len(spectra)} spectra with {words}.",
+            remedy=choose_points("Choose others"),
         )
     return chosen, known | ({} if length is None else {"L": length})
 
@@ -90,7 +97,7 @@ class GateNoise:
                 for one in self._levels
             ]
         )
-        self.notes, self.warnings = self._remarks(len(curves))
+        self.remarks = self._remarks(len(curves))
 
     def _root(self, logs: list[Array]) -> Array:
         return np.asarray((np.array([each.mean() for each in logs]) + np.log(self._to_gate)) / 2)
@@ -121,25 +128,27 @@ class GateNoise:
         columns |= {"r": self.current / self.gm, "r0": ratio, "used": used.astype(float)}
         return [{name: values[row] for name, values in columns.items()} for row in range(len(self.gate))]
 
-    def _remarks(self, curves: int) -> tuple[list[str], list[str]]:
-        notes, warnings, most = [], [], max(map(len, self.groups))
+    def _remarks(self, curves: int) -> list[Remark]:
+        remarks, most = [], max(map(len, self.groups))
         if max(most, curves) > 1:
-            notes.append(
-                f"Averaged in the logarithm: up to {most} spectra a gate voltage, and {curves} transfer curves."
-            )
-        if np.nanmin(np.sqrt(_mean(np.log(self._current / self.current) ** 2)), initial=np.inf) > 0.35:
-            warnings.append(
+            text = f"Averaged in the logarithm: up to {most} spectra a gate voltage, and {curves} transfer curves."
+            remarks.append(note("averaged", text))
+        spread = np.sqrt(_mean(np.log(self._current / self.current) ** 2))
+        if np.nanmin(spread, initial=np.inf) > _ONE_KIND:
+            text = (
                 "The transfer curves differ widely, yet were averaged as devices of one kind. If they are a"
                 " length series, give each its L."
             )
+            remarks.append(doubt("unlike-devices", text))
         stated = np.array([np.mean([one.current or np.nan for one in group]) for group in self.groups])
         apart = np.abs(np.log(stated / self.current))
-        if np.isfinite(apart).any() and np.nanmedian(apart) > 0.2:
-            warnings.append(
+        if np.isfinite(apart).any() and np.nanmedian(apart) > _SAME_CURRENT:
+            text = (
                 "The currents that came with the spectra differ from the transfer curve's by more than 20 %."
                 " Check that both are of one device and drain voltage."
             )
-        return notes, warnings
+            remarks.append(doubt("unlike-currents", text))
+        return remarks
 
 
 def _mean(values: Array) -> Array:

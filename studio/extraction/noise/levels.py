@@ -5,17 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from studio.data.table import rows_by_curve
-from studio.errors import StudioError
-from studio.extraction.noise.spectrum import CURRENT, USUAL_FREQUENCY, VOLTAGE, remarks
+from studio.errors import Remedy, StudioError
+from studio.extraction.noise.spectrum import CURRENT, USUAL_FREQUENCY, VOLTAGE, remarks_of
 from studio.extraction.noise.tables import density_of, spectra_of
 from studio.extraction.request import Request
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array
+from studio.extraction.worksheet import AssumptionError
+from studio.findings import Remark
 
-NO_CURRENT = (
-    "The direct current of the noise is not known. Name its column with --column I=COLUMN,"
-    " or give a file's with --meta I=..."
-)
+NO_CURRENT = "The direct current of the noise is not known."
+GIVE_CURRENT = Remedy("Name its column, or give a file's", "meta", "I")
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class Levels:
     unit: str
     index: int
     label: str
-    notes: list[str]
+    remarks: list[Remark]
 
 
 def holds_spectra(request: Request) -> bool:
@@ -45,11 +44,11 @@ def low_frequency_levels(request: Request) -> tuple[list[Levels], float]:
         return tabulated_levels(request, rf"(?i)(?<![\d.]){frequency:g}[ _]?Hz"), frequency
     spectra = [one for one in spectra_of(request) if one.current]
     if not spectra:
-        raise AssumptionError(NO_CURRENT)
+        raise AssumptionError(NO_CURRENT, remedy=GIVE_CURRENT)
     levels = np.array([one.level(frequency) for one in spectra])
     currents, first = np.array([one.current for one in spectra]), spectra[0]
     found = Levels(
-        currents, np.exp(levels[:, 0]), levels[:, 1], first.unit, first.index, "", remarks(spectra)
+        currents, np.exp(levels[:, 0]), levels[:, 1], first.unit, first.index, "", remarks_of(spectra)
     )
     return [found], frequency
 
@@ -64,9 +63,9 @@ def tabulated_levels(request: Request, preferred: str) -> list[Levels]:
         values, unit = values / request.fixed["gain"] ** 2, CURRENT
     signals = [current for name in ("I", "Ids", "Ic") if (current := request.signal(name)) is not None]
     if not signals:
-        raise AssumptionError(NO_CURRENT)
+        raise AssumptionError(NO_CURRENT, remedy=GIVE_CURRENT)
     current = np.abs(signals[0])
-    usable = np.flatnonzero(request.chosen & (data.flags == 0) & (current > 0) & (values > 0))
+    usable = np.flatnonzero(request.chosen & ~request.flagged & (current > 0) & (values > 0))
     if not len(usable):
         raise AssumptionError(f"No row of {data.name} has both a current and a noise density.")
     labels = {curve.index: curve.label for curve in data.curves}
@@ -75,7 +74,13 @@ def tabulated_levels(request: Request, preferred: str) -> list[Levels]:
         groups = {min(groups): usable}
     return [
         Levels(
-            current[rows], values[rows], np.full(len(rows), np.nan), unit, index, labels[index], density.notes
+            current[rows],
+            values[rows],
+            np.full(len(rows), np.nan),
+            unit,
+            index,
+            labels[index],
+            density.remarks,
         )
         for index, rows in groups.items()
     ]

@@ -9,8 +9,8 @@ from studio.extraction.noise.levels import Levels, low_frequency_levels
 from studio.extraction.noise.spectrum import CURRENT, RELATIVE, Spectrum
 from studio.extraction.noise.tables import spectra_of
 from studio.extraction.request import Request
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array
+from studio.extraction.worksheet import AssumptionError
 from studio.plotting.figure import Axis, Panel, Series
 
 FREQUENCY = Axis("f", "Hz", log=True)

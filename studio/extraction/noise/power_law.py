@@ -6,17 +6,18 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import fdtri
 
-from studio.extraction.finding import Finding
+from studio.errors import choose_points
 from studio.extraction.noise.levels import Levels, low_frequency_levels
 from studio.extraction.noise.plots import levels_panel
+from studio.extraction.registry import method
 from studio.extraction.request import Request
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array
+from studio.extraction.worksheet import AssumptionError, Worksheet
 from studio.plotting.figure import Series
 
 _TOO_FEW = 6  # Fewer points cannot show their own scatter about two slopes.
-_ASSUMED_SCATTER = 0.05
-_LEAST_SCATTER = 0.002
+_ASSUMED_SCATTER = 0.05  # Of ln S, as for levels that were read to two digits.
+_LEAST_SCATTER = 0.002  # Of ln S. Less is rounding, and earns no second slope.
 
 
 class _Law:
@@ -43,13 +44,25 @@ class _Law:
         return np.asarray(math.sqrt(variance) * np.linalg.norm(np.linalg.pinv(design), axis=1))
 
 
-def noise_power_law(request: Request) -> Finding:
+@method(
+    "noise-power-law",
+    device="spectrum",
+    needs={"I": "A"},
+    options={
+        "f": {"unit": "Hz", "sign": "positive"},
+        "averages": {"sign": "positive"},
+        "gain": {"unit": "V/A", "sign": "positive"},
+    },
+    series="I",
+    description="The exponents of S ∝ I^a at low frequency, and their break",
+)
+def noise_power_law(request: Request) -> Worksheet:
     """`a` over all currents; and `a_low`, `a_high` and `I_break` where two slopes fit clearly better."""
     groups, frequency = low_frequency_levels(request)
     low, high = request.window or (0, math.inf)
     if high <= 0:  # The currents of a p-type device, as measured.
         low, high = -high, -low
-    done: list[tuple[Levels, Finding, _Law]] = []
+    done: list[tuple[Levels, Worksheet, _Law]] = []
     for levels in groups:
         rows = (levels.current >= low) & (levels.current <= high)
         part = replace(
@@ -62,9 +75,11 @@ def noise_power_law(request: Request) -> Finding:
             "An exponent needs the noise at two or more currents that differ by half or more."
         )
     main, found, _ = done[0]
-    found.notes = [*main.notes, *found.notes]
+    found.remarks[:0] = main.remarks
     if len(done) > 1:
-        found.notes.append(f"Used {main.label}, one of {len(done)}. Choose another with `where`.")
+        found.note(
+            "curve-chosen", f"Used {main.label}, one of {len(done)}.", remedy=choose_points("Choose another")
+        )
         found.table = [
             {"curve": part.index, "device": part.label, **one.row(*one.values)} for part, one, _ in done
         ]
@@ -89,9 +104,9 @@ def noise_power_law(request: Request) -> Finding:
     return found
 
 
-def _analyse(levels: Levels) -> tuple[Finding, _Law]:
+def _analyse(levels: Levels) -> tuple[Worksheet, _Law]:
     x, y = np.log(levels.current), np.log(levels.density)
-    count, found, straight = len(x), Finding(), _Law(x, y)
+    count, found, straight = len(x), Worksheet(), _Law(x, y)
     known = float(np.mean(levels.error**2))  # NaN if the levels came without errors.
 
     def variance(law: _Law, parameters: int) -> float:
@@ -108,11 +123,13 @@ def _analyse(levels: Levels) -> tuple[Finding, _Law]:
     found.add(
         "I_break", math.exp(broken.knee), math.exp(broken.knee) * errors[3] if free_knee else math.nan, "A"
     )
-    found.notes.append("Two slopes fit clearly better than one; `a` is the single slope through all points.")
+    found.note(
+        "definition", "Two slopes fit clearly better than one; `a` is the single slope through all points."
+    )
     if not free_knee:
-        found.warnings.append("Three currents cannot place the break, so it was put at the middle one.")
+        found.caution("few-points", "Three currents cannot place the break, so it was put at the middle one.")
     elif min(np.sum(x < broken.knee), np.sum(x > broken.knee)) < 2:
-        found.warnings.append("One slope rests on a single point beyond the break.")
+        found.caution("few-points", "One slope rests on a single point beyond the break.")
     return found, broken
 
 

@@ -13,13 +13,14 @@ from studio.data.contents import share_metadata
 from studio.data.curves import is_label
 from studio.data.dataset import CurveInfo, Dataset, Flag
 from studio.data.reading.api import as_dataset, from_table
-from studio.errors import StudioError
+from studio.errors import StudioError, choose_points
 from studio.extraction.noise.averaging import by_conditions, log_average
 from studio.extraction.noise.channel import matching_sweeps, operating_points
-from studio.extraction.noise.spectrum import CURRENT, VOLTAGE, Spectrum, remarks
+from studio.extraction.noise.spectrum import CURRENT, VOLTAGE, Spectrum, remarks_of
 from studio.extraction.noise.statistics import harmonics
 from studio.extraction.noise.tables import read_spectra, through_gain
 from studio.extraction.request import Request
+from studio.findings import Remark, note
 from studio.units import parse_value
 
 _METADATA = ("T", "W", "L", "averages")
@@ -70,7 +71,12 @@ def spectrum(
             groups = by_conditions(spectra)
             notes.append(f"{len(spectra)} spectra were averaged in the logarithm, into {len(groups)}.")
             spectra = [log_average(group) for group in groups]
-    return _as_dataset(spectra, request.data, [*remarks(spectra), *notes], alone=not average)
+    return _as_dataset(
+        spectra,
+        request.data,
+        [*remarks_of(spectra), *(note("prepared", text) for text in notes)],
+        alone=not average,
+    )
 
 
 def _positive(value: Any, unit: str, name: str) -> float:
@@ -105,8 +111,10 @@ def _without_mains(one: Spectrum, mains: float | str) -> Spectrum:
     if not _is_number(mains):
         raise StudioError(f"mains is auto, none, or a frequency such as 50, not {mains!r:.60}.")
     frequency = _positive(mains, "Hz", "mains")
-    note = f"Masked the lines at multiples of {frequency:g} Hz."
-    return replace(one, masked=one.masked | harmonics(one.f, frequency), notes=[*one.notes, note])
+    text = f"Masked the lines at multiples of {frequency:g} Hz."
+    return replace(
+        one, masked=one.masked | harmonics(one.f, frequency), remarks=[*one.remarks, note("masked", text)]
+    )
 
 
 def _background(
@@ -133,10 +141,15 @@ def _less_background(one: Spectrum, background: Spectrum | float) -> Spectrum:
         floor = np.interp(np.log(one.f), np.log(f), density)
     share = median_filter(floor / one.density, min(31, 1 + len(one.f) // 8 * 2), mode="nearest")
     buried = ~uncovered & ~(share < 0.75)
-    notes = ["Masked lines where the background is over three quarters of the reading."] * bool(buried.any())
-    notes += ["Masked lines that the background does not cover."] * bool(uncovered.any())
+    remarks = list(one.remarks)
+    if buried.any():
+        remarks.append(
+            note("masked", "Masked lines where the background is over three quarters of the reading.")
+        )
+    if uncovered.any():
+        remarks.append(note("masked", "Masked lines that the background does not cover."))
     masked = one.masked | buried | uncovered
-    return replace(one, density=one.density - floor, masked=masked, notes=[*one.notes, *notes])
+    return replace(one, density=one.density - floor, masked=masked, remarks=remarks)
 
 
 def _to_gate(spectra: list[Spectrum], gm: Any) -> list[Spectrum]:
@@ -162,12 +175,12 @@ def _gm_of(curves: Request, one: Spectrum) -> float:
     slopes = [operating_points(sweep, gate).gm[0] for sweep in matching_sweeps(curves, one.known)]
     if not np.isfinite(slopes).all():
         raise StudioError(
-            f"The transfer curve gives no gm at Vgs = {gate[0]:.4g} V. Leave it out with `where`."
+            f"The transfer curve gives no gm at Vgs = {gate[0]:.4g} V.", remedy=choose_points("Leave it out")
         )
     return float(np.exp(np.mean(np.log(slopes))))
 
 
-def _as_dataset(spectra: list[Spectrum], source: Dataset, notes: list[str], *, alone: bool) -> Dataset:
+def _as_dataset(spectra: list[Spectrum], source: Dataset, notes: list[Remark], *, alone: bool) -> Dataset:
     """`alone` spectra keep what tells their devices apart: labels, text columns and metadata."""
     sizes, first = [len(one.f) for one in spectra], spectra[0]
     table = {

@@ -8,12 +8,13 @@ import numpy as np
 
 from studio.errors import StudioError
 from studio.extraction import shapes
-from studio.extraction.finding import Finding
 from studio.extraction.mosfet.length_series import series_resistance
 from studio.extraction.mosfet.transfer import Transfer, transfer_sweeps
 from studio.extraction.mosfet.y_function import YFunction
 from studio.extraction.request import Request
 from studio.extraction.sweep import ROOM_TEMPERATURE, Array, Sweep
+from studio.extraction.worksheet import Worksheet
+from studio.findings import Level
 
 _CLEAR_OF_KNEE = 8  # Thermal voltages above threshold.
 
@@ -26,13 +27,15 @@ class Resistance:
     error: float
 
 
-def resistance_from_theta1_0(curves: list[Transfer], theta1_0: float, found: Finding) -> Resistance:
+def resistance_from_theta1_0(curves: list[Transfer], theta1_0: float, found: Worksheet) -> Resistance:
     """Rsd = (theta1 − theta1_0)/beta."""
     fits = _lambert_fits(curves, found)
     if fits is None:
-        found.notes.append("theta1 and beta are from the Y function, so theta1_0 must be that method's too.")
-        fits = [_strong_inversion(curve).finding() for curve in curves]
-        found.warnings += fits[0].warnings
+        found.note(
+            "definition", "theta1 and beta are from the Y function, so theta1_0 must be that method's too."
+        )
+        fits = [_strong_inversion(curve).worksheet() for curve in curves]
+        found.remarks += [remark.at_most(Level.CAUTION) for remark in fits[0].warned]
     beta, theta1 = (np.array([one.values[name] for one in fits]) for name in ("beta", "theta1"))
     each = (theta1 - theta1_0) / beta
     # beta and theta1 err together, so that theta1/beta is better known than either.
@@ -43,49 +46,51 @@ def resistance_from_theta1_0(curves: list[Transfer], theta1_0: float, found: Fin
     return Resistance(whole, float(error / math.sqrt(len(each))))
 
 
-def resistance_from_lengths(request: Request, count: int, found: Finding) -> Resistance:
+def resistance_from_lengths(request: Request, count: int, found: Worksheet) -> Resistance:
     """The Rsd that `count` devices share with a length series. `found` gets theta1_0."""
     series = series_resistance(request)
     used = {row["curve"] for row in series.table}
-    curves = [Transfer(sweep.despiked, []) for sweep in transfer_sweeps(request) if sweep.index in used]
+    curves = [Transfer(sweep.despiked) for sweep in transfer_sweeps(request) if sweep.index in used]
     values, errors = ([of["theta1_0"], of["Rsd"]] for of in (series.values, series.stderr))
     fits = _lambert_fits(curves, found) or []
     if len(fits) == len(curves):
         points = [(one.values["beta"], one.values["theta1"], one.stderr["theta1"]) for one in fits]
         values, errors = (part.tolist() for part in shapes.line_with_errors(*np.transpose(points)))
     else:
-        found.warnings += series.warnings
+        found.remarks += series.warned
     found.add("theta1_0", values[0], errors[0], "1/V")
-    found.notes.append(f"Rsd and theta1_0 are from the length series of {len(curves)} devices.")
+    found.note("definition", f"Rsd and theta1_0 are from the length series of {len(curves)} devices.")
     return Resistance(np.full(count, values[1]), errors[1])
 
 
 def _strong_inversion(curve: Transfer) -> YFunction:
     """A large Rsd pulls the peak of gm down into the knee of the curve, which the window must avoid."""
-    method = YFunction(curve)
+    function = YFunction(curve)
     start = int(np.searchsorted(curve.sweep.x, curve.tangent_threshold + _CLEAR_OF_KNEE * curve.sweep.vt))
-    if method.rows.start < start <= (method.rows.start + method.rows.stop) // 2 - 3:
-        method.rows = slice(start, method.rows.stop)
-    return method
+    if function.rows.start < start <= (function.rows.start + function.rows.stop) // 2 - 3:
+        function.rows = slice(start, function.rows.stop)
+    return function
 
 
-def _lambert_fits(curves: list[Transfer], found: Finding) -> list[Finding] | None:
+def _lambert_fits(curves: list[Transfer], found: Worksheet) -> list[Worksheet] | None:
     """Fits of `mosfet_lambert`, if the curves show that most devices have its charge.
 
     The Y function takes the charge as Vgs − Vt, and on such devices misses theta1. On others it is the theta1
     of `mosfet_lambert` that means nothing.
     """
-    fits: list[Finding] = []
+    fits: list[Worksheet] = []
     for number, curve in enumerate(curves, 1):
         with suppress(StudioError):
             fits += filter(None, [_lambert(curve)])
         if number - len(fits) >= len(curves) / 2:
             return None
-    found.notes.append("theta1 and beta are from `mosfet_lambert`, whose charge the transfer curves follow.")
+    found.note(
+        "definition", "theta1 and beta are from `mosfet_lambert`, whose charge the transfer curves follow."
+    )
     return fits
 
 
-def _lambert(curve: Transfer) -> Finding | None:
+def _lambert(curve: Transfer) -> Worksheet | None:
     """The fit of the whole curve, if it is within the noise; or of strong inversion, if Vgs − Vt is far worse."""
     assert curve.vds is not None
     sweep = curve.sweep.above_floor
@@ -107,7 +112,7 @@ def _lambert(curve: Transfer) -> Finding | None:
 
 def _fit(
     model: str, sweep: Sweep, rows: slice, start: dict[str, float], fixed: dict[str, float]
-) -> tuple[Finding, float, float]:
+) -> tuple[Worksheet, float, float]:
     """Values and errors, the mean squared residual in units of the noise (0.2 % at least), and the relative miss."""
     from studio.fitting.api import fit
 
@@ -125,4 +130,4 @@ def _fit(
     )
     residuals = np.log(current / result.fitted["Ids"])
     misfit = float(np.mean((residuals / noise) ** 2)) if result.converged else math.inf
-    return Finding(result.values, result.stderr), misfit, float(residuals.std())
+    return Worksheet(result.values, result.stderr), misfit, float(residuals.std())

@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from studio.errors import fix
 from studio.extraction.noise import statistics
 from studio.extraction.noise.statistics import FEWEST_LINES, Mask, Scatter
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array
+from studio.extraction.worksheet import AssumptionError
+from studio.findings import Remark, note
 from studio.units import engineering
 
 CURRENT, VOLTAGE, RELATIVE = "A^2/Hz", "V^2/Hz", "1/Hz"
@@ -32,6 +34,7 @@ class Spectrum:
 
     `name` is such as "S_Id". `known` has the biases as measured, T, W, L and the stated `averages`.
     `row` is its first row in the data. `trusted` averages are the user's, and are not checked.
+    A `sampled` one is from a time trace, into which all noise above its top is folded.
     """
 
     f: Array
@@ -43,9 +46,10 @@ class Spectrum:
     index: int
     row: int
     label: str
-    notes: list[str] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
     trusted: bool = False
     symmetric: bool = False
+    sampled: bool = False
 
     @property
     def current(self) -> float | None:
@@ -83,8 +87,12 @@ class Spectrum:
         tops = np.isin(np.arange(len(f)), [run[density[run].argmax()] for run in runs])
         mains = statistics.mains_frequency(f, tops)
         listed = ", ".join(f"{at:.4g}" for at in f[tops][:8]) + f" and {len(runs) - 8} more" * (len(runs) > 8)
-        note = f"Masked spikes at {listed} Hz{f', from mains of {mains:g} Hz' if mains else ''}."
-        return replace(self, masked=self.masked | np.isin(self.f, f[found]), notes=[*self.notes, note])
+        text = f"Masked spikes at {listed} Hz{f', from mains of {mains:g} Hz' if mains else ''}."
+        return replace(
+            self,
+            masked=self.masked | np.isin(self.f, f[found]),
+            remarks=[*self.remarks, note("spikes", text)],
+        )
 
     def level(self, frequency: float) -> Level:
         """From the straight line through the widest band, up to a decade each way, that shows no bend."""
@@ -97,7 +105,8 @@ class Spectrum:
             )
             raise AssumptionError(
                 f"The spectrum of {self.label} has {f'lines at {span}' if span else 'no usable line'}, and none"
-                f" near {engineering(frequency, 'Hz')}. Choose another frequency with --fix f=..."
+                f" near {engineering(frequency, 'Hz')}.",
+                remedy=fix("f", "Choose another frequency"),
             )
         if len(x) < FEWEST_LINES:
             slope = np.interp(0, x, np.gradient(y, x)) if len(x) > 1 else math.nan
@@ -119,11 +128,11 @@ def _polynomial(x: Array, y: Array, errors: Array, degree: int) -> tuple[Array, 
     return influence @ (y / errors), np.linalg.norm(influence, axis=1)
 
 
-def remarks(spectra: list[Spectrum]) -> list[str]:
-    """The spectra's notes, each once. Of many about spikes, the first stands for all."""
-    notes = list(dict.fromkeys(note for one in spectra for note in one.notes))
-    spiked = [note for note in notes if note.startswith("Masked spikes")]
+def remarks_of(spectra: list[Spectrum]) -> list[Remark]:
+    """The spectra's remarks, each once. Of many about spikes, the first stands for all."""
+    remarks = list(dict.fromkeys(remark for one in spectra for remark in one.remarks))
+    spiked = [remark for remark in remarks if remark.code == "spikes"]
     if len(spiked) > 2:
-        notes = [note for note in notes if note not in spiked]
-        notes.append(f"{spiked[0]} Other spectra had other spikes masked.")
-    return notes
+        remarks = [remark for remark in remarks if remark not in spiked]
+        remarks.append(note("spikes", f"{spiked[0].text} Other spectra had other spikes masked."))
+    return remarks

@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from studio.data.names import meaning
 from studio.data.table import Column, rows_by_curve
-from studio.errors import StudioError
+from studio.errors import Remedy, StudioError, choose_column
 from studio.extraction.noise import statistics
 from studio.extraction.noise.spectrum import CURRENT, RELATIVE, VOLTAGE, Spectrum
 from studio.extraction.noise.traces import welch_spectra
 from studio.extraction.request import DENSITIES, Request
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array
+from studio.extraction.worksheet import AssumptionError
+from studio.findings import Remark, note
 
 Rows = NDArray[np.intp]
 VOLTAGES = ("Vgs", "Vds", "Vbs", "V", "Vbe", "Vce")
@@ -29,7 +30,7 @@ class Density(NamedTuple):
     values: Array
     name: str
     unit: str
-    notes: list[str]
+    remarks: list[Remark]
 
 
 def spectra_of(request: Request) -> list[Spectrum]:
@@ -63,8 +64,9 @@ def read_spectra(request: Request, resolution: float | None = None) -> list[Spec
         raise StudioError(f"A resolution is for time traces, and {data.name} holds none.")
     if f is None:
         raise AssumptionError(
-            f"{data.name} has no column of frequency, nor of time. Name it with --column f=COLUMN"
-            f" (`columns` in Python). The columns are {', '.join(list(data.columns)[:20])}."
+            f"{data.name} has no column of frequency, nor of time."
+            f" The columns are {', '.join(list(data.columns)[:20])}.",
+            remedy=choose_column("f", "Name it"),
         )
     density = density_of(request)
     usable = np.flatnonzero(request.chosen & (f > 0) & np.isfinite(f) & np.isfinite(density.values))
@@ -72,8 +74,8 @@ def read_spectra(request: Request, resolution: float | None = None) -> list[Spec
         raise AssumptionError(f"{data.name} has no usable line of a spectrum.")
     if np.mean(density.values[usable] > 0) < 0.5:
         raise AssumptionError(
-            f"Most values of {density.name} are not positive, so it is no noise density. If they are in"
-            " decibels, give their unit, such as --unit COLUMN=dBm/Hz."
+            f"Most values of {density.name} are not positive, so it is no noise density.",
+            remedy=Remedy("If they are in decibels, give their unit, as", "units", "COLUMN", "dBm/Hz"),
         )
     spectra = [_tabulated(request, density, rows, label) for rows, label in _grouped(request, f, usable)]
     unstated = [statistics.roughness(*one.lines) for one in spectra if "averages" not in one.known]
@@ -92,7 +94,7 @@ def _tabulated(request: Request, density: Density, rows: Rows, label: str) -> Sp
     data = request.data
     f, line_of = np.unique(request.needed("f")[rows], return_inverse=True)
     values = np.bincount(line_of, density.values[rows]) / np.bincount(line_of)
-    masked = (np.bincount(line_of, data.flags[rows] != 0) > 0) | (values == 0)
+    masked = (np.bincount(line_of, request.flagged[rows]) > 0) | (values == 0)
     index, known = int(data.column("curve")[rows[0]]), conditions(request, rows)
     metadata = data.metadata | data.contents.info[index].metadata
     stated, bandwidth = metadata.get("averages"), metadata.get("rbw")
@@ -101,14 +103,16 @@ def _tabulated(request: Request, density: Density, rows: Rows, label: str) -> Sp
     stated = request.fixed.get("averages", stated)
     if isinstance(stated, int | float) and stated >= 1:
         known["averages"] = float(stated)
-    notes = density.notes + ["Left out flagged lines."] * bool(masked.any())
+    remarks = list(density.remarks)
+    if masked.any():
+        remarks.append(note("left-out", "Left out flagged lines."))
     # The analyser's own peak at 0 Hz would pass for low-frequency noise.
     if isinstance(bandwidth, int | float) and (leaked := f < 2.5 * bandwidth).any():
         masked |= leaked
-        notes.append("Masked the lines within 2.5 resolution bandwidths of 0 Hz.")
+        remarks.append(note("masked", "Masked the lines within 2.5 resolution bandwidths of 0 Hz."))
     trusted = "averages" in request.fixed
     return Spectrum(
-        f, values, masked, density.name, density.unit, known, index, rows[0], label, notes, trusted
+        f, values, masked, density.name, density.unit, known, index, rows[0], label, remarks, trusted
     )
 
 
@@ -186,12 +190,13 @@ def density_of(request: Request, preferred: str = "") -> Density:
             values[rows] = found[-1].values[rows]
     if not found:
         raise AssumptionError(
-            f"Cannot tell which column of {data.name} holds the noise density. Use --column S=COLUMN"
-            f" (`columns` in Python). The columns are {', '.join(list(data.columns)[:20])}."
+            f"Cannot tell which column of {data.name} holds the noise density."
+            f" The columns are {', '.join(list(data.columns)[:20])}.",
+            remedy=choose_column("S"),
         )
     if len(units := {one.unit for one in found}) > 1:
         raise StudioError(f"The data mix spectra in {' and '.join(sorted(units))}. Refer them to one first.")
-    return Density(values, found[0].name, found[0].unit, [note for one in found for note in one.notes])
+    return Density(values, found[0].name, found[0].unit, [remark for one in found for remark in one.remarks])
 
 
 def _noise_column(request: Request, layout: dict[str, Column], preferred: str) -> Column | None:
@@ -205,37 +210,39 @@ def _noise_column(request: Request, layout: dict[str, Column], preferred: str) -
         columns = matching or columns
     if len(columns) > 1:
         raise StudioError(
-            f"{request.data.name} has several noise densities: {', '.join(c.name for c in columns[:10])}."
-            " Choose with --column S=COLUMN (`columns` in Python)."
+            f"{request.data.name} has several noise densities: {', '.join(c.name for c in columns[:10])}.",
+            remedy=choose_column("S", "Choose one"),
         )
     return columns[0] if columns else None
 
 
 def _as_power(request: Request, column: Column, name: str | None) -> Density:
-    values, notes = np.asarray(request.data.column(column.name), dtype=float), []
+    values, remarks = np.asarray(request.data.column(column.name), dtype=float), []
     stem = re.sub(r"[\W_]", "", name or meaning(column.name).stem).lower()
     if column.unit in _ROOTS:
         values, unit = np.sign(values) * values**2, _ROOTS[column.unit]
     elif column.unit.startswith("dB"):
         values, unit = 10 ** (values / 10) * _decibel_reference(request, column), VOLTAGE
-        notes.append(f"'{column.name}' was converted from {column.unit} to {VOLTAGE}.")
+        remarks.append(note("converted", f"'{column.name}' was converted from {column.unit} to {VOLTAGE}."))
     elif column.unit in (CURRENT, VOLTAGE, RELATIVE):
         unit = column.unit
     elif not column.stated and re.fullmatch(r"s(id?)\1[2²]", re.sub(r"[\W_]", "", column.name).lower()):
         unit = RELATIVE  # Such as Sid/Id^2.
     elif column.stated or re.search("asd|sqrt|norm", stem):
         raise StudioError(
-            f"'{column.name}' is not known to be in A²/Hz, A/√Hz, V²/Hz, V/√Hz or 1/Hz. Give its unit with"
-            " --unit COLUMN=UNIT (`units` of studio.read)."
+            f"'{column.name}' is not known to be in A²/Hz, A/√Hz, V²/Hz, V/√Hz or 1/Hz.",
+            remedy=Remedy("Give its unit", "units", column.name),
         )
     else:
         unit = VOLTAGE if stem.startswith("sv") or "gain" in request.fixed else CURRENT
         if not stem.startswith(("si", "sv")):
-            notes.append(f"'{column.name}' has no unit, and is taken to be in {unit}.")
+            remarks.append(
+                note("unit-assumed", f"'{column.name}' has no unit, and is taken to be in {unit}.")
+            )
     if unit == VOLTAGE:
-        return Density(values, "S_Vg" if stem.startswith("svg") else "S_V", unit, notes)
+        return Density(values, "S_Vg" if stem.startswith("svg") else "S_V", unit, remarks)
     usual = "S_Id" if stem.startswith("sid") else "S_I"
-    return Density(values, usual if unit == CURRENT else "S_relative", unit, notes)
+    return Density(values, usual if unit == CURRENT else "S_relative", unit, remarks)
 
 
 def _decibel_reference(request: Request, column: Column) -> float:
@@ -250,5 +257,6 @@ def _decibel_reference(request: Request, column: Column) -> float:
         return 1e-3 * impedance / bandwidth
     raise StudioError(
         f"'{column.name}' is in {column.unit}. Only dBV/√Hz, dBm/Hz, and dBm with the bandwidth in Hz"
-        " (--meta rbw=...) can be turned into a density."
+        " can be turned into a density.",
+        remedy=Remedy("Give the bandwidth", "meta", "rbw"),
     )

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from studio.data.table import rows_by_curve
-from studio.errors import StudioError
+from studio.errors import StudioError, choose_column, choose_points
 from studio.extraction.noise.spectrum import CURRENT, VOLTAGE, Spectrum
 from studio.extraction.request import Request
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array
+from studio.extraction.worksheet import AssumptionError
+from studio.findings import note
 from studio.units import engineering
 
 _FEWEST_SAMPLES = 64
@@ -32,10 +33,18 @@ def welch_spectra(request: Request, resolution: float | None) -> list[tuple[Spec
             raise AssumptionError(f"A spectrum needs {_FEWEST_SAMPLES} sound samples in a row, or more.")
         f, density, averages = _welch(samples[used], _step(time[used]), resolution)
         notes = [
-            f"Welch's method: Hann window, lines {engineering(f[0] / 2, 'Hz')} apart, {averages:.3g} averages."
+            note(
+                "welch",
+                f"Welch's method: Hann window, lines {engineering(f[0] / 2, 'Hz')} apart, {averages:.3g} averages.",
+            )
         ]
         if len(used) < len(rows):
-            notes.append(f"Used the longest stretch without flagged samples, {len(used)} of {len(rows)}.")
+            notes.append(
+                note(
+                    "left-out",
+                    f"Used the longest stretch without flagged samples, {len(used)} of {len(rows)}.",
+                )
+            )
         unit, masked = VOLTAGE if name == "S_V" else CURRENT, density == 0
         known = {"averages": averages}
         found.append(
@@ -75,8 +84,8 @@ def _fluctuating(request: Request, rows: NDArray[np.intp]) -> tuple[Array, str]:
     if len(voltages) == 1:
         return voltages[0], "S_V"
     raise StudioError(
-        f"Cannot tell which column of {data.name} fluctuates. Use --column I=COLUMN or V=COLUMN"
-        " (`columns` in Python)."
+        f"Cannot tell which column of {data.name} fluctuates.",
+        remedy=choose_column("I", "Name it, as I or V,"),
     )
 
 
@@ -91,7 +100,8 @@ def _step(time: Array) -> float:
     step = float(time[-1] - time[0]) / (len(time) - 1)
     if not step > 0 or np.abs(time - time[0] - step * np.arange(len(time))).max() > 0.75 * step:
         raise AssumptionError(
-            "The samples are not evenly spaced in time, as a spectrum needs. Choose an even stretch with `where`."
+            "The samples are not evenly spaced in time, as a spectrum needs.",
+            remedy=choose_points("Choose an even stretch"),
         )
     return step
 

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import tomli_w
 
-from studio.extraction.registry import METHODS
+from studio.extraction.registry import find_method
 from studio.modeling.library import built_in_names, load_model
 from studio.modeling.model import Model
 from studio.workflow.batch import Job, as_table, chunks, run_chunks
@@ -33,7 +33,7 @@ def fit_recipe(model: Model, options: Mapping[str, Any]) -> str:
 
 
 def method_recipe(method: str) -> str:
-    return f'version = 1\n\n[[stages]]\nmethod = "{METHODS[method].name}"\n'
+    return f'version = 1\n\n[[stages]]\nmethod = "{find_method(method).name}"\n'
 
 
 @dataclass(frozen=True)

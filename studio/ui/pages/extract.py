@@ -9,8 +9,8 @@ import streamlit as st
 from studio.data.dataset import Dataset
 from studio.errors import StudioError
 from studio.extraction.api import extract
-from studio.extraction.registry import METHODS, Method
-from studio.extraction.request import CONSTANTS
+from studio.extraction.method import Method
+from studio.extraction.registry import find_method
 from studio.extraction.result import Extraction
 from studio.plotting.layout import unit_symbol
 from studio.ui import charts, results, state, text, widgets
@@ -19,7 +19,7 @@ from studio.ui.pages import fit
 from studio.workflow.stress import against_stress
 from studio.workspace.store import Item
 
-_APART = ("from", "to", "status")
+_APART = ("from", "to", "status", "verdict")
 _MOST_COMPARED = 4
 
 
@@ -38,9 +38,9 @@ def _options(data: Dataset, method: Method, key: str) -> dict[str, Any]:
             st.text_input, "Only points where", f"{key}-where", "", placeholder="such as curve == 0"
         )
         fixed = {}
-        for name in method_choice.conditions_for(method, data):
+        for name, written in method_choice.conditions_for(method, data).items():
             known = data.metadata.get(name)
-            unit = unit_symbol(CONSTANTS[name])
+            unit = unit_symbol(written)
             hint = "from the data" if known is not None or data.signal(name) is not None else ""
             label = f"{name} ({unit})" if unit else name
             fixed[name] = widgets.field(
@@ -81,7 +81,7 @@ def _window_plot(
 
 def _rows(found: Extraction) -> None:
     """The table of methods or curves that went into the values, and why any gave none."""
-    done = [row for row in found.table if row.get("status", "ok") == "ok"]
+    done = [row for row in found.table if "from" in row or row.get("status", "ok") == "ok"]
     filled = Counter(key for row in done for key in row if key not in _APART and not key.endswith("_stderr"))
     shown = list(filled)
     if found.method == "all":  # A column is for what several methods give.
@@ -177,7 +177,7 @@ def page() -> None:
         return
     key = "extract-" + "-".join(str(item.id) for item in items)
     with methods:
-        method = METHODS[widgets.field(st.selectbox, "Method", f"{key}-method", names[0], options=names)]
+        method = find_method(widgets.field(st.selectbox, "Method", f"{key}-method", names[0], options=names))
     options = _options(data, method, key)
     heading = st.container(horizontal=True, vertical_alignment="center")
     with st.spinner("Extracting"):

@@ -1,20 +1,21 @@
-"""What a method hands back, and how it gets its errors."""
+"""How a method gets its errors: from simulated repeats of the sweep, and from trimming its window."""
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from studio.extraction.result import AssumptionError
 from studio.extraction.sweep import Array
-from studio.plotting.figure import Panel
+from studio.extraction.worksheet import AssumptionError, Worksheet
 from studio.regularization.derivative import Derivative
 from studio.units import engineering
 
-REPEATS = 100
-_FEW_POINTS = 15
+REPEATS = 100  # They give a standard error to 7 % of itself.
+_LEAST_SUCCESS = 0.8  # The share of repeats that must succeed, or their scatter would flatter the method.
+_FEW_POINTS = 15  # In our trials, the smoother cannot find the noise level from fewer.
+_BEYOND_CHANCE = 3  # Standard errors.
+_DOUBTFUL_MOVE = 5  # Times the move that matters. A value that moves this far belongs to no window.
 
 
 class Trace(NamedTuple):
@@ -37,34 +38,7 @@ class Trace(NamedTuple):
 Estimator = Callable[[Trace], dict[str, float]]
 
 
-@dataclass
-class Finding:
-    """The parts of an Extraction that a method fills in."""
-
-    values: dict[str, float] = field(default_factory=dict)
-    stderr: dict[str, float] = field(default_factory=dict)
-    units: dict[str, str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    window: tuple[float, float] | None = None
-    table: list[dict[str, Any]] = field(default_factory=list)
-    panels: list[Panel] = field(default_factory=list)
-
-    def add(self, name: str, value: float, error: float, unit: str) -> None:
-        self.values[name], self.stderr[name], self.units[name] = float(value), float(error), unit
-
-    def row(self, *names: str) -> dict[str, float]:
-        """Values and their errors as cells of a table."""
-        pairs = (((name, self.values[name]), (f"{name}_stderr", self.stderr[name])) for name in names)
-        return dict(cell for pair in pairs for cell in pair)
-
-    def widen(self, other: Mapping[str, float]) -> None:
-        """Add to each error the distance to another estimate that is as well founded."""
-        for name in self.values.keys() & other.keys():
-            self.stderr[name] = math.hypot(self.stderr[name], other[name] - self.values[name])
-
-
-def estimate(estimator: Estimator, smooth: Derivative, rows: slice, units: Mapping[str, str]) -> Finding:
+def estimate(estimator: Estimator, smooth: Derivative, rows: slice, units: Mapping[str, str]) -> Worksheet:
     """Apply an estimator to some rows. Its errors are its scatter over seeded repeats of the measurement.
 
     Each repeat is smoothed like the data, so the errors neither shrink with smoothing nor hide its bias.
@@ -73,16 +47,17 @@ def estimate(estimator: Estimator, smooth: Derivative, rows: slice, units: Mappi
     if not np.isfinite(list(values.values())).all():
         raise AssumptionError("The method's equations have no solution on these points.")
     repeats = _repeats(estimator, smooth, rows, REPEATS)
-    if len(repeats) < 0.8 * REPEATS:
+    if len(repeats) < _LEAST_SUCCESS * REPEATS:
         raise AssumptionError(
             f"The method fails on {REPEATS - len(repeats)} of {REPEATS} simulated repeats of the sweep:"
             " the data are too noisy, or what it looks for lies at the edge of the window."
         )
-    found = Finding()
+    found = Worksheet()
     if len(smooth.x) < _FEW_POINTS:
-        found.warnings.append(
+        found.caution(
+            "few-points",
             f"With only {len(smooth.x)} usable points, noise cannot be told from the curve's shape,"
-            " so the errors may be far too small."
+            " so the errors may be far too small.",
         )
     for name, value in values.items():
         shifts = np.array([repeat[name] - value for repeat in repeats])
@@ -92,11 +67,11 @@ def estimate(estimator: Estimator, smooth: Derivative, rows: slice, units: Mappi
 
 
 def check_window(
-    found: Finding, estimator: Estimator, smooth: Derivative, rows: slice, matters: Mapping[str, float]
+    found: Worksheet, estimator: Estimator, smooth: Derivative, rows: slice, matters: Mapping[str, float]
 ) -> None:
     """Widen the errors by what the values move, beyond noise, when either end of the window is trimmed.
 
-    That is how a model's misfit shows. A move above `matters[name]` also gets a warning.
+    That is how a model's misfit shows. A move above `matters[name]` also gets a remark.
     """
     start, stop, _ = rows.indices(len(smooth.x))
     trim = max((stop - start) // 4, 1)
@@ -106,12 +81,12 @@ def check_window(
     for cut in (slice(start + trim, stop), slice(start, stop - trim)):
         other = _attempt(estimator, Trace.of(smooth).cut(cut)) or found.values
         moves = {name: abs(other[name] - found.values[name]) for name in reached}
-        if all(moves[name] <= 3 * noise[name] for name in reached):
+        if all(moves[name] <= _BEYOND_CHANCE * noise[name] for name in reached):
             continue
         # A shorter window is noisier, so the move is held against its own scatter too.
         repeats = _repeats(estimator, smooth, cut, REPEATS // 4) or [other]
         for name, move in moves.items():
-            chance = 3 * max(noise[name], float(np.std([repeat[name] for repeat in repeats])))
+            chance = _BEYOND_CHANCE * max(noise[name], float(np.std([repeat[name] for repeat in repeats])))
             if move > chance:
                 found.stderr[name] = max(
                     found.stderr[name], math.sqrt(noise[name] ** 2 + move**2 - chance**2)
@@ -120,9 +95,12 @@ def check_window(
     for name, limit in matters.items():
         if name in reached and np.ptp(reached[name]) > limit:
             low, high = (engineering(end(reached[name]), found.units[name], 3) for end in (min, max))
-            found.warnings.append(
+            say = found.doubt if np.ptp(reached[name]) > _DOUBTFUL_MOVE * limit else found.caution
+            say(
+                "window-dependent",
                 f"{name} depends on the window: it moves between {low} and {high} when an end is trimmed,"
-                " so the method's model fits these data only roughly."
+                " so the method's model fits these data only roughly.",
+                name,
             )
 
 

@@ -1,0 +1,86 @@
+"""The figures that engineers quote: their units, and how closely two estimates of one should agree."""
+
+import math
+from dataclasses import dataclass
+
+from studio.findings import with_error
+from studio.units import parse_unit
+
+
+@dataclass(frozen=True)
+class Quoted:
+    """How a figure is quoted.
+
+    unit: in SI. customary: the unit in which it is printed, if that differs.
+    agree: the share by which sound methods may differ before the figure is doubted; None if their
+        definitions differ, so that the spread is only an error.
+    follows: the figure whose method gives this one too, as the two have a meaning only together.
+    fitted: a model's parameter of this name is the same quantity.
+    """
+
+    unit: str
+    customary: str = ""
+    agree: float | None = None
+    follows: str = ""
+    fitted: bool = False
+
+
+_MOBILITY = Quoted("m^2/(V*s)", "cm^2/(V*s)", follows="Vt")
+FIGURES = {
+    "n": Quoted("", agree=0.15, fitted=True),
+    "Is": Quoted("A", follows="n", fitted=True),
+    "Rs": Quoted("ohm", agree=0.6, fitted=True),
+    "Rsh": Quoted("ohm", fitted=True),
+    "phi_b": Quoted("eV", follows="n"),
+    "rectification": Quoted(""),
+    "BV": Quoted("V"),
+    "Voc": Quoted("V"),
+    "Isc": Quoted("A"),
+    "Jsc": Quoted("A/m^2", "mA/cm^2"),
+    "FF": Quoted("", "%"),
+    "Pmax": Quoted("W"),
+    "PCE": Quoted("", "%"),
+    "Vt": Quoted("V"),
+    "SS": Quoted("V/dec", "mV/dec"),
+    "on_off": Quoted(""),
+    "gm_max": Quoted("S"),
+    "mu_lin": _MOBILITY,
+    "mu_sat": _MOBILITY,
+    "DIBL": Quoted("V/V", "mV/V"),
+    "gamma": Quoted("V^0.5"),
+    "Ron": Quoted("ohm"),
+    "gds": Quoted("S"),
+    "Vkink": Quoted("V"),
+    "beta_max": Quoted(""),
+    "n_c": Quoted(""),
+    "n_b": Quoted(""),
+    "VA": Quoted("V"),
+    "C_max": Quoted("F"),
+    "C_min": Quoted("F"),
+    "tox": Quoted("m"),
+    "Vfb": Quoted("V"),
+    "N": Quoted("1/m^3", "1/cm^3"),
+    "Cj0": Quoted("F"),
+    "Vj": Quoted("V"),
+    "M": Quoted(""),
+    "R": Quoted("ohm"),
+    "Rsheet": Quoted("ohm"),
+    "Rc": Quoted("ohm"),
+    "L_T": Quoted("m"),
+}
+# By the unit in SI, for what is per area where a file gives only a current density.
+_PER_AREA = {"ohm*m^2": "ohm*cm^2", "W/m^2": "mW/cm^2"}
+_FACTORS = {"%": 0.01, "mV/dec": 1e-3, "mV/V": 1e-3}
+
+
+def customary(name: str, value: float, error: float, unit: str) -> str:
+    """A value with its error, in the unit in which engineers quote it."""
+    quoted = FIGURES.get(name)
+    wanted = quoted.customary if quoted and quoted.unit == unit else _PER_AREA.get(unit, "")
+    if not wanted:
+        return with_error(value, error, unit)
+    factor = _FACTORS.get(wanted) or parse_unit(wanted).factor
+    value, error = value / factor, error / factor
+    if not math.isfinite(error) or error == 0:
+        return f"{value:.4g} {wanted}"
+    return f"{value:.4g} ± {error:.2g} {wanted}"

@@ -1,0 +1,67 @@
+"""Run any method, and hold its values against physics."""
+
+import numpy as np
+
+from studio.devices.device import ROOM_TEMPERATURE
+from studio.devices.plausibility import implausible
+from studio.devices.table import condition_units
+from studio.extraction.own_methods import run_own
+from studio.extraction.request import Request
+from studio.extraction.result import Extraction
+from studio.extraction.worksheet import Worksheet
+from studio.files import plain
+from studio.findings import Level, Remark
+from studio.jobs import checkpoint
+from studio.plotting.figure import Figure
+
+
+def run(request: Request) -> Extraction:
+    method = request.method
+    checkpoint()
+    with np.errstate(all="ignore"):  # Methods check their own numbers.
+        found: Worksheet = method(request) if method.is_built_in else run_own(request)
+    about_data = () if found.parts else request.selection.about_data
+    # A doubt about the data comes first, as it is the likeliest cause of any other.
+    causes = [remark for remark in about_data if remark.level >= Level.DOUBT]
+    remarks = [*causes, *_outside_physics(request, found), *found.remarks, *about_data, *request.unused]
+    return Extraction(
+        method=method.name,
+        values=found.values,
+        stderr=found.stderr,
+        units=found.units,
+        remarks=tuple(dict.fromkeys(remarks)),
+        parts=found.parts,
+        window=found.window,
+        window_unit=method.window_unit,
+        table=plain(found.table),
+        settings=request.settings,
+        data=request.data,
+        sweep=found.sweep,
+        _figure=Figure(f"{method.name}: {request.data.name}", found.panels),
+    )
+
+
+def _outside_physics(request: Request, found: Worksheet) -> list[Remark]:
+    """The values, and also the temperature and current that they rest on."""
+    if found.parts:
+        return []
+    values, units = dict(found.values), dict(found.units)
+    known = dict(found.sweep.constants) if found.sweep else dict(request.fixed)
+    temperatures = request.signal("T")
+    if not found.sweep and temperatures is not None and np.isfinite(temperatures[request.chosen]).any():
+        known["T"] = float(np.nanmin(temperatures[request.chosen]))
+    if "T" in known:
+        values["T"], units["T"] = known["T"], "K"
+    if found.sweep and found.sweep.y_unit == "A":
+        greatest = float(np.abs(found.sweep.y).max())
+        values[found.sweep.y_name], units[found.sweep.y_name] = greatest, "A"
+        if "area" in known:
+            values["J"], units["J"] = greatest / known["area"], "A/cm^2"
+    return implausible(
+        request.method.device,
+        values,
+        found.stderr,
+        {name: unit.removesuffix("/dec") for name, unit in units.items()},
+        temperature=known.get("T", ROOM_TEMPERATURE),
+        assumed=[name for name in (*condition_units(), "A_star") if name not in known],
+    )
