@@ -10,7 +10,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from studio.cli.common import JsonOption, PlotOption, keep_inputs, print_json, print_table, say
+from studio.cli.common import (
+    JsonOption,
+    PlotOption,
+    keep_inputs,
+    on_the_command_line,
+    print_json,
+    print_table,
+    say,
+)
 from studio.cli.reading import with_reading_options
 from studio.errors import StudioError
 
@@ -112,16 +120,15 @@ def command(
 
 
 def _print_remarks(recipe: "Recipe", path: Path, options: dict[str, Any]) -> None:
-    """A row has no room for what was assumed, such as 300 K, or for a misfit; one device stands for all."""
-    from studio.workflow.batch import Job, load_file
+    """A row has no room for what was assumed, such as 300 K; one device stands for all."""
+    from studio.workflow.batch import Task, load_file
     from studio.workflow.stages import run_recipe
 
     try:
-        run = run_recipe(recipe, Job.of_recipe(recipe).dataset(load_file(path, options)))
+        run = run_recipe(recipe, Task.of_recipe(recipe).dataset(load_file(path, options)))
     except StudioError:  # The file has gone since.
         return
-    notes = dict.fromkeys(note for result in run.results for note in result.notes)
-    if remarks := [*notes, *(f"Warning: {warning}" for warning in run.warnings)]:
+    if remarks := run.verdict_lines(on_the_command_line)[1]:
         say("\n  ".join([f"Of {path.name}, the first device that is ok:", *remarks]))
 
 
@@ -132,7 +139,7 @@ def _short(value: Any) -> str:
 def _print(table: "pd.DataFrame", summary: "pd.DataFrame") -> None:
     """Every device of a small batch; of a large one, those that need a look."""
     shown = table if len(table) <= _LISTED else table[(table["status"] != "ok") | (table["outlier"] != "")]
-    columns = [*summary.index[:8], "status", "outlier"]
+    columns = [*summary.index[:8], "verdict", "status", "outlier"]
     uses = Counter(Path(name).name for name in table["name"])
     names = {name: name if uses[Path(name).name] > 1 else Path(name).name for name in shown["name"]}
     if len(shown):

@@ -3,7 +3,8 @@
 import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +12,7 @@ import typer
 
 from studio.errors import Remedy, StudioError
 from studio.files import to_json
+from studio.findings import Finding
 from studio.units import spelled_for
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
@@ -79,6 +81,17 @@ def _printable(text: object) -> str:
 
 def say(text: str = "", *, error: bool = False) -> None:
     print(_printable(text), file=sys.stderr if error else sys.stdout)
+
+
+@contextmanager
+def with_verdict(finding: Finding) -> Iterator[None]:
+    """Print the title and the verdict, then what the block prints, and then the other remarks."""
+    verdict, others = finding.verdict_lines(on_the_command_line)
+    say(finding.title)
+    say(verdict)
+    yield
+    for line in others:
+        say(line)
 
 
 def print_json(value: Any) -> None:

@@ -17,6 +17,7 @@ from studio.cli.common import (
     print_json,
     print_table,
     say,
+    with_verdict,
 )
 from studio.cli.reading import read_files, with_reading_options
 from studio.errors import StudioError
@@ -170,16 +171,12 @@ def _show(results: list["Result"], intervals: dict[str, tuple[float, float]], as
 
 
 def print_result(result: "Result", intervals: dict[str, tuple[float, float]] | None = None) -> None:
-    say(f"{result.model.name} fitted to {result.data.name}")
     ranges = [f"{low:.5g} to {high:.5g}" for low, high in (intervals or {}).values()]
     rows = []
     for i, row in enumerate(result.table()):
         name, value, error, unit = row.cells()
         remark = "derived" if row.role == "derived" else ranges[i] if i < len(ranges) else ""
         rows.append((name, f"{value} {unit}", f"{error} {unit}" if error.startswith("±") else error, remark))
-    print_table(("Name", "Value", "Standard error", "95 % interval" if ranges else ""), rows)
-    say(result.quality())
-    for note in result.notes:
-        say(note)
-    for warning in result.warnings:
-        say(f"Warning: {warning}")
+    with with_verdict(result):
+        print_table(("Name", "Value", "Standard error", "95 % interval" if ranges else ""), rows)
+        say(result.quality())

@@ -12,12 +12,14 @@ from studio.cli.common import (
     JsonOption,
     PlotOption,
     WhereOption,
+    on_the_command_line,
     pairs,
     print_json,
     print_table,
     say,
 )
 from studio.errors import StudioError
+from studio.findings import FAILED
 
 if TYPE_CHECKING:
     from studio.acquisition.plan import Plan
@@ -247,6 +249,7 @@ def _report(measurement: "Measurement") -> dict[str, Any]:
             "values": extraction.values,
             "stderr": extraction.stderr,
             "converged": extraction.converged,
+            "verdict": extraction.verdict,
         }
         report["warnings"] += extraction.warnings
     elif measurement.recipe_failed:
@@ -307,8 +310,8 @@ def _track(
     drift = against_stress(source, data, **options)
     figure = drift.figure(parameters)
     report["drift"] = drift.table.to_dict("records")
-    report["warnings"] += drift.warnings
-    if (drift.table["status"] != "ok").any():
+    report["warnings"] += [remark.worded(on_the_command_line) for remark in drift.remarks]
+    if (drift.table["verdict"] == FAILED).any():
         report["converged"] = False
     if not as_json:
         _print_drift(drift, parameters or list(drift.units))

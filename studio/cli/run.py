@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from studio.cli.common import JsonOption, PlotOption, keep_inputs, print_json, say
+from studio.cli.common import JsonOption, PlotOption, keep_inputs, on_the_command_line, print_json, say
 
 
 def command(
@@ -41,13 +41,15 @@ def command(
     if as_json:
         print_json(run.summary())
     else:
+        if len(run.stages) > 1:
+            say(run.verdict_lines(on_the_command_line)[0] + "\n")
         for number, (name, result) in enumerate(zip(run.stages, run.results, strict=True)):
             say(("\n" if number else "") + f"[{name}]")
             if isinstance(result, Extraction):
                 print_extraction(result)
             else:
                 print_result(result)
-        for warning in run.data_warnings():
-            say(f"Warning: {warning}")
+        for remark in run.remarks:
+            say(f"Warning: {remark.worded(on_the_command_line)}")
     if not run.converged:
         raise typer.Exit(1)

@@ -85,6 +85,7 @@ class Matcher:
     sources: dict[str, list[str]] = field(default_factory=dict)
     assumed_units: dict[str, str] = field(default_factory=dict)  # By column, where not SI.
     nominal: dict[str, float] = field(default_factory=dict)
+    sizes_used: set[str] = field(default_factory=set)
     remarks: list[Remark] = field(default_factory=list)
     by_role: bool = True
 
@@ -234,6 +235,7 @@ class Matcher:
 
     def _size(self, column: str) -> Array | float:
         name, nominal, words = _PER_SIZE[self.data.columns[column].quantity]
+        self.sizes_used.add(name)
         size = self.sizes[name] if name in self.sizes else self.data.signal(name)
         if size is not None:
             return size

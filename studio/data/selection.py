@@ -3,7 +3,7 @@
 `columns`, `fixed`, `where`, `polarity` and `keep_flagged` have their meaning here, and nowhere else.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,7 +21,7 @@ from studio.errors import StudioError, choose_column, fix, suggest
 from studio.findings import Level, Remark, caution, note
 from studio.units import engineering, parse_unit
 
-__all__ = ["OUTSIDE_WINDOW", "Need", "Selection", "select"]
+__all__ = ["OUTSIDE_WINDOW", "Need", "Selection", "left_out_remarks", "select"]
 
 OUTSIDE_WINDOW = "outside the window"
 _FLAG_REASONS = {
@@ -41,6 +41,7 @@ class Selection:
     used: which rows `values` holds. left_out: how many others there are, by reason.
     polarity: 1, or -1 for a p-type or reversed device. If `polarity_is_open`, a fit should try both.
     sources: the columns behind each name. assumed: the names that neither the data nor the user gave.
+    sizes_used: the width or area by which a current per size was scaled.
     about_data: what the reader and the matching had to say; `remarks` adds the points left out.
     """
 
@@ -54,6 +55,7 @@ class Selection:
     sources: Mapping[str, list[str]]
     assumed: frozenset[str]
     assumed_units: Mapping[str, str]
+    sizes_used: frozenset[str]
     about_data: tuple[Remark, ...]
 
     @cached_property
@@ -71,12 +73,7 @@ class Selection:
 
     @property
     def remarks(self) -> tuple[Remark, ...]:
-        dropped = [
-            caution("left-out", f"Left out {count} of {len(self.used)} points: {reason}.")
-            for reason, count in self.left_out.items()
-            if reason != OUTSIDE_WINDOW
-        ]
-        return (*self.about_data, *dropped)
+        return (*self.about_data, *left_out_remarks(self.left_out, len(self.used)))
 
     def __getitem__(self, name: str) -> Array:
         return self.values[name]
@@ -108,6 +105,15 @@ class Selection:
         return "; ".join(f"{count} {reason}" for reason, count in self.left_out.items())
 
 
+def left_out_remarks(left_out: Mapping[str, int], total: int) -> list[Remark]:
+    """A caution for each reason but the user's own window."""
+    return [
+        caution("left-out", f"Left out {count} of {total} points: {reason}.")
+        for reason, count in left_out.items()
+        if count and reason != OUTSIDE_WINDOW
+    ]
+
+
 def select(
     data: Dataset,
     needs: Mapping[str, Need],
@@ -119,6 +125,7 @@ def select(
     where: str | None = None,
     polarity: int | str | None = None,
     keep_flagged: bool = False,
+    besides: Collection[str] = (),
 ) -> Selection:
     """Find `needs` in the data, for a model or method of this `device`, which errors call `asker`.
 
@@ -127,6 +134,7 @@ def select(
         with a value a curve. Any device's conditions are taken too; other names are the caller's business.
     where: a condition on the points. A name has its measured sign, and its need's unit or else SI.
     polarity: 1 or "n", -1 or "p", in place of what the data show.
+    besides: columns that the caller reads itself, so that they are not reported as unused.
     """
     columns, fixed = columns or {}, fixed or {}
     conditions = {
@@ -163,7 +171,11 @@ def select(
         values[name] = reconcile(name, typed, matcher, inside)
     _require_positive_temperatures(needs, values)
 
-    about_data = [*_from_the_reader(matcher, told={*columns, *given}), *remarks, *_unused_columns(matcher)]
+    about_data = [
+        *_from_the_reader(matcher, told={*columns, *given}),
+        *remarks,
+        *_unused_columns(matcher, besides),
+    ]
     selection = Selection(
         data=data,
         needs=needs,
@@ -175,6 +187,7 @@ def select(
         sources=matcher.sources,
         assumed=frozenset(assumed),
         assumed_units=matcher.assumed_units,
+        sizes_used=frozenset(matcher.sizes_used),
         about_data=tuple(dict.fromkeys(about_data)),
     )
     return _usable(selection.without(~inside, OUTSIDE_WINDOW), keep_flagged)
@@ -224,14 +237,7 @@ def _from_the_reader(matcher: Matcher, told: set[str]) -> list[Remark]:
     """A doubt about what is not used here, or what the user has since said, is only a note."""
     in_use = {name for name in matcher.needs if name not in told}
     in_use |= {column for name in in_use for column in matcher.sources.get(name, ())}
-    scaled_by_size = any(
-        matcher.data.columns[column].quantity in ("current density", "current per width")
-        for columns in matcher.sources.values()
-        for column in columns
-        if column != "curve"
-    )
-    if scaled_by_size:
-        in_use |= {"area", "W"} - told
+    in_use |= matcher.sizes_used - told
     # Naming a column settles which one is meant, but not its unit.
     in_use |= {column for name in told for column in matcher.sources.get(name, ()) if name in matcher.values}
     return [
@@ -240,10 +246,11 @@ def _from_the_reader(matcher: Matcher, told: set[str]) -> list[Remark]:
     ]
 
 
-def _unused_columns(matcher: Matcher) -> list[Remark]:
+def _unused_columns(matcher: Matcher, besides: Collection[str]) -> list[Remark]:
     """Name the columns that vary and were not taken. One that could be the reading itself gets a caution."""
     data = matcher.data
     taken = {column for columns in matcher.sources.values() for column in columns}
+    taken |= {found for name in besides if (found := data.find(name))}
     spare = [
         column
         for name, column in data.columns.items()

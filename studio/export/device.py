@@ -8,10 +8,9 @@ import numpy as np
 
 from studio import __version__
 from studio.data.table import Column
-from studio.errors import StudioError, suggest
+from studio.errors import Remedy, StudioError, suggest
 from studio.export.terminals import Terminals, find_terminals
-from studio.fitting.binding import Binder
-from studio.fitting.points import all_inputs
+from studio.fitting.needs import select_for
 from studio.fitting.settings import apply_ties, check_settings
 from studio.modeling.backend import Backend
 from studio.modeling.equations.evaluation import Evaluation
@@ -126,7 +125,8 @@ def make_device(
 def _of_curve(result: "Result", name: str, curve: int | None) -> float:
     if curve is None and isinstance(result.values[name], list) and len(result.values[name]) > 1:
         raise StudioError(
-            f"{name} differs between the curves. Choose one of {result.curves} with --curve, or fix {name}."
+            f"{name} differs between the curves.",
+            remedy=Remedy(f"Fix {name}, or choose one of {result.curves}", "curve"),
         )
     return value_on_curve(result, name, result.curves[0] if curve is None else curve)
 
@@ -139,19 +139,21 @@ def fitted_device(
         raise StudioError(f"Curve {curve} was not fitted. Choose one of {result.curves}.")
     settings, data = check_settings(result.settings), result.data
     model = apply_ties(result.model, settings)
-    binding = Binder(model, data, settings).bind()
-    columns = {n: data.columns[c[0]] for n, c in binding.columns.items() if c and c[0] in data.columns}
+    selection = select_for(model, data, settings)
+    columns = {n: data.columns[c[0]] for n, c in selection.sources.items() if c and c[0] in data.columns}
     known = {
         n: _of_curve(result, n, curve) for n in model.parameters if n in result.values and n not in fixed
     }
     remarks = [f"Fitted to {data.name}{'' if curve is None else f', curve {curve}'}. {result.quality()}"]
-    remarks += [f"Warning: {warning}" for warning in result.warnings]
+    verdict, others = result.verdict_lines()
+    remarks += [verdict, *others]
 
     rows = result.rows if curve is None else result.rows[data.column("curve")[result.rows] == curve]
-    inputs = all_inputs(model, data, settings, binding, result.polarity)
     biases = find_terminals(model, columns, ports)
     for name, entry in model.inputs.items():
-        seen = model.quantities[name].unit.from_si(inputs[name][rows])
+        if name not in selection:
+            continue
+        seen = model.quantities[name].unit.from_si(selection.as_measured[name][rows])
         if not np.isfinite(seen).all() or name in fixed:
             continue
         low, high = float(seen.min()), float(seen.max())

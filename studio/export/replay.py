@@ -72,7 +72,7 @@ def _files(result: "Result | Extraction", path: Path) -> tuple[list[dict[str, An
         ]
         return [{key: value for key, value in entry.items() if value} for entry in entries], {}
     entry: dict[str, Any] = {"path": f"{path.stem}_data.csv"}
-    if not isinstance(result, Extraction) and (units := result._analysis.problem.binding.assumed_units):
+    if not isinstance(result, Extraction) and (units := result._analysis.problem.selection.assumed_units):
         entry["read"] = {"units": units}
     return [entry], {entry["path"]: csv_text(data)}
 

@@ -17,6 +17,7 @@ from studio.errors import StudioError
 from studio.export.typeset import equation_html, figure_html
 from studio.extraction.registry import methods
 from studio.extraction.result import Extraction
+from studio.findings import GOOD, Finding
 from studio.fitting.compare import compare
 from studio.fitting.result import Result
 from studio.fitting.settings import apply_ties, check_settings
@@ -36,6 +37,7 @@ th { border-bottom-color: #1c2128; } .wide { overflow-x: auto; }
 figure { margin: 1rem 0; } figure svg, figure img { width: auto; max-width: 100%; height: auto; min-width: 68%; }
 .equation { margin: .5rem 0 .5rem 1rem; } .equation svg { max-width: 100%; height: auto; }
 .warning { background: #fff4e0; border-left: 4px solid #d55e00; padding: .4rem .8rem; margin: .4rem 0; }
+.verdict { font-weight: 600; }
 .aside { color: #57606a; } pre { white-space: pre-wrap; background: #f4f6f8; padding: .7rem; }
 @media print { figure, table, .warning { break-inside: avoid; } h2, h3 { break-after: avoid; } }
 """
@@ -63,10 +65,13 @@ def _short(value: Any) -> str:
     return "" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
-def title_of(result: Result | Extraction) -> str:
-    if isinstance(result, Extraction):
-        return f"{result.method} of {result.data.name}"
-    return f"{result.model.name} fitted to {result.data.name}"
+def _verdict(finding: Finding) -> str:
+    """The verdict with the reason that matters most, and then the other remarks."""
+    headline, others = finding.verdict_lines()
+    warnings = [line for line in others if not line.startswith("Note")]
+    notes = [line for line in others if line.startswith("Note")]
+    first = _paragraphs([headline], "verdict" if finding.verdict == GOOD else "verdict warning")
+    return first + _paragraphs(warnings, "warning") + _paragraphs(notes, "aside")
 
 
 def _parameters(result: Result) -> Iterator[str]:
@@ -109,8 +114,6 @@ def _correlations(result: Result) -> Iterator[str]:
 def _fit(result: Result) -> Iterator[str]:
     declared = result.model
     yield _paragraphs([result.quality()])
-    yield _paragraphs([] if result.status == "ok" else [f"Status: {result.status}."], "warning")
-    yield _paragraphs(result.warnings, "warning") + _paragraphs(result.notes, "aside")
     yield from _parameters(result)
     yield f"<figure>{figure_html(result.figure())}</figure>"
     yield from _correlations(result)
@@ -126,7 +129,6 @@ def _fit(result: Result) -> Iterator[str]:
 def _extraction(result: Extraction) -> Iterator[str]:
     method = methods().get(result.method)
     yield _paragraphs([f"{method.description}." if method else ""])
-    yield _paragraphs(result.warnings, "warning") + _paragraphs(result.notes, "aside")
     yield "<h3>Values</h3>" + _table(
         ("Name", "Value"), [(name, result.formatted(name)) for name in result.values]
     )
@@ -150,7 +152,6 @@ def _provenance(data: Dataset, settings: dict[str, Any], made_with: str | None) 
         options = f", read with {written(source['options'])}" if source.get("options") else ""
         facts += [("File", f"{source['name']} ({source['format']}{options})"), ("SHA-256", source["sha256"])]
     facts += [] if data.sources else [("File", "none: the data were given in memory")]
-    facts += [("Reader's note", note) for note in data.notes]
     known = [
         key for key in ("T", "W", "L", "area", "lot", "wafer", "die", "simulated") if key in data.metadata
     ]
@@ -206,7 +207,7 @@ def report_html(
         raise StudioError("A report needs at least one result.")
     several = len(results) > 1
     titles = [
-        f"{stage}: {title_of(result)}" if stage else title_of(result)
+        f"{stage}: {result.title}" if stage else result.title
         for result, stage in zip(results, stages or [""] * len(results), strict=True)
     ]
     title = f"{len(results)} results" if several else titles[0]
@@ -220,6 +221,7 @@ def report_html(
         parts += ["<ol>", *links, "</ol>", *_comparisons(results)]
     for number, result in enumerate(results, 1):
         parts += [f'<h2 id="result-{number}">{number}. {_text(titles[number - 1])}</h2>'] if several else []
+        parts.append(_verdict(result))
         parts += _fit(result) if isinstance(result, Result) else _extraction(result)
         parts += _provenance(result.data, result.settings, getattr(result, "made_with", None))
     head = (

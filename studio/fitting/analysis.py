@@ -5,13 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from studio.fitting.covariance import invert
+from studio.fitting.covariance import Inverse, invert, invert_slopes
 from studio.fitting.linearise import given_rows, linearise
+from studio.fitting.needs import dependencies
+from studio.fitting.plateaus import plateau
 from studio.fitting.problem import Problem
+from studio.fitting.scatter import Scatter, unequal_scatter
 from studio.fitting.solvers.residuals import loss
 from studio.modeling.model import Array
 
 _LEAST_BLOCK_FREEDOM = 3
+_MOST_STEPPED = 3  # With more idle parameters than this, the model is switched off, and has no steps.
 
 
 def steady_intermediates(problem: Problem) -> dict[str, bool]:
@@ -37,12 +41,7 @@ def steady_intermediates(problem: Problem) -> dict[str, bool]:
 def without_values(problem: Problem) -> set[str]:
     """Inputs and parameters that the fit did not need, and that nobody gave."""
     model = problem.model
-    known = {
-        *problem.settings.fixed,
-        *problem.binding.values,
-        *(span.name for span in problem.unknown_ranges),
-    }
-    known |= {name for name, entry in model.inputs.items() if entry.default is not None}
+    known = {*problem.settings.fixed, *problem.selection.as_measured, *dependencies(model, problem.outputs)}
     known |= {name for name, entry in model.parameters.items() if entry.value is not None}
     return set(model.given) - known
 
@@ -54,12 +53,67 @@ class Analysis:
         self.problem, self.unknowns = problem, unknowns
         self.at = linearise(problem, unknowns)
         self.used = problem.objective[1] > 0
-        self.inverse = invert(self.at.information())
-        self.freedom = problem.count - int(self.inverse.rank)
         self.squares = float((self.at.residual**2).sum())
         self.known_noise = problem.settings.sigma is not None
-        self.variance = 1.0 if self.known_noise else self.squares / self.freedom if self.freedom else np.inf
         self.unvalued = without_values(problem)
+        self.plateaus: dict[int, tuple[float, float]] = {}  # By the place of an unknown that acts in steps.
+        self.inverse = self._inverse()
+        self.freedom = problem.count - int(self.inverse.rank)
+        self.variance = 1.0 if self.known_noise else self.squares / self.freedom if self.freedom else np.inf
+
+    @property
+    def noise_variance(self) -> float:
+        """Of a residual, and never less than the solver's own tolerance leaves on exact data."""
+        if self.known_noise:
+            return 1.0
+        target, weight, _ = self.problem.objective
+        freedom = self.problem.count - len(self.unknowns)
+        return (
+            max(self.squares, np.square(4e-12 * target * weight).sum()) / freedom if freedom > 0 else np.inf
+        )
+
+    def _inverse(self) -> Inverse:
+        information = self.at.information()
+        inverse = invert(information)
+        idle = np.flatnonzero(inverse.idle).tolist()
+        if 0 < len(idle) <= _MOST_STEPPED and np.isfinite(noise := self.noise_variance):
+            for place in idle:
+                if ends := plateau(self.problem, self.unknowns, place, noise):
+                    self.plateaus[place] = ends
+                    # As much as is known of a value that is equally likely anywhere within that reach.
+                    reach = np.abs(np.subtract(ends, self.unknowns[place])).max()
+                    information[place, place] = 3 * noise / reach**2
+            return invert(information)
+        if inverse.delicate and self.slopes is not None:
+            sharper = invert_slopes(self.slopes)
+            errors = np.sqrt(sharper.matrix.diagonal() * self.noise_variance)
+            # Where the errors come out huge anyway, "not determined" is the sounder answer.
+            if not sharper.undetermined.any() and (errors < np.abs(self.unknowns)).all():
+                return sharper
+        return inverse
+
+    @cached_property
+    def slopes(self) -> Array | None:
+        """Of the residuals (unknowns, outputs times points); None if curves have parameters of their own."""
+        layout = self.problem.layout
+        if not layout.shared.all():
+            return None
+        return np.asarray(self.at.slopes.reshape(len(self.unknowns), self.at.residual.size))
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        """How the noise differs from what the weights assume."""
+        problem, order = self.problem, np.concatenate(self.problem.orders)
+        _, weight, floor = problem.objective
+        return unequal_scatter(
+            problem,
+            self.inverse.matrix[None],
+            *(rows[:1, order] for rows in (self.at.fitted, self.at.residual, weight, floor)),
+            slopes=lambda devices: np.asarray(self.slopes)[None][..., order],
+            regular=np.array(
+                [not (self.inverse.undetermined.any() or self.inverse.delicate or self.plateaus)]
+            ),
+        )
 
     @cached_property
     def covariance(self) -> Array:
@@ -67,7 +121,7 @@ class Analysis:
         if problem.settings.loss != "squares":
             return self._robust_variance() * inverse
         if self.known_noise or (len(problem.outputs) == 1 and problem.layout.shared.all()):
-            return self.variance * inverse
+            return np.asarray(self.scatter.corrected(self.variance * inverse[None])[0])
         return np.asarray(inverse @ self.at.information(self._block_variances()) @ inverse)
 
     @cached_property

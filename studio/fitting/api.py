@@ -1,6 +1,7 @@
 """`studio.fit`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,10 @@ from studio.data.dataset import Dataset
 from studio.data.reading.api import as_dataset
 from studio.errors import StudioError
 from studio.files import PathLike
-from studio.fitting.binding import Binder
-from studio.fitting.prepare import polarities
-from studio.fitting.repeats import remember, repeated
+from studio.fitting.finishing import finish
+from studio.fitting.needs import select_for
 from studio.fitting.reporting import build_result
-from studio.fitting.restore import analyse, problem_for
+from studio.fitting.restore import problem_for
 from studio.fitting.result import Result
 from studio.fitting.settings import Settings, apply_ties, check_settings
 from studio.fitting.sharing import check_names
@@ -70,27 +70,21 @@ def fit(
     """
     options = {name: value for name, value in locals().items() if name not in ("model", "data")}
     model, settings = load_model(model), check_settings(options)
-    with np.errstate(all="ignore"):
-        if problem := repeated(model, data, settings):
-            return _result(model, solve(problem))
-    return fit_with(model, as_dataset(data), settings, data)
+    return fit_with(model, as_dataset(data), settings)
 
 
-def _result(model: Model, solution: Solution) -> Result:
-    return build_result(model, analyse(solution.problem, solution.unknowns), solution.outcome)
-
-
-def fit_with(model: Model, data: Dataset, settings: Settings, given: Any = None) -> Result:
-    """`given` is what the Dataset was made from."""
+def fit_with(model: Model, data: Dataset, settings: Settings) -> Result:
     tied = apply_ties(model, settings)
     check_names(tied, settings)
-    binding = Binder(tied, data, settings).bind()
+    selections = [select_for(tied, data, settings)]
+    if selections[0].polarity_is_open:
+        selections.append(replace(selections[0], polarity=-selections[0].polarity))
     solutions: list[Solution] = []
     errors: list[StudioError] = []
     with np.errstate(all="ignore"):
-        for polarity in polarities(tied, data, settings, binding):
+        for selection in selections:
             try:
-                solutions.append(solve(problem_for(tied, data, settings, binding, polarity)))
+                solutions.append(solve(problem_for(tied, settings, selection)))
             except StudioError as error:
                 errors.append(error)
         if not solutions:
@@ -99,9 +93,7 @@ def fit_with(model: Model, data: Dataset, settings: Settings, given: Any = None)
         best, other = solutions[0], solutions[-1]
         if other is not best and _clearly_better(other, best):
             best = other
-        if len(solutions) + len(errors) == 1 and settings.loss == "squares":
-            remember(model, given, best.problem)
-        return _result(model, best)
+        return build_result(model, *finish(best))
 
 
 def _clearly_better(solution: Solution, than: Solution) -> bool:

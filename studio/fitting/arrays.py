@@ -9,11 +9,13 @@ import numpy as np
 from studio.data.arrays import as_array
 from studio.data.reading.api import as_dataset, from_table
 from studio.data.reading.stacks import read_alike
+from studio.data.selection import left_out_remarks
 from studio.errors import StudioError
+from studio.findings import Remark
 from studio.fitting import points, scales
-from studio.fitting.binding import Binder
 from studio.fitting.many import Stack, stackable
-from studio.fitting.prepare import always_zero, polarities, prepare
+from studio.fitting.needs import select_for
+from studio.fitting.prepare import ALWAYS_ZERO, always_zero, prepare
 from studio.fitting.problem import Index, Problem
 from studio.fitting.settings import Settings, apply_ties
 from studio.modeling.model import Array, Model
@@ -73,32 +75,27 @@ def stack_arrays(model: Model, settings: Settings, arrays: Arrays) -> tuple[Stac
     readings, tied = readings.astype(float, copy=False), apply_ties(model, settings)
     # The template holds every point; the window and the scale are applied to each device below.
     whole = settings.model_copy(update={"where": None, "scale": "linear"})
-    for i in range(min(_TEMPLATES, len(readings))):
+    for device in range(min(_TEMPLATES, len(readings))):
         try:
-            data = as_dataset(arrays.device(i))
-            binding = Binder(tied, data, whole).bind()
-            polarity, *more = polarities(tied, data, whole, binding)
-            like = prepare(tied, data, whole, binding, polarity)
+            data = as_dataset(arrays.device(device))
+            like = prepare(tied, whole, select_for(tied, data, whole))
         except StudioError:
             continue
-        if (
-            more
-            or not stackable(like)
-            or len(like.rows) < len(data)
-            or len(like.curves) > 1
-            or like.binding.columns[like.outputs[0]] != [column]
-        ):
+        output = like.outputs[0]
+        one_whole_curve = len(like.rows) == len(data) and len(like.curves) == 1
+        in_proportion = like.selection.sources[output] == [column] and not tied.quantities[output].unit.offset
+        if not (stackable(like) and one_whole_curve and in_proportion):
             continue
-        places = np.flatnonzero(read_alike(data, column, readings[i], readings))
-        if 2 * len(places) > len(readings) and not tied.quantities[like.outputs[0]].unit.offset:
+        places = np.flatnonzero(read_alike(data, column, readings[device], readings))
+        if 2 * len(places) > len(readings):
             try:
-                return _stack(like, settings, arrays, column, readings[i], places)
-            except StudioError:
+                return _stack(replace(like, settings=settings), arrays, column, readings[device], places)
+            except StudioError:  # Such as a `where` that is wrong; each device's own row says so.
                 return None
     return None
 
 
-def _in_window(like: Problem, settings: Settings, arrays: Arrays, column: str, readings: Array) -> Any:
+def _in_window(like: Problem, arrays: Arrays, column: str, readings: Array) -> Any:
     """The window, from one long table of all the devices."""
     long = {
         name: np.tile(value, len(readings)) if np.ndim(value) else value
@@ -106,55 +103,71 @@ def _in_window(like: Problem, settings: Settings, arrays: Arrays, column: str, r
     }
     nothing = np.zeros(readings.size, dtype=np.uint8)
     data = from_table(long | {column: readings.ravel()}, name="data", flags=nothing, curve=nothing)
-    values = points.all_inputs(
-        like.model, data, settings, Binder(like.model, data, settings).bind(), like.polarity
-    )
-    return points.choose_rows(like.model, data, settings, values).used.reshape(readings.shape)
+    return select_for(like.model, data, like.settings).used.reshape(readings.shape)
+
+
+def _leave_out(like: Problem, y: Array, sigma: Array | None) -> list[tuple[Remark, ...]]:
+    """Blank the readings that the scale cannot take. Returns each device's remarks."""
+    faults = points.unusable(y, like.settings.scale, sigma)
+    if like.settings.scale in ("log", "relative"):
+        faults[ALWAYS_ZERO] = always_zero(like.model, like.outputs, like.inputs, like.layout, like.ranges)
+    counts = {}
+    for reason, mask in faults.items():
+        if mask.any():
+            counts[reason] = np.count_nonzero(mask & ~np.isnan(y), axis=1)
+            y[np.broadcast_to(mask, y.shape)] = np.nan
+    remarks = [like.selection.remarks] * len(y)
+    for device in np.flatnonzero(sum(counts.values())):
+        left_out = {reason: int(count[device]) for reason, count in counts.items()}
+        remarks[device] += tuple(left_out_remarks(left_out, y.shape[1]))
+    return remarks
 
 
 def _stack(
-    like: Problem, settings: Settings, arrays: Arrays, column: str, template: Array, places: Index
-) -> tuple[Stack, Index]:
-    model, name, order = like.model, like.outputs[0], like.orders[0]
+    like: Problem, arrays: Arrays, column: str, template: Array, places: Index
+) -> tuple[Stack, Index] | None:
+    model, settings, name, order = like.model, like.settings, like.outputs[0], like.orders[0]
     readings, peak = arrays.own[column][places].astype(float, copy=False), int(np.abs(template).argmax())
     y = readings * (like.measured[0, peak] / template[peak])
     if settings.where:
-        y[~_in_window(like, settings, arrays, column, readings)] = np.nan
+        y[~_in_window(like, arrays, column, readings)] = np.nan
     sigma = points.known_sigma(name, model, like.data, settings, y)
-    if sigma is not None:
-        sigma = np.broadcast_to(sigma, y.shape)
-        y[~(sigma > 0)] = np.nan
-    for mask in points.unusable(y, settings.scale).values():
-        y[mask] = np.nan
-    if settings.scale in ("log", "relative"):
-        y[:, always_zero(model, like.outputs, like.inputs, like.layout, like.ranges)[0]] = np.nan
+    sigma = None if sigma is None else np.broadcast_to(sigma, y.shape)
+    remarks = _leave_out(like, y, sigma)
 
     inputs = np.broadcast_to(like.inputs, (len(y), *like.inputs.shape))
-    gaps = np.isnan(y)
-    if gaps.any() or (np.diff(order) != 1).any():
+    orders: list[Index] = []
+    if np.isnan(y).any() or (np.diff(order) != 1).any():
         # In sweep order, with the points in use first, as a single fit has them; the last of them fills up.
-        count = np.count_nonzero(~gaps, axis=1)
-        enough = count > len(like.unknown_ranges)
-        places, y, count, sigma = (
+        count = np.count_nonzero(~np.isnan(y), axis=1)
+        enough = np.flatnonzero(count > len(like.unknown_ranges))
+        if not enough.size:
+            return None
+        places, y, count, remarks = (
             places[enough],
             y[enough],
             count[enough, None],
-            None if sigma is None else sigma[enough],
+            [remarks[k] for k in enough],
         )
-        taken = order[np.argsort(np.isnan(y[:, order]), axis=1, kind="stable")[:, : count.max(initial=1)]]
+        taken = order[np.argsort(np.isnan(y[:, order]), axis=1, kind="stable")[:, : count.max()]]
         y = np.take_along_axis(y, taken, 1)
-        sigma = None if sigma is None else np.take_along_axis(sigma, taken, 1)
-        inputs = like.inputs[
-            :, np.take_along_axis(taken, np.minimum(np.arange(taken.shape[1]), count - 1), 1)
-        ].swapaxes(0, 1)
-    if not len(places):
-        raise StudioError("No device has enough points.")
+        sigma = None if sigma is None else np.take_along_axis(sigma[enough], taken, 1)
+        along = np.broadcast_to(np.arange(taken.shape[1]), taken.shape)
+        inputs = like.inputs[:, np.take_along_axis(taken, np.minimum(along, count - 1), 1)].swapaxes(0, 1)
+        orders = [along, np.argsort(np.where(along < count, taken, len(order)), axis=1, kind="stable")]
     automatic = settings.scale == "auto" and sigma is None
-    logarithmic = automatic and scales.decades(y) >= points.decades_for_log(
-        name, model, like.data, like.binding
+    logarithmic = automatic and scales.decades(y) >= points.decades_for_log(name, model, like.selection)
+    target, weight, floor = points.objective_rows(
+        y, points.floors(y, settings.scale, logarithmic), settings.scale, sigma
     )
-    rows = points.objective_rows(y, points.floors(y, settings.scale, logarithmic), settings.scale, sigma)
-    tables = np.concatenate([inputs, np.stack(rows, axis=1)], axis=1)
-    tables[:, -2] *= settings.outputs.get(name, 1.0)
-    base = np.broadcast_to(like.layout.base[0], (len(y), len(model.parameters)))
-    return Stack(replace(like, settings=settings), tables, y[:, None], base), places
+    objective = np.stack([target, weight * settings.outputs.get(name, 1.0), floor], axis=1)
+    stack = Stack(
+        like=like,
+        tables=np.concatenate([inputs, objective], axis=1),
+        measured=y[:, None],
+        base=np.broadcast_to(like.layout.base[0], (len(y), len(model.parameters))),
+        remarks=remarks,
+        curve=np.broadcast_to(0, y.shape),
+        orders=orders,
+    )
+    return stack, places

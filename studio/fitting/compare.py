@@ -23,7 +23,7 @@ def _readings(result: Result) -> Any:
 def compare(results: Sequence[Result]) -> "pd.DataFrame":
     """A row for each fit of the same points, best first.
 
-    The columns are model, parameters, rmse, rmse_unit, aic, bic, delta_aic, delta_bic and status.
+    The columns are model, parameters, rmse, rmse_unit, aic, bic, delta_aic, delta_bic, verdict and status.
     The index is each fit's place in `results`. A difference in AIC or BIC below about 2 means
     nothing, and one above 10 is decisive, provided that the residuals are not systematic.
     """
@@ -46,9 +46,12 @@ def compare(results: Sequence[Result]) -> "pd.DataFrame":
                 f"({results[0].points} and {result.points}), so they cannot be compared. Use one data set and window."
             )
     table = pd.DataFrame(
-        [(r.model.name, len(r.free), r.rmse, r.rmse_unit, r.aic, r.bic, r.status) for r in results],
-        columns=["model", "parameters", "rmse", "rmse_unit", "aic", "bic", "status"],
+        [
+            (r.model.name, len(r.free), r.rmse, r.rmse_unit, r.aic, r.bic, r.verdict, r.status)
+            for r in results
+        ],
+        columns=["model", "parameters", "rmse", "rmse_unit", "aic", "bic", "verdict", "status"],
     )
     for key in ("aic", "bic"):
-        table.insert(len(table.columns) - 1, f"delta_{key}", table[key] - table[key].min())
+        table.insert(len(table.columns) - 2, f"delta_{key}", table[key] - table[key].min())
     return table.sort_values("aic")

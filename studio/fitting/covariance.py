@@ -14,6 +14,8 @@ from studio.modeling.model import Array
 
 # J'J with a unit diagonal is good to about 1e-15; a direction flatter than this is not determined.
 _FLAT = 2e-14
+_DELICATE = 1e-10  # Below this, J'J has lost so many digits that J itself is decomposed.
+_FLAT_SLOPES = 1e-22  # The same as _FLAT for that, which works on the square root.
 _INVOLVED = 1e-7
 
 
@@ -28,6 +30,7 @@ class Inverse:
     flat: Array
     scale: Array
     idle: Mask  # no influence at all
+    delicate: Mask
 
     @cached_property
     def undetermined(self) -> Mask:
@@ -36,6 +39,11 @@ class Inverse:
     @property
     def rank(self) -> Any:
         return (self.flat.shape[-1] + 0.5 - self.flat.trace(0, -2, -1)).astype(int)
+
+    def of_devices(self, which: Any) -> "Inverse":
+        """Indexed along the devices; None makes a batch of one."""
+        parts = (self.matrix, self.flat, self.scale, self.idle, self.delicate)
+        return Inverse(*(np.asarray(part)[which] for part in parts))
 
     def errors(self, covariance: Array) -> Array:
         variances = covariance.diagonal(0, -2, -1)
@@ -61,7 +69,22 @@ def invert(information: Array) -> Inverse:
     outer = scale[..., None] * scale[..., None, :]
     unit = np.where(idle[..., None] | idle[..., None, :], 0.0, information * outer)
     curvatures, directions = np.linalg.eigh(np.where(np.isfinite(unit), unit, 0.0))
-    flat = curvatures <= _FLAT * np.maximum(curvatures[..., -1:], 1)
+    return _inverse(curvatures, directions, scale, idle, _FLAT)
+
+
+def invert_slopes(slopes: Array) -> Inverse:
+    """From J (unknowns, points) of one device, with twice the digits: a line against Unix time needs them."""
+    size = np.linalg.norm(slopes, axis=-1)
+    idle = ~((size > 1e-145) & (size < np.inf))
+    scale = 1 / np.where(idle, 1.0, size)
+    directions, singular, _ = np.linalg.svd(np.where(idle[:, None], 0.0, slopes * scale[:, None]), False)
+    return _inverse(singular[::-1] ** 2, directions[:, ::-1], scale, idle, _FLAT_SLOPES)
+
+
+def _inverse(curvatures: Array, directions: Array, scale: Array, idle: Mask, least: float) -> Inverse:
+    """`curvatures` are in rising order."""
+    flat = curvatures <= least * np.maximum(curvatures[..., -1:], 1)
+    outer = scale[..., None] * scale[..., None, :]
 
     def combine(weights: Array) -> Array:
         return np.asarray((directions * weights[..., None, :]) @ directions.swapaxes(-1, -2))
@@ -71,6 +94,7 @@ def invert(information: Array) -> Inverse:
         combine(flat * 1.0),
         scale,
         idle,
+        delicate=(curvatures < _DELICATE).sum(-1) > idle.sum(-1),
     )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from studio.fitting.analysis import Analysis
+from studio.fitting.needs import input_rows
 from studio.fitting.problem import Problem
 from studio.fitting.profile import coverage_factor
 from studio.modeling.model import Array, Model
@@ -93,11 +94,12 @@ def _panels(analysis: Analysis, k: int) -> list[Panel]:
     unused = np.isin(numbers, problem.curves)
     unused[problem.rows[weight > 0]] = False
     curves, residuals = [], []
-    if np.isfinite(problem.all_measured[k, unused]).any():
+    readings = problem.selection.every_row(name)[unused]
+    if np.isfinite(readings).any():
         curves.append(
             Series(
-                x_of(problem.all_inputs[problem.swept, unused]),
-                y_of(problem.all_measured[k, unused]),
+                x_of(input_rows(model, problem.selection)[problem.swept, unused]),
+                y_of(readings),
                 "left out",
                 "excluded",
             )

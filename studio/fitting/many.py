@@ -8,202 +8,263 @@ import numpy as np
 
 from studio.data.dataset import Dataset
 from studio.errors import StudioError
+from studio.findings import Remark, judgement, refusal
 from studio.fitting import covariance
 from studio.fitting.analysis import steady_intermediates, without_values
 from studio.fitting.api import fit_with
-from studio.fitting.binding import Binder
-from studio.fitting.misfit import SYSTEMATIC, far_off, neighbour_products
+from studio.fitting.evidence import Evidence, point_order
+from studio.fitting.finishing import NO_WORSE, wants_logarithm
+from studio.fitting.holding import may_be_held, steady_inputs, without_unshown
+from studio.fitting.interchangeable import exchanges, in_order
+from studio.fitting.needs import select_for
 from studio.fitting.optimiser import Optimiser, pad_points
-from studio.fitting.prepare import polarities, prepare
+from studio.fitting.prepare import prepare
 from studio.fitting.problem import Index, Problem
-from studio.fitting.reporting import rms
-from studio.fitting.result import Result
+from studio.fitting.reporting import rms_error
+from studio.fitting.scatter import unequal_scatter
 from studio.fitting.search import search
 from studio.fitting.settings import Settings, apply_ties
 from studio.fitting.solve import MOST_STEPS, SEARCHED_POINTS
 from studio.fitting.solvers.records import Outcome
 from studio.fitting.solvers.residuals import residuals_and_slopes
 from studio.fitting.space import hints_from_data, limits_of
-from studio.fitting.verdict import is_poor, status_of, with_mixture
-from studio.modeling.kernels import bucket
+from studio.fitting.verdict import in_order_of_cause, judge
+from studio.modeling.kernels import bucket, pad
 from studio.modeling.model import Array, Model
 
 Row = dict[str, Any]
-
-
-def value_columns(values: dict[str, Any], stderr: dict[str, Any]) -> Row:
-    """n and n_stderr; or Rs[0], Rs[0]_stderr, ... for a value a curve."""
-    row = {}
-    for name, value in values.items():
-        several = isinstance(value, list)
-        for i, pair in enumerate(
-            zip(value, stderr[name], strict=True) if several else [(value, stderr[name])]
-        ):
-            label = f"{name}[{i}]" if several else name
-            row[label], row[f"{label}_stderr"] = pair
-    return row
-
-
-def row_of(result: Result) -> Row:
-    shown = {row.name for row in result.table() if row.role != "fixed"}
-    values = {name: value for name, value in result.values.items() if name in shown}
-    return value_columns(values, result.stderr) | {
-        "rmse": result.rmse,
-        "points": result.points,
-        "status": result.status,
-    }
 
 
 @dataclass(frozen=True)
 class Stack:
     """Devices that share everything in `like` but their readings and fixed values.
 
-    `tables` is (devices, rows, points), `measured` (devices, 1, points) and `base` (devices, parameters).
-    `orders` has each device's `Problem.orders`, unless the points are in sweep order already.
+    tables: (devices, rows, points). measured: (devices, 1, points). base: (devices, parameters).
+    remarks: what each device's selection had to say.
+    curve, orders, problems: as in Evidence.
     """
 
     like: Problem
     tables: Array
     measured: Array
     base: Array
-    orders: Sequence[list[Index]] = ()
+    remarks: Sequence[tuple[Remark, ...]]
+    curve: Index
+    orders: Sequence[Index] = ()
+    problems: Sequence[Problem] = ()
+
+    @classmethod
+    def of(cls, problems: Sequence[Problem], length: int) -> "Stack":
+        """Padded to `length` by points of no weight, which come last in every order."""
+        inputs, orders = len(problems[0].model.inputs), np.tile(np.arange(length), (2, len(problems), 1))
+        for device, problem in enumerate(problems):
+            orders[:, device, : len(problem.curve)] = point_order(problem)
+        return cls(
+            like=problems[0],
+            tables=np.array([pad_points(problem.table, inputs, length) for problem in problems]),
+            measured=np.array([pad(problem.measured, length) for problem in problems]),
+            base=np.array([problem.layout.base[0] for problem in problems]),
+            remarks=[problem.selection.remarks for problem in problems],
+            curve=np.array([pad(problem.curve, length) for problem in problems]),
+            orders=list(orders),
+            problems=problems,
+        )
+
+    @property
+    def inputs(self) -> Array:
+        return self.tables[:, : len(self.like.model.inputs)]
+
+    @property
+    def optimiser(self) -> Optimiser:
+        like = self.like
+        return Optimiser(like.model, like.outputs, self.tables, limits_of(like.ranges, like.layout.free))
 
 
 def stackable(problem: Problem) -> bool:
     settings = problem.settings
     plain = (settings.loss, settings.solver, settings.regularize) == ("squares", "lm", None)
     simple = len(problem.outputs) == 1 and problem.layout.uniform and not problem.groups
-    return (
-        plain
-        and simple
-        and bool(problem.layout.free.any())
-        and not any(steady_intermediates(problem).values())
-    )
+    if not (plain and simple and problem.layout.free.any()) or problem.selection.polarity_is_open:
+        return False
+    return not any(steady_intermediates(problem).values())
 
 
-def _minimise(stack: Stack) -> tuple[Outcome, Optimiser]:
-    like, inputs = stack.like, len(stack.like.model.inputs)
-    free, settings = like.layout.free, like.settings
-    optimiser = Optimiser(like.model, like.outputs, stack.tables, limits_of(like.ranges, free))
+def _improved(optimiser: Optimiser, starts: Array) -> Outcome:
+    return Outcome(*(part[:, 0] for part in optimiser.improve(starts[:, None], MOST_STEPS)))
+
+
+def _minimise(stack: Stack) -> Outcome:
+    like, optimiser, free = stack.like, stack.optimiser, stack.like.layout.free
     starts = np.where(free, like.layout.start[0], stack.base)
-    if any(span.name not in settings.start for span in like.unknown_ranges):
-        sample = np.unique(np.linspace(0, stack.tables.shape[-1] - 1, SEARCHED_POINTS).round().astype(int))
-        thinned = (
-            optimiser
-            if len(sample) == stack.tables.shape[-1]
-            else replace(optimiser, tables=stack.tables[..., sample])
-        )
-        hints = hints_from_data(like.model, like.outputs, stack.tables[:, :inputs], stack.measured)
-        starts = search(thinned, like.ranges, hints, starts, starts, settings.seed)
-    return Outcome(*(part[:, 0] for part in optimiser.improve(starts[:, None], MOST_STEPS))), optimiser
+    if any(span.name not in like.settings.start for span in like.unknown_ranges):
+        thinned, length = optimiser, stack.tables.shape[-1]
+        if length > SEARCHED_POINTS:
+            sample = np.linspace(0, length - 1, SEARCHED_POINTS).round().astype(int)
+            thinned = replace(optimiser, tables=stack.tables[..., sample])
+        hints = hints_from_data(like.model, like.outputs, stack.inputs, stack.measured)
+        starts = search(thinned, like.ranges, hints, starts, starts, like.settings.seed)
+        if symmetries := exchanges(like, starts[0, free]):
+            starts[:, free] = in_order(starts[:, free], symmetries)
+    return _improved(optimiser, starts)
 
 
-def fit_stack(stack: Stack) -> dict[str, Any]:
-    """The table's columns, a value a device."""
+def _evidence(stack: Stack, outcome: Outcome) -> tuple[Evidence, Array]:
+    """And the fitted values (devices, 1, points)."""
     like, model, free = stack.like, stack.like.model, stack.like.layout.free
-    inputs, ranges, polarity = len(model.inputs), like.unknown_ranges, like.polarity
-    outcome, optimiser = _minimise(stack)
-    target, weight = stack.tables[:, inputs], stack.tables[:, inputs + 1]
-    inverse = covariance.invert(outcome.hessian.reshape(-1, len(ranges), len(ranges)))
-    used = weight > 0
-    count = np.count_nonzero(used, axis=1)
-    freedom = count - inverse.rank
-    variance = (
-        np.ones(len(count))
-        if like.settings.sigma is not None
-        else np.where(freedom > 0, outcome.cost / freedom, np.inf)
+    target, weight, floor = np.moveaxis(stack.tables[:, -3:, None], 1, 0)
+    fitted = stack.optimiser.fitted(outcome.p)[:, None]
+    residual = residuals_and_slopes(fitted[None], target, weight, floor)[0]
+    inverse = covariance.invert(outcome.hessian.reshape(-1, len(like.labels), len(like.labels)))
+
+    def slopes(devices: Index) -> Array:
+        inputs = stack.inputs[devices].swapaxes(0, 1)
+        parameters = np.broadcast_to(outcome.p[devices].T[..., None], (len(free), *inputs.shape[1:]))
+        given = np.concatenate([inputs, parameters]).reshape(len(model.given), -1)
+        layers = model.compute(like.outputs, given, model.chosen(free)).reshape(-1, *inputs.shape[1:])
+        rows = (own[devices, 0] for own in (target, weight, floor))
+        return np.asarray(residuals_and_slopes(layers, *rows)[1].swapaxes(0, 1))
+
+    def swept(rows: Array, devices: Any = slice(None)) -> Array:
+        return np.take_along_axis(rows, stack.orders[0][devices, None], -1) if stack.orders else rows
+
+    scatter = unequal_scatter(
+        like,
+        inverse.matrix,
+        *(swept(rows)[:, 0] for rows in (fitted, residual, weight, floor)),
+        slopes=lambda devices: swept(slopes(devices), devices),
+        regular=~inverse.undetermined.any(1) & np.isfinite(outcome.cost),
     )
-    matrix = variance[:, None, None] * inverse.matrix
-    p, errors = outcome.p[:, free], inverse.errors(matrix)
+    freedom = np.count_nonzero(weight[:, 0], axis=1) - inverse.rank
+    variance = np.where(freedom > 0, outcome.cost / freedom, np.inf) if like.settings.sigma is None else 1.0
+    matrix = scatter.corrected(np.reshape(variance, (-1, 1, 1)) * inverse.matrix)
+    unknowns, errors = outcome.p[:, free], inverse.errors(matrix)
 
-    columns: dict[str, Any] = {}
-
-    def report(name: str, value: Array, error: Array) -> None:
-        quantity = model.quantities[name]
-        columns[name], columns[f"{name}_stderr"] = (
-            quantity.from_equations(value, polarity),
-            error / quantity.unit.factor,
-        )
-
-    for j, span in enumerate(ranges):
-        report(span.name, p[:, j], errors[:, j])
+    found = {span.name: (unknowns[:, j], errors[:, j]) for j, span in enumerate(like.unknown_ranges)}
     if steady := list(steady_intermediates(like)):
-        given = np.concatenate([stack.tables[:, :inputs, 0], outcome.p], axis=1).T
+        given = np.concatenate([stack.inputs[..., 0], outcome.p], axis=1).T
         derived = model.compute(steady, given, model.chosen(free))
         spreads = inverse.spread(derived[1:].T, matrix)
-        for k, name in enumerate(steady):
-            report(name, derived[0, k], spreads[:, k])
-    scale, factor = like.settings.scale, model.quantities[like.outputs[0]].unit.factor
-    if scale in ("log", "linear") and like.settings.sigma is None:
-        per_residual = like.settings.outputs.get(like.outputs[0], 1.0) * (
-            np.log(10) if scale == "log" else factor
+        found |= {name: (derived[0, k], spreads[:, k]) for k, name in enumerate(steady)}
+    unvalued = without_values(like)
+    for j, name in enumerate(model.parameters):
+        if not free[j] and name not in unvalued:
+            found[name] = (outcome.p[:, j], np.zeros(len(unknowns)))
+    quantities = model.quantities
+    evidence = Evidence(
+        like=like,
+        problems=stack.problems,
+        outcome=outcome,
+        unknowns=unknowns,
+        errors=errors,
+        covariance=matrix,
+        inverse=inverse,
+        scatter=scatter,
+        values={
+            name: quantities[name].from_equations(value, like.polarity) for name, (value, _) in found.items()
+        },
+        stderr={name: error / quantities[name].unit.factor for name, (_, error) in found.items()},
+        inputs=stack.inputs,
+        target=target,
+        weight=weight,
+        floor=floor,
+        measured=stack.measured,
+        residual=residual,
+        curve=stack.curve,
+        orders=stack.orders,
+        slopes=slopes,
+    )
+    return evidence, fitted
+
+
+def _holding_as_most_do(stack: Stack, evidence: Evidence) -> Stack:
+    """Where most devices have an undetermined value, hold what a typical one would in a fit of its own."""
+    weak = np.flatnonzero(evidence.doubts.weak.any(1) & (evidence.freedom > 0))
+    if 2 * len(weak) <= len(evidence):
+        return stack
+    typical = weak[np.argsort(evidence.squares[weak])[len(weak) // 2]]
+    own = stack.problems[typical] if stack.problems else stack.like
+    if not stack.problems:
+        count = int(evidence.count[typical])
+        own = replace(own, table=stack.tables[typical, :, :count], curve=own.curve[:count])
+    noise = max(evidence.squares[typical] / evidence.freedom[typical], 1e8 * evidence.rounding[typical])
+    like = without_unshown(own, evidence.unknowns[typical], 1.0 if own.settings.sigma is not None else noise)
+    if like is own:
+        return stack
+    held = own.layout.free & ~like.layout.free
+    like = replace(stack.like, layout=like.layout)
+    return replace(stack, like=like, base=np.where(held, like.layout.base[0], stack.base))
+
+
+def fit_stack(stack: Stack) -> tuple[dict[str, Any], Any]:
+    """The table's columns, a value a device; and which devices need the further steps of a fit of their own."""
+    outcome = _minimise(stack)
+    evidence, fitted = _evidence(stack, outcome)
+    alone = np.zeros(len(evidence), dtype=bool)
+    if (smaller := _holding_as_most_do(stack, evidence)) is not stack:
+        stack, before = smaller, evidence
+        evidence, fitted = _evidence(stack, _minimise(stack))
+        alone |= ~before.doubts.weak.any(1)
+        alone |= ~(
+            evidence.squares <= before.squares * (1 + NO_WORSE / before.freedom) + 1e8 * before.rounding
         )
-        columns["rmse"] = np.sqrt(outcome.cost / count) / per_residual
-    else:
-        measured, fitted = stack.measured[:, 0], optimiser.fitted(outcome.p)
-        columns["rmse"] = rms(
-            np.log10(np.abs(measured / fitted)) if scale == "log" else (measured - fitted) / factor, used
-        )
-    columns["points"] = count
+    like, scatter = stack.like, evidence.scatter
+    alone |= evidence.doubts.weak.any(1) & may_be_held(like)
+    alone |= evidence.inverse.undetermined.any(1) | evidence.inverse.delicate | ~np.isfinite(evidence.squares)
+    linear = ~evidence.floor[scatter.devices].any((1, 2))
+    alone[scatter.devices[wants_logarithm(like, scatter) & linear]] = True
 
-    converged = covariance.has_converged(outcome, freedom, optimiser.rounding)
-    share = covariance.explained(outcome.cost, target[:, None], weight[:, None])
-    doubts = covariance.Doubts(p, errors, ranges)
-    astray = far_off(variance, share, stack.tables[:, inputs + 2, 0] > 0, like)
-    if astray.any():
-        astray[astray] = _systematic(stack, optimiser, outcome.p, np.flatnonzero(astray))
-    converged &= ~inverse.idle.all(1)
-    columns["status"] = status_of(converged, is_poor(share, like), astray, doubts, ranges)
-    return columns
-
-
-def _systematic(stack: Stack, optimiser: Optimiser, p: Array, devices: Index) -> list[bool]:
-    tables = stack.tables[devices]
-    fitted = replace(optimiser, tables=tables).fitted(p[devices])
-    residuals, _ = residuals_and_slopes(fitted[None], *tables[:, -3:].swapaxes(0, 1))
-    return [
-        neighbour_products(residual[None], stack.orders[i] if stack.orders else [np.arange(len(residual))])
-        > SYSTEMATIC * np.vdot(residual, residual)
-        for i, residual in zip(devices, residuals, strict=True)
+    columns: dict[str, Any] = {}
+    for name in (*like.labels, *steady_intermediates(like)):
+        columns[name], columns[f"{name}_stderr"] = evidence.values[name], evidence.stderr[name]
+    columns["rmse"] = rms_error(like, stack.measured[:, 0], fitted[:, 0], evidence.weight[:, 0] > 0)
+    columns["points"] = evidence.count
+    said = judge(evidence)
+    # Most devices have nothing of their own, and share one tuple of remarks.
+    shared = {key: judgement(remarks) for key, remarks in {id(own): own for own in stack.remarks}.items()}
+    judged = [
+        judgement(in_order_of_cause(own, said[device])) if device in said else shared[id(own)]
+        for device, own in enumerate(stack.remarks)
     ]
+    return columns | {key: [row[key] for row in judged] for key in judged[0]}, alone
 
 
 def _kind(problem: Problem) -> tuple[Any, ...]:
-    """Problems of one kind can share a Stack."""
-    shape = (
+    """Problems of one kind can share a Stack. Its length comes first."""
+    return (
         bucket(problem.table.shape[1]),
         problem.layout.free.tobytes(),
         tuple(steady_intermediates(problem)),
+        tuple(steady_inputs(problem)),
+        problem.outputs,
+        problem.polarity,
+        frozenset(without_values(problem)),
     )
-    return (*shape, problem.outputs, problem.polarity, frozenset(without_values(problem)))
 
 
 def fit_each(model: Model, settings: Settings, datasets: Sequence[Dataset]) -> list[Row]:
-    """A row for each Dataset. One that cannot be fitted has only its `status`."""
+    """A row for each Dataset. One that cannot be fitted has only its verdict."""
     tied = apply_ties(model, settings)
     rows: dict[int, Row] = {}
     kinds: dict[tuple[Any, ...], dict[int, Problem]] = {}
     with np.errstate(all="ignore"):
-        for i, data in enumerate(datasets):
+        for place, data in enumerate(datasets):
             try:
-                binding = Binder(tied, data, settings).bind()
-                polarity, *others = polarities(tied, data, settings, binding)
-                problem = None if others else prepare(tied, data, settings, binding, polarity)
-                if problem and stackable(problem):
-                    kinds.setdefault(_kind(problem), {})[i] = problem
-                else:
-                    rows[i] = row_of(fit_with(model, data, settings))
-            except StudioError as error:
-                rows[i] = {"status": str(error)}
+                problem = prepare(tied, settings, select_for(tied, data, settings))
+            except StudioError:
+                continue  # The other polarity may do, and if not, the fit below says why.
+            if stackable(problem):
+                kinds.setdefault(_kind(problem), {})[place] = problem
         for (length, *_), problems in kinds.items():
-            group = list(problems.values())
-            tables = np.array([pad_points(each.table, len(tied.inputs), length) for each in group])
-            measured = np.array(
-                [each.measured[:, np.minimum(np.arange(length), len(each.rows) - 1)] for each in group]
-            )
-            base = np.array([each.layout.base[0] for each in group])
-            columns = fit_stack(Stack(group[0], tables, measured, base, [each.orders for each in group]))
+            columns, alone = fit_stack(Stack.of(list(problems.values()), length))
             lists = {name: np.asarray(column).tolist() for name, column in columns.items()}
-            lists["status"] = list(map(with_mixture, lists["status"], group))
-            rows |= {i: {name: column[k] for name, column in lists.items()} for k, i in enumerate(problems)}
-    return [rows[i] for i in range(len(datasets))]
+            for device, place in enumerate(problems):
+                if not alone[device]:
+                    rows[place] = {name: column[device] for name, column in lists.items()}
+    return [rows.get(place) or _own_fit(model, settings, data) for place, data in enumerate(datasets)]
+
+
+def _own_fit(model: Model, settings: Settings, data: Dataset) -> Row:
+    try:
+        return fit_with(model, data, settings).row()
+    except StudioError as error:
+        return judgement([refusal(error)])

@@ -1,31 +1,21 @@
-"""Which points take part in a fit, and with what weight. Every point left out is counted."""
+"""Which points a scale can take, and with what weight. Arrays are (devices or outputs, points)."""
 
-from collections import Counter
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from studio.data.dataset import Dataset, Flag
+from studio.data.dataset import Dataset
+from studio.data.selection import Selection
 from studio.data.table import is_text, rows_by_curve
-from studio.data.where import where_mask
 from studio.errors import StudioError, suggest
 from studio.fitting import scales
-from studio.fitting.binding import Binding
 from studio.fitting.scales import Mask
-from studio.fitting.settings import Settings, numbers
+from studio.fitting.settings import Settings
 from studio.fitting.solvers.residuals import transformed
 from studio.modeling.backend import Backend
 from studio.modeling.model import Array, Model
 from studio.units import parse_unit, parse_value
 
-OUTSIDE_WINDOW = "outside the window"
-_FLAG_REASONS = {
-    Flag.COMPLIANCE: "at the instrument's compliance limit",
-    Flag.OVERFLOW: "overflowed",
-    Flag.PLACEHOLDER: "placeholders, not measurements",
-    Flag.SUSPECT: "marked as suspect by the instrument",
-}
 # The dimensions of A, A/m^2, A/m, S, A^2/Hz and V^2/Hz, written out so that pint need not start.
 _RANGED = {
     (0, 0, 0, 1, 0),
@@ -37,70 +27,12 @@ _RANGED = {
 }
 
 
-@dataclass
-class Tally:
-    """The rows still in use, and why the others are not."""
-
-    used: Mask
-    left_out: Counter[str] = field(default_factory=Counter)
-
-    def drop(self, rows: Mask, reason: str) -> None:
-        if count := int(np.count_nonzero(rows & self.used)):
-            self.left_out[reason] += count
-            self.used = self.used & ~rows
-
-    def describe(self) -> str:
-        return "; ".join(f"{count} {reason}" for reason, count in self.left_out.items())
-
-
-def all_inputs(
-    model: Model, data: Dataset, settings: Settings, binding: Binding, polarity: int
-) -> dict[str, Array]:
-    """What the data give, and every input, at every row, in SI with signs as measured."""
-    values = dict(binding.values)
-    for name, entry in model.inputs.items():
-        quantity = model.quantities[name]
-        if name in settings.fixed:
-            given: Any = numbers(settings.fixed[name], model, name)
-            if isinstance(given, list):
-                curves, place = np.unique(data.column("curve"), return_inverse=True)
-                if len(given) != len(curves):
-                    raise StudioError(
-                        f"{name} has {len(given)} values, and the data have {len(curves)} curves."
-                    )
-                given = np.array(given)[place]
-            column = quantity.unit.to_si(given)
-        elif name in binding.values:
-            column = binding.values[name]
-        else:
-            column = quantity.unit.to_si(1.0 if entry.default is None else entry.default)
-            column *= polarity if quantity.mirror else 1
-        values[name] = np.full(len(data), column) if np.ndim(column) == 0 else column
-        if (
-            quantity.symbol in ("K", "degC")
-            and quantity.unit.to_si(entry.default or 0) > 0
-            and (values[name] <= 0).any()
-        ):
-            raise StudioError(f"{name} must be above absolute zero. A bare number is in {quantity.symbol}.")
-    return values
-
-
-def choose_rows(model: Model, data: Dataset, settings: Settings, values: dict[str, Array]) -> Tally:
-    """Apply the window and the flags. `values` has the model's names, in SI with signs as measured."""
-    tally = Tally(np.ones(len(data), dtype=bool))
-    if settings.where:
-        named = {name: model.quantities[name].unit.from_si(column) for name, column in values.items()}
-        tally.drop(~where_mask(settings.where, data, named), OUTSIDE_WINDOW)
-    if not settings.keep_flagged and data.flags.any():
-        for flag, reason in _FLAG_REASONS.items():
-            tally.drop(data.flags & flag > 0, reason)
-    return tally
-
-
 def known_sigma(name: str, model: Model, data: Dataset, settings: Settings, y: Array) -> Array | None:
     """Each row's standard deviation in SI, from a number, a percentage, an array or a column."""
     sigma: Any = settings.sigma
     if isinstance(sigma, dict):
+        for other in sigma.keys() - {*model.outputs, *model.intermediates}:
+            raise StudioError(f"sigma names '{other}', which is no output. {suggest(other, model.outputs)}")
         if name not in sigma:
             raise StudioError(f"sigma gives nothing for {name}. Give it for every fitted output.")
         sigma = sigma[name]
@@ -129,13 +61,15 @@ def known_sigma(name: str, model: Model, data: Dataset, settings: Settings, y: A
     return np.asarray(np.abs(y) * size if relative else np.full(y.shape, size * quantity.unit.factor))
 
 
-def decades_for_log(name: str, model: Model, data: Dataset, binding: Binding) -> float:
+def decades_for_log(name: str, model: Model, selection: Selection) -> float:
     """The span from which "auto" takes the logarithm of an output."""
     preferred = model.outputs[name].scale if name in model.outputs else None
     if preferred:
         return -1.0 if preferred == "log" else np.inf
     quantity = model.quantities[name]
-    stated = [_dimension_of(data, column) for column in binding.columns[name]] if not quantity.symbol else []
+    stated = (
+        [] if quantity.symbol else [_dimension_of(selection.data, own) for own in selection.sources[name]]
+    )
     ranged = _RANGED.intersection([quantity.unit.dimension, *stated])
     return scales.DECADES_FOR_RANGED if ranged else scales.DECADES_FOR_OTHERS
 
@@ -144,14 +78,15 @@ def _dimension_of(data: Dataset, column: str) -> Any:
     return parse_unit(data.columns[column].unit).dimension if column in data.columns else None
 
 
-def unusable(y: Array, scale: str) -> dict[str, Mask]:
-    """The points (devices, points) that a scale cannot take, by reason."""
+def unusable(y: Array, scale: str, sigma: Array | None) -> dict[str, Mask]:
+    """The readings of one curve that cannot be weighed, by reason."""
+    reasons = {} if sigma is None else {"with no positive sigma": ~(sigma > 0)}
     if scale == "log":
-        return {
-            "zero, with no logarithm": y == 0,
-            "of the other sign, with no logarithm": scales.other_sign(y),
-        }
-    return {"zero, with no relative error": y == 0} if scale == "relative" else {}
+        reasons["zero, with no logarithm"] = y == 0
+        reasons["of the other sign, with no logarithm"] = scales.other_sign(y)
+    elif scale == "relative":
+        reasons["zero, with no relative error"] = y == 0
+    return reasons
 
 
 def floors(y: Array, scale: str, logarithmic: Any) -> Array:
@@ -167,7 +102,7 @@ def objective_rows(y: Array, floor: Array, scale: str, sigma: Array | None) -> t
     """Target, weight and floor of each point, as the kernels take them."""
     target, rate = transformed(y, floor, Backend())
     weight = 1 / (sigma * rate) if sigma is not None else 1 / np.abs(y) if scale == "relative" else 1.0
-    used = y == y
+    used = ~np.isnan(y)
     return np.where(used, target, 0.0), np.where(used, weight, 0.0), np.broadcast_to(floor, y.shape)
 
 

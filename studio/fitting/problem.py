@@ -3,6 +3,8 @@
 Everything in it is in SI, with the signs of an n-type device.
 """
 
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from studio.data.dataset import Dataset
-from studio.fitting.binding import Binding
+from studio.data.selection import Selection
+from studio.findings import Remark
 from studio.fitting.optimiser import JointOptimiser, Optimiser
-from studio.fitting.points import Tally
 from studio.fitting.settings import Settings
 from studio.fitting.space import Range, limits_of
 from studio.modeling.model import Array, Model
@@ -71,22 +73,16 @@ class Layout:
 class Problem:
     """`table` has the rows that the kernels take, and `measured` the outputs (NaN where not used).
 
-    `rows` gives each point's row in `data`, and `curve` its place in `curves`, the curves' numbers.
+    `curve` gives each point's place in `curves`, the curves' numbers.
     `orders` lists each curve's points in the order of the input `swept`.
-    `all_inputs` and `all_measured` cover every row of the data, for plots.
     """
 
     model: Model
-    data: Dataset
     settings: Settings
-    binding: Binding
-    polarity: int
+    selection: Selection
     outputs: tuple[str, ...]
     table: Array
     measured: Array
-    all_inputs: Array
-    all_measured: Array
-    rows: Index
     curve: Index
     curves: list[int]
     orders: list[Index]
@@ -94,11 +90,23 @@ class Problem:
     layout: Layout
     ranges: list[Range]
     groups: dict[str, list[str]]
-    tally: Tally
-    notes: list[str]
+    notes: tuple[Remark, ...]
     spread: float = 1.0  # What the weights were divided by, for a robust loss.
     # For a regularized fit: rows of the data, and their Derivative.
     smoothers: tuple[tuple[Index, Any], ...] = ()
+
+    @property
+    def data(self) -> Dataset:
+        return self.selection.data
+
+    @property
+    def polarity(self) -> int:
+        return self.selection.polarity
+
+    @property
+    def rows(self) -> Index:
+        """Each point's row in `data`."""
+        return self.selection.rows
 
     @property
     def inputs(self) -> Array:
@@ -117,6 +125,27 @@ class Problem:
     @cached_property
     def unknown_ranges(self) -> list[Range]:
         return [self.ranges[j] for j in self.layout.owners[1]]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """Of the unknowns: such as "n", or "Rs[2]" for the third value of a per-curve parameter."""
+        seen: Counter[str] = Counter()
+        labels = []
+        for span in self.unknown_ranges:
+            labels.append(f"{span.name}[{seen[span.name]}]" if span.name in self.groups else span.name)
+            seen[span.name] += 1
+        return labels
+
+    def holding(self, values: Mapping[str, float]) -> "Problem":
+        """With these parameters, which were free, held at values in SI with n-type signs."""
+        slots, base = self.layout.slots.copy(), self.layout.base.copy()
+        for name, value in values.items():
+            place = list(self.model.parameters).index(name)
+            slots[:, place], base[:, place] = -1, value
+        free = slots >= 0
+        slots[free] = np.unique(slots[free], return_inverse=True)[1]
+        groups = {name: labels for name, labels in self.groups.items() if name not in values}
+        return replace(self, layout=replace(self.layout, slots=slots, base=base), groups=groups)
 
     def in_units_of(self, spread: float) -> "Problem":
         table = self.table.copy()

@@ -9,7 +9,6 @@ from scipy.special import ndtri, stdtrit
 from studio.errors import StudioError, suggest
 from studio.fitting.analysis import Analysis
 from studio.fitting.solve import most_steps
-from studio.fitting.verdict import unknown_labels
 from studio.modeling.model import Array
 
 _WIDENINGS = 40
@@ -25,7 +24,7 @@ def coverage_factor(analysis: Analysis, level: float) -> float:
 
 
 def place_of(analysis: Analysis, name: str) -> int:
-    labels = unknown_labels(analysis.problem)
+    labels = analysis.problem.labels
     if name not in labels:
         raise StudioError(f"'{name}' is not one of the fitted unknowns. {suggest(name, labels)}")
     return labels.index(name)

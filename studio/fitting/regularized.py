@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from studio.data.dataset import Dataset
+from studio.data.selection import Selection
 from studio.data.table import rows_by_curve
 from studio.errors import StudioError
 from studio.fitting.analysis import Analysis
-from studio.fitting.binding import Binding
+from studio.fitting.needs import outputs_of
 from studio.fitting.prepare import prepare
 from studio.fitting.problem import Problem
 from studio.fitting.settings import Settings
@@ -16,41 +16,38 @@ from studio.modeling.model import Array, Model
 from studio.modeling.wrappers import Slope, slope_name
 
 
-def regularized_problem(
-    model: Model, data: Dataset, settings: Settings, binding: Binding, polarity: int
-) -> Problem:
+def regularized_problem(model: Model, settings: Settings, selection: Selection) -> Problem:
     from studio.regularization.derivative import differentiate
 
-    if len(binding.outputs) > 1 or settings.sigma is not None or settings.loss != "squares":
+    if len(outputs_of(selection)) > 1 or settings.sigma is not None or settings.loss != "squares":
         raise StudioError("A regularized fit takes one output, and neither sigma nor a robust loss.")
-    raw = prepare(model, data, settings, binding, polarity)
+    raw = prepare(model, settings, selection)
     if not model.inputs:
         raise StudioError(f"{model.name} has no input to regularize along.")
-    output, swept = binding.outputs[0], list(model.inputs)[raw.swept]
-    sign = polarity if model.quantities[output].mirror else 1
-    values, smoothers = np.full(len(data), np.nan), []
+    output, swept = raw.outputs[0], list(model.inputs)[raw.swept]
+    values, smoothers = np.full(len(selection.data), np.nan), []
     for points in rows_by_curve(raw.curve).values():
         y = raw.measured[0, points]
         in_logarithm = bool(raw.objective[2][0, points].all() and ((y > 0).all() or (y < 0).all()))
         smoother = differentiate(raw.inputs[raw.swept, points], y, log=in_logarithm)
         values[raw.rows[points]] = smoother.y if settings.regularize == "curve" else smoother.dydx
         smoothers.append((raw.rows[points], smoother))
+    smoothed = output
     if settings.regularize == "derivative":
-        slope = slope_name(output, swept)
-        if slope not in model.quantities:
+        smoothed = slope_name(output, swept)
+        if smoothed not in model.quantities:
             model = Slope(model, of=output, by=swept)
-        sign = polarity if model.quantities[slope].mirror else 1
-        binding = replace(
-            binding, outputs=(slope,), columns=binding.columns | {slope: binding.columns[output]}
-        )
-    # The window has been applied, to the readings themselves.
-    smooth = replace(binding, values=binding.values | {binding.outputs[0]: sign * values})
-    problem = prepare(
-        model, data, settings.model_copy(update={"where": None, "outputs": {}}), smooth, polarity
+    quantity, used = model.quantities[smoothed], raw.selection
+    needs = {name: need for name, need in used.needs.items() if name != output}
+    readings = {name: row for name, row in used.as_measured.items() if name != output}
+    smooth = replace(
+        used,
+        needs=needs | {smoothed: replace(used.needs[output], unit=quantity.symbol, mirror=quantity.mirror)},
+        as_measured=readings | {smoothed: values * (used.polarity if quantity.mirror else 1)},
+        sources={**used.sources, smoothed: used.sources[output]},
     )
-    later = {reason: n for reason, n in problem.tally.left_out.items() if "no value" not in reason}
-    raw.tally.left_out.update({reason: n for reason, n in later.items() if reason not in raw.tally.left_out})
-    return replace(problem, settings=settings, tally=raw.tally, smoothers=tuple(smoothers))
+    problem = prepare(model, settings.model_copy(update={"outputs": {}}), smooth)
+    return replace(problem, settings=settings, smoothers=tuple(smoothers))
 
 
 def widen_errors(analysis: Analysis, raw: Analysis) -> None:

@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from studio.findings import Remark, note
 from studio.fitting.analysis import Analysis, steady_intermediates
+from studio.fitting.determinacy import names_of
+from studio.fitting.evidence import Evidence
 from studio.fitting.problem import Problem
 from studio.fitting.result import Result
 from studio.fitting.solvers.records import Outcome
-from studio.fitting.verdict import judge, unknown_labels
+from studio.fitting.verdict import converged, in_order_of_cause, judge
 from studio.modeling.model import Array, Model
 from studio.units import engineering
 
@@ -48,25 +51,43 @@ def _held_inputs(analysis: Analysis) -> dict[str, float]:
     }
 
 
-def _notes(problem: Problem) -> list[str]:
-    notes = list(problem.notes)
+def _notes(analysis: Analysis) -> list[Remark]:
+    problem, notes = analysis.problem, list(analysis.problem.notes)
+    for place, ends in analysis.plateaus.items():
+        quantity = problem.model.quantities[problem.unknown_ranges[place].name]
+        low, high = sorted(quantity.from_equations(end, problem.polarity) for end in ends)
+        text = (
+            f"{problem.labels[place]} is between {engineering(low, quantity.symbol, 3)} and "
+            f"{engineering(high, quantity.symbol, 3)}: it acts in a step, and no reading lies between these."
+        )
+        notes.append(note("plateau", text, problem.unknown_ranges[place].name))
     if problem.polarity < 0:
-        notes.append("Fitted as a p-type or reversed device: the model's voltages and currents are negated.")
+        text = "Fitted as a p-type or reversed device: the model's voltages and currents are negated."
+        notes.append(note("mirrored", text))
     floor, quantity = problem.objective[2][0], problem.model.quantities[problem.outputs[0]]
     if problem.settings.scale == "auto" and (np.abs(problem.measured[0]) < floor).sum() > 1:
         level = engineering(float(np.median(floor)) / quantity.unit.factor, quantity.symbol, 2)
+        text = f"Residuals are logarithmic, and linear below {level}, where the readings reach their floor."
+        notes.append(note("floor", text))
+    if analysis.scatter.applied.any():
         notes.append(
-            f"Residuals are logarithmic, and linear below {level}, where the readings reach their floor."
+            note("unequal-scatter", "The scatter is unequal along the curve, and the errors allow for it.")
         )
     if problem.data.metadata.get("simulated"):
-        notes.append("The data are simulated.")
+        notes.append(note("simulated", "The data are simulated."))
     return notes
+
+
+def rms_error(like: Problem, measured: Array, fitted: Array, used: Any) -> Array:
+    """Of the first output, over the last axis: in decades if the log scale was asked for, else in its unit."""
+    if like.settings.scale == "log":
+        return rms(np.log10(np.abs(measured / fitted)), used)
+    return np.asarray(rms(measured - fitted, used) / like.model.quantities[like.outputs[0]].unit.factor)
 
 
 def build_result(declared: Model, analysis: Analysis, outcome: Outcome) -> Result:
     """`declared` is the model as the user gave it, before any ties."""
     problem, model, polarity = analysis.problem, analysis.problem.model, analysis.problem.polarity
-    verdict = judge(analysis, outcome)
     values, stderr = _parameter_values(analysis)
     groups = {name: list(labels) for name, labels in problem.groups.items()}
     steady = steady_intermediates(problem)
@@ -100,6 +121,8 @@ def build_result(declared: Model, analysis: Analysis, outcome: Outcome) -> Resul
     open_ended = ~np.isfinite(analysis.errors)
     if open_ended.any():
         covariance[open_ended] = covariance[:, open_ended] = np.nan
+    evidence = Evidence.of_one(analysis, outcome, values, stderr)
+    doubts = evidence.doubts
     aic, bic = analysis.information_criteria()
     result = Result(
         model=declared,
@@ -109,29 +132,25 @@ def build_result(declared: Model, analysis: Analysis, outcome: Outcome) -> Resul
         stderr=stderr,
         units={name: model.quantities[name].symbol for name in (*values, *problem.outputs)},
         held_inputs=_held_inputs(analysis),
-        free=unknown_labels(problem),
+        free=list(problem.labels),
         derived=list(steady),
         groups=groups,
         covariance=covariance,
-        converged=verdict.converged,
-        status=verdict.status,
-        at_bound=verdict.at_bound,
-        undetermined=verdict.undetermined,
-        warnings=verdict.warnings,
-        notes=_notes(problem),
-        rmse=float(rms(decades if in_decades else residuals[first], used)),
+        converged=bool(converged(evidence)[0]),
+        at_bound=names_of(evidence, doubts.low[0] | doubts.high[0]),
+        undetermined=names_of(evidence, doubts.weak[0]),
+        remarks=in_order_of_cause(
+            problem.selection.remarks, [*judge(evidence).get(0, ()), *_notes(analysis)]
+        ),
+        rmse=float(rms_error(problem, problem.measured[0], analysis.at.fitted[0], used)),
         rmse_unit="decades" if in_decades else model.quantities[first].symbol,
         rmse_log=rmse_log,
         aic=aic,
         bic=bic,
-        scale="log"
-        if logarithmic
-        else "linear"
-        if problem.settings.scale == "auto"
-        else problem.settings.scale,
+        scale="log" if logarithmic else problem.settings.scale.replace("auto", "linear"),
         polarity=polarity,
         points=problem.count,
-        left_out=dict(problem.tally.left_out),
+        left_out=dict(problem.selection.left_out),
         curves=list(problem.curves),
         rows=problem.rows.copy(),
         fitted=fitted,

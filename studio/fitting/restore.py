@@ -1,13 +1,15 @@
 """Build a fit's Problem and Analysis: for a new fit, or again from a stored result."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from studio.data.dataset import Dataset
+from studio.data.selection import Selection
 from studio.fitting.analysis import Analysis
-from studio.fitting.binding import Binder, Binding
+from studio.fitting.needs import select_for
 from studio.fitting.prepare import prepare
 from studio.fitting.problem import Problem
 from studio.fitting.regularized import regularized_problem, widen_errors
@@ -16,28 +18,50 @@ from studio.fitting.solve import solve
 from studio.modeling.model import Array, Model
 
 
-def problem_for(model: Model, data: Dataset, settings: Settings, binding: Binding, polarity: int) -> Problem:
-    return (regularized_problem if settings.regularize else prepare)(model, data, settings, binding, polarity)
+def problem_for(model: Model, settings: Settings, selection: Selection) -> Problem:
+    if settings.regularize:
+        return regularized_problem(model, settings, selection)
+    return prepare(model, settings, selection)
+
+
+def _holding_the_rest(problem: Problem, free: Collection[str], values: Mapping[str, float]) -> Problem:
+    held = {span.name: values[span.name] for span in problem.unknown_ranges if span.name not in free}
+    return problem.holding(held) if held else problem
 
 
 def analyse(problem: Problem, unknowns: Array) -> Analysis:
     analysis = Analysis(problem, unknowns)
     if problem.smoothers and unknowns.size:
-        model, settings = problem.model, problem.settings.model_copy(update={"regularize": None})
-        plain = prepare(
-            model, problem.data, settings, Binder(model, problem.data, settings).bind(), problem.polarity
-        )
+        settings = problem.settings.model_copy(update={"regularize": None, "polarity": problem.polarity})
+        plain = prepare(problem.model, settings, select_for(problem.model, problem.data, settings))
+        base = dict(zip(problem.model.parameters, problem.layout.base[0], strict=True))
+        plain = _holding_the_rest(plain, {span.name for span in problem.unknown_ranges}, base)
         widen_errors(analysis, Analysis(plain, solve(plain).unknowns))
     return analysis
 
 
 def restore(
-    model: Model, data: Dataset, settings: Settings, polarity: int, values: Mapping[str, Any], spread: float
+    model: Model,
+    data: Dataset,
+    settings: Settings,
+    *,
+    polarity: int,
+    values: Mapping[str, Any],
+    free: Collection[str],
+    logarithmic: bool,
+    spread: float,
 ) -> Analysis:
-    """The Analysis at `values`, which are in declared units. `spread` is the scale of a robust loss."""
+    """The Analysis at `values`, in declared units, of which `free` were fitted. `spread` is a robust loss's scale."""
     tied = apply_ties(model, settings)
     with np.errstate(all="ignore"):
-        problem = problem_for(tied, data, settings, Binder(tied, data, settings).bind(), polarity)
-        names = dict.fromkeys(span.name for span in problem.unknown_ranges)
-        parts = [tied.quantities[name].to_equations(np.atleast_1d(values[name]), polarity) for name in names]
-        return analyse(problem.in_units_of(spread), np.concatenate([np.empty(0), *parts]))
+        selection = replace(select_for(tied, data, settings), polarity=polarity)
+        problem = problem_for(tied, settings, selection)
+        if logarithmic and not problem.objective[2].any() and not settings.regularize:
+            problem = prepare(tied, settings, selection, logarithmic=True)
+        in_si = {
+            span.name: tied.quantities[span.name].to_equations(np.atleast_1d(values[span.name]), polarity)
+            for span in problem.unknown_ranges
+        }
+        problem = _holding_the_rest(problem, free, {name: value[0] for name, value in in_si.items()})
+        unknowns = np.concatenate([np.empty(0), *(value for name, value in in_si.items() if name in free)])
+        return analyse(problem.in_units_of(spread), unknowns)

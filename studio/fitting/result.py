@@ -1,7 +1,6 @@
 """The outcome of a fit."""
 
 import math
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,23 +12,33 @@ from numpy.typing import NDArray
 from studio import __version__
 from studio.data.dataset import Dataset
 from studio.files import PathLike, plain, to_json, write_atomically
+from studio.findings import Finding
+from studio.fitting.settings import check_settings
 from studio.modeling.model import Array, Model
 from studio.plotting.figure import Figure
-from studio.units import significant_digits, spelled_for
+from studio.units import significant_digits
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from studio.fitting.analysis import Analysis
 
-SUMMARY_KEYS = (
-    "values", "stderr", "units", "rmse", "rmse_unit", "rmse_log", "converged", "status", "warnings", "notes",
-    "held_inputs", "free", "derived", "groups", "at_bound", "undetermined", "aic", "bic", "scale", "polarity",
-    "points", "left_out", "curves", "settings",
+FORMAT_VERSION = 1
+_SUMMARY_KEYS = (
+    "rmse", "rmse_unit", "rmse_log", "converged", "held_inputs", "free", "derived", "groups", "at_bound",
+    "undetermined", "aic", "bic", "scale", "polarity", "points", "left_out", "curves", "settings",
 )  # fmt: skip
+_OTHER_STORED_KEYS = ("made_with", "covariance", "rows", "fitted", "residuals", "loss_scale")
 
 
-class Row(NamedTuple):
+def _spelled(value: Any) -> Any:
+    """JSON has no infinity or NaN: text stands for them in values, and null in errors and arrays."""
+    if isinstance(value, list):
+        return [_spelled(item) for item in value]
+    return value if math.isfinite(value) else str(value)
+
+
+class Line(NamedTuple):
     """One line of a table of parameters. `role` is "fitted", "fixed" or "derived"."""
 
     name: str
@@ -53,16 +62,16 @@ class Row(NamedTuple):
         return [f"{self.name} ({self.group})" if self.group else self.name, value, error, self.unit]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Result:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Finding):
     """What `studio.fit` found. Numbers are in the units that the model declares, with the device's own signs.
 
     values, stderr, units: by name, for parameters and `derived` quantities. A per-curve or per-group
         value is a list, labelled by `groups`. The error is 0 if fixed, and infinite if not determined.
     held_inputs: the inputs, such as T, that had one value throughout.
     free: the fitted unknowns, in the order of `covariance` and `correlation`.
-    converged, at_bound, undetermined, warnings: the verdict. notes: what was assumed or chosen.
-    status: "ok", or in a few words the first reason not to trust the values.
+    verdict: "good", "doubtful" or "failed". status: "ok", or the main reason for another verdict.
+    converged, at_bound, undetermined, warnings: its grounds. notes: what was assumed or chosen.
     rmse: of the first output, in `rmse_unit`: decades if scale="log" was asked for, else the output's unit.
     rmse_log: in decades, whenever the residuals were logarithmic. scale: what they were.
     aic, bic: information criteria; lower is better, among fits of the same points.
@@ -75,20 +84,14 @@ class Result:
     model: Model
     data: Dataset
     settings: dict[str, Any]
-    values: dict[str, Any]
-    stderr: dict[str, Any]
-    units: dict[str, str]
     held_inputs: dict[str, float]
     free: list[str]
     derived: list[str]
     groups: dict[str, list[str]]
     covariance: Array
     converged: bool
-    status: str
     at_bound: list[str]
     undetermined: list[str]
-    warnings: list[str]
-    notes: list[str]
     rmse: float
     rmse_unit: str
     rmse_log: float | None
@@ -108,11 +111,27 @@ class Result:
     @cached_property
     def _analysis(self) -> "Analysis":
         from studio.fitting.restore import restore
-        from studio.fitting.settings import check_settings
 
         return restore(
-            self.model, self.data, check_settings(self.settings), self.polarity, self.values, self.loss_scale
+            self.model,
+            self.data,
+            check_settings(self.settings),
+            polarity=self.polarity,
+            values=self.values,
+            free={label.partition("[")[0] for label in self.free},
+            logarithmic=self.scale == "log",
+            spread=self.loss_scale,
         )
+
+    @property
+    def title(self) -> str:
+        return f"{self.model.name} fitted to {self.data.name}"
+
+    def reported(self) -> list[str]:
+        return list(dict.fromkeys(line.name for line in self.table() if line.role != "fixed"))
+
+    def row(self) -> dict[str, Any]:
+        return super().row() | {"rmse": self.rmse, "points": self.points}
 
     @property
     def correlation(self) -> Array:
@@ -121,7 +140,7 @@ class Result:
         with np.errstate(all="ignore"):
             return np.asarray(self.covariance / errors / errors[:, None])
 
-    def table(self) -> Iterator[Row]:
+    def table(self) -> Iterator[Line]:
         """Fitted, derived and fixed values, in that order."""
         fitted = {label.partition("[")[0] for label in self.free}
         roles = {
@@ -134,7 +153,7 @@ class Result:
                 np.atleast_1d(self.stderr[name]).tolist(),
             )
             for group, value, error in zip(self.groups.get(name, [""]), values, errors, strict=True):
-                yield Row(name, group, value, error, self.units[name], roles[name])
+                yield Line(name, group, value, error, self.units[name], roles[name])
 
     def quality(self) -> str:
         """One sentence on convergence, the rms error and the points used."""
@@ -145,14 +164,12 @@ class Result:
         state = "Converged" if self.converged else "NOT converged"
         return f"{state}, on the {self.scale} scale. rms error {error} over {self.points} points{left_out}."
 
-    def __repr__(self) -> str:
-        rows = [
-            f"  {name} = {value} {error} {unit}".rstrip()
-            for name, value, error, unit in map(Row.cells, self.table())
+    def value_lines(self) -> list[str]:
+        cells = map(Line.cells, self.table())
+        return [
+            *(f"  {name} = {value} {error} {unit}".rstrip() for name, value, error, unit in cells),
+            self.quality(),
         ]
-        remarks = [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
-        lines = [f"{self.model.name} fitted to {self.data.name}", *rows, self.quality(), *remarks]
-        return spelled_for("\n".join(lines), sys.stdout)
 
     def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
         """The profile-likelihood interval of one of `free`, such as "n" or "Rs[2]".
@@ -194,16 +211,18 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """All but the data and the arrays, in JSON's own types."""
-        rest = {key: getattr(self, key) for key in SUMMARY_KEYS}
-        return dict(
-            plain({"model": self.model.name, "data": self.data.name, **rest, "correlation": self.correlation})
-        )
+        named = {"model": self.model.name, "data": self.data.name}
+        rest = {key: plain(getattr(self, key)) for key in (*_SUMMARY_KEYS, "correlation")}
+        return named | super().summary() | rest
 
     def to_dict(self) -> dict[str, Any]:
-        """The whole result in JSON's own types, as `save` writes it."""
-        from studio.fitting.storage import result_to_dict
-
-        return result_to_dict(self)
+        """The whole result in JSON's own types, as `save` writes it. `storage.py` reads it."""
+        stored = {"kind": "fit", "version": FORMAT_VERSION} | self.summary()
+        del stored["correlation"]
+        stored |= {key: plain(getattr(self, key)) for key in _OTHER_STORED_KEYS}
+        stored |= {key: _spelled(getattr(self, key)) for key in ("rmse", "aic", "bic")}
+        values = {name: _spelled(value) for name, value in self.values.items()}
+        return stored | {"model": self.model.to_dict(), "data": self.data.to_dict(), "values": values}
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON that holds the model, data and settings too; `studio.load_result` reads it."""

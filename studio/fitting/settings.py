@@ -6,12 +6,13 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictFloat, ValidationError
 
+from studio.data.signs import check_polarity
+from studio.devices.table import condition_units
 from studio.errors import StudioError, suggest
 from studio.modeling.model import Model
 from studio.units import parse_value
 
 Typed = StrictFloat | str
-_POLARITIES = {"n": 1, "npn": 1, "+1": 1, "1": 1, "p": -1, "pnp": -1, "-1": -1, "auto": None}
 
 
 class Settings(BaseModel):
@@ -75,8 +76,8 @@ def check_settings(options: Mapping[str, Any]) -> Settings:
             given[name] = given[name].strip().lower()
     if given.get("regularize") is True:
         given["regularize"] = "curve"
-    if isinstance(given.get("polarity"), str):
-        given["polarity"] = _POLARITIES.get(given["polarity"].lower(), given["polarity"])
+    if "polarity" in given:
+        given["polarity"] = check_polarity(given["polarity"])
     for name in ("ties", "columns"):
         if isinstance(given.get(name), dict):
             given[name] = {key: str(value) for key, value in given[name].items()}
@@ -116,7 +117,7 @@ def apply_ties(model: Model, settings: Settings) -> Model:
 
 def numbers(value: Any, model: Model, name: str) -> float | list[float]:
     """A typed value, or a list of them, in the declared unit."""
-    unit = model.quantities[name].symbol
+    unit = model.quantities[name].symbol if name in model.quantities else condition_units()[name]
     return (
         [parse_value(item, unit, name) for item in value]
         if isinstance(value, list)

@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 
 from studio.data.dataset import Dataset
+from studio.data.selection import Selection
 from studio.data.table import is_text
+from studio.devices.table import condition_units
 from studio.errors import StudioError, suggest
-from studio.fitting.binding import Binding
+from studio.findings import Remark, note
+from studio.fitting.needs import dependencies, outputs_of
 from studio.fitting.problem import Index, Layout
 from studio.fitting.settings import Settings, numbers
 from studio.fitting.space import Range
@@ -18,7 +21,7 @@ MAX_UNKNOWNS = 4000
 
 
 def check_names(model: Model, settings: Settings) -> None:
-    for name in settings.fixed.keys() - set(model.given):
+    for name in settings.fixed.keys() - {*model.given, *condition_units()}:
         raise StudioError(
             f"{model.name} has no parameter or input '{name}' to fix. {suggest(name, model.given)}"
         )
@@ -54,27 +57,19 @@ def _group_numbers(key: str, data: Dataset, rows: Index, curves: list[int]) -> t
 class Sharing:
     """Builds the Layout. `orders` lists each curve's rows of the data."""
 
-    def __init__(
-        self,
-        model: Model,
-        data: Dataset,
-        settings: Settings,
-        binding: Binding,
-        orders: list[Index],
-        polarity: int,
-    ) -> None:
-        self.model, self.data, self.settings, self.binding = model, data, settings, binding
-        self.orders, self.polarity = orders, polarity
+    def __init__(self, model: Model, settings: Settings, selection: Selection, orders: list[Index]) -> None:
+        self.model, self.data, self.settings, self.selection = model, selection.data, settings, selection
+        self.orders, self.polarity = orders, selection.polarity
         self.first_rows = np.array([rows[0] for rows in orders])
-        self.curves: list[int] = data.column("curve")[self.first_rows].tolist()
+        self.curves: list[int] = self.data.column("curve")[self.first_rows].tolist()
         self.groups: dict[str, list[str]] = {}
-        self.notes: list[str] = []
+        self.notes: list[Remark] = []
 
     def layout(self, ranges: list[Range]) -> Layout:
         model, settings = self.model, self.settings
         shape = (len(self.orders), len(model.parameters))
         slots, base, start = np.full(shape, -1), np.zeros(shape), np.full(shape, np.nan)
-        needed = set().union(*(model.quantities[name].depends for name in self.binding.outputs))
+        needed = dependencies(model, outputs_of(self.selection))
         count = 0
         for j, (name, entry) in enumerate(model.parameters.items()):
             freed = name in (*settings.free, *settings.per_curve, *settings.per_group)
@@ -82,16 +77,15 @@ class Sharing:
             if name in settings.fixed:
                 base[:, j] = self._typed(name, settings.fixed[name], np.arange(shape[0]))
                 self._check_range(name, "is fixed at", base[:, j], ranges[j], at_infinity=True)
-            elif name in self.binding.values:
+            elif name in self.selection:
                 base[:, j] = self._from_data(name)
             elif (entry.fixed and not freed) or name not in needed:
                 base[:, j] = (
-                    declared if declared == declared else np.clip(1.0, ranges[j].lower, ranges[j].upper)
+                    np.clip(1.0, ranges[j].lower, ranges[j].upper) if np.isnan(declared) else declared
                 )
                 if name in settings.start and entry.fixed:
-                    self.notes.append(
-                        f"{name} is fixed in the model, so its start value is not used. Free it to fit it."
-                    )
+                    text = f"{name} is fixed in the model, so its start value is not used. Free it to fit it."
+                    self.notes.append(note("start-unused", text, name))
             else:
                 group = self._groups(name)
                 slots[:, j], count = count + group, count + int(group.max()) + 1
@@ -101,6 +95,8 @@ class Sharing:
                 if name in settings.start:
                     start[:, j] = self._typed(name, settings.start[name], group)
                     self._check_range(name, "starts at", start[:, j], ranges[j], at_infinity=False)
+        for name in settings.fixed.keys() - {*model.given, *self.selection.sizes_used}:
+            self.notes.append(note("unused-condition", f"{model.name} makes no use of {name}.", name))
         if count > MAX_UNKNOWNS:
             raise StudioError(
                 f"This fit has {count} unknowns, and the limit is {MAX_UNKNOWNS}. Fit the curves as a batch."
@@ -131,12 +127,12 @@ class Sharing:
         )
 
     def _from_data(self, name: str) -> Array:
-        column = self.binding.values[name]
+        column = self.selection.every_row(name)
         if any(np.ptp(column[rows]) > 1e-6 * abs(column[rows[0]]) for rows in self.orders):
             raise StudioError(f"{name} varies along a curve. Declare it as an input, not as a parameter.")
-        return np.asarray(
-            column[self.first_rows] * (self.polarity if self.model.quantities[name].mirror else 1)
-        )
+        if name not in self.selection.assumed:
+            self.notes.append(note("from-data", f"{name} is taken from the data.", name))
+        return np.asarray(column[self.first_rows])
 
     def _check_range(self, name: str, verb: str, values: Array, span: Range, *, at_infinity: bool) -> None:
         """A fixed value may be a limit, such as no series or an infinite shunt resistance."""
@@ -155,4 +151,4 @@ class Sharing:
         if bad.any():
             raise StudioError(message)
         if (outside & np.isfinite(values) & (values != 0)).any():
-            self.notes.append(message)
+            self.notes.append(note("outside-range", message, name))

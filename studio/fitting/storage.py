@@ -1,4 +1,4 @@
-"""The stored form of a Result. What a released version wrote must always be readable here."""
+"""Read a stored Result. What a released version wrote must always be readable here."""
 
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -8,12 +8,10 @@ from pydantic import BaseModel, ValidationError
 
 from studio.data.dataset import Dataset
 from studio.errors import StudioError
-from studio.files import plain
-from studio.fitting.result import Result
+from studio.findings import stored_remarks
+from studio.fitting.result import FORMAT_VERSION, Result
 from studio.fitting.settings import check_settings
 from studio.modeling.model import from_dict
-
-FORMAT_VERSION = 1
 
 # JSON has no infinity or NaN: null stands for them in errors and arrays, and text in values.
 Values = dict[str, float | list[float]]
@@ -41,6 +39,7 @@ class _Stored(BaseModel):
     undetermined: list[str]
     warnings: list[str]
     notes: list[str]
+    remarks: list[dict[str, Any]] | None = None
     rmse: float
     rmse_unit: str
     rmse_log: float | None
@@ -55,24 +54,6 @@ class _Stored(BaseModel):
     fitted: dict[str, Series]
     residuals: dict[str, Series]
     loss_scale: float
-
-
-def _spelled(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_spelled(item) for item in value]
-    return value if np.isfinite(value) else str(value)
-
-
-def result_to_dict(result: Result) -> dict[str, Any]:
-    own = {
-        "kind": "fit",
-        "version": FORMAT_VERSION,
-        "model": result.model.to_dict(),
-        "data": result.data.to_dict(),
-        "values": {name: _spelled(value) for name, value in result.values.items()},
-        **{key: _spelled(getattr(result, key)) for key in ("rmse", "aic", "bic")},
-    }
-    return {key: own[key] if key in own else plain(getattr(result, key)) for key in _Stored.model_fields}
 
 
 def fit_from_dict(stored: Mapping[str, Any]) -> Result:
@@ -102,10 +83,12 @@ def fit_from_dict(stored: Mapping[str, Any]) -> Result:
                 for key in ("fitted", "residuals")
             },
         }
+        fields["remarks"] = stored_remarks(fields)
+        del fields["status"], fields["warnings"], fields["notes"]
         result = Result(**fields)
         named = {row.name for row in result.table()}
         if missing := {label.partition("[")[0] for label in result.free} - named:
             raise KeyError(*missing)
-    except (LookupError, ValueError, OverflowError) as error:
+    except (LookupError, TypeError, ValueError, OverflowError) as error:
         raise StudioError(f"This saved result is damaged: its parts do not agree ({error!r:.80}).") from None
     return result

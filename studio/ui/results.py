@@ -18,7 +18,10 @@ _ABOUT = {
 }
 
 
-def verdict(result: Result) -> None:
+def verdict(result: Result | Extraction) -> None:
+    if isinstance(result, Extraction):
+        text.verdict(result)
+        return
     rms = text.number(result.rmse, result.rmse_unit, 3)
     if result.rmse_log is not None:
         rms = f"{result.rmse_log:.3g} decades"
@@ -26,13 +29,7 @@ def verdict(result: Result) -> None:
     detail = (
         f"rms error {rms} on the {result.scale} scale, over {text.count(result.points, 'point')}{left_out}."
     )
-    if not result.converged:
-        text.notice("error", f"NOT converged: do not use these values. {detail}")
-    elif result.status != "ok":
-        text.notice("warning", f"Converged, but take care: {result.status}. {detail}")
-    else:
-        text.notice("info" if result.warnings else "good", f"Converged: {detail}")
-    text.remarks(result.warnings, result.notes)
+    text.verdict(result, f"{'Converged' if result.converged else 'NOT converged'}: {detail}")
 
 
 def values_table(result: Result | Extraction) -> None:

@@ -1,9 +1,7 @@
 """What a browser tab remembers: the chosen measurements, the fits under way, and messages to show."""
 
 import json
-import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, wait
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -12,6 +10,7 @@ import streamlit as st
 
 from studio.data.dataset import Dataset
 from studio.data.reading.api import as_dataset
+from studio.jobs import Job
 from studio.ui import text
 from studio.ui.logic import choosing
 from studio.workspace.store import Item, Workspace
@@ -33,30 +32,25 @@ def cached(key: str, inputs: Any, make: Callable[[], T]) -> T:
     return cast(T, st.session_state[key][1])
 
 
-def _in_background(make: Callable[[], T]) -> Future[T]:
-    future: Future[T] = Future()
-
-    def work() -> None:
-        try:
-            future.set_result(make())
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()  # An executor's would keep the server from ending.
-    return future
-
-
 def awaited(key: str, inputs: Any, make: Callable[[], T], slow: Callable[[], object] = lambda: None) -> T:
     """As `cached`, for long work, during which a click on Stop or anything else must still be heard.
 
-    `make` runs in a thread of its own and cannot use Streamlit. `slow` is called if it takes a while.
+    `make` runs as a Job, which new inputs cancel, and cannot use Streamlit. `slow` is called if it takes a while.
     """
-    future = cached(key, inputs, lambda: _in_background(make))
-    if not wait([future], 0.5).done:
+    if key in st.session_state and st.session_state[key][0] != inputs:
+        cancel(key)
+    job = cached(key, inputs, lambda: Job(make))
+    if not job.wait(0.5):
         slow()
-    while not wait([future], 0.1).done:
+    while not job.wait(0.1):
         st.session_state.get(key)  # Streamlit ends a script only where it is called.
-    return future.result()
+    return job.result()
+
+
+def cancel(key: str) -> None:
+    """End the work that is awaited under `key`, if there is any."""
+    if key in st.session_state:
+        st.session_state.pop(key)[1].cancel()
 
 
 def workspace() -> Workspace:

@@ -10,44 +10,26 @@ from typing import Any, Literal
 
 import streamlit as st
 
-from studio.errors import StudioError
+from studio.errors import Remedy, StudioError
+from studio.findings import DOUBTFUL, FAILED, GOOD, Finding, Level, Remark
 from studio.plotting.layout import printable, unit_symbol
 from studio.units import engineering, significant_digits
 
 Kind = Literal["info", "good", "warning", "error"]
 _MOST_ROWS = 500
-# The library's remedies name the command line's options.
-_REMEDIES = (
-    (r"Give it with --fix \S+ or fixed=\.", "Type it in."),
-    (
-        r"Choose with --column \S+ \(columns= in Python\), or give its value with --fix \S+",
-        "Choose it, or type it in.",
-    ),
-    (
-        r"(Choose with|Use) --column \S+ \(\S+ in Python\)\.",
-        "Choose the column, or correct its role on the Data page.",
-    ),
-    (r"Name its columns with --column, as .*", "Give its columns their roles on the Data page."),
-    (r"Fix (\w+) to change that\.", r"Type in \1 to change that."),
-    (r"(?:Set|Give) it with --fix (\w+)=\.\.\.", r"Type in \1 to set it."),
-    (r'(?:Set|Give) it with fixed=\{"(\w+)": \.\.\.\}', r"Type in \1 to set it"),
-    (r'with fixed=\{"(\w+)": \.\.\.\}', r"by typing in \1"),
-    (r"with columns=\{.*?\}", "by its role on the Data page"),
-    (r'with where=(?:\.\.\.|(".*?"))', r"with 'Only points where' \1"),
-    (r"with (`where`|where(?=\.))", "with 'Only points where'"),
-    (
-        r'Use scale "relative" or "log", or give sigma',
-        "Set Residuals to relative or log, or a sigma under Options",
-    ),
-    (r"with --fix (\w+)=\.\.\. or --fix (\w+)=\.\.\.", r"by typing in \1 or \2"),
-    (r"`fixed` in Python; ", ""),
-    (r"which --fix can give", "which can be typed in"),
-    (r" \(`?\w+`? (in Python|of studio.read)\)", ""),
-    (r"--fix (\w+)=\.\.\.$", r"a value for \1."),
-    (r"--fix (\w+)=(\.\.\.)?", r"a value for \1"),
-    (r"--unit COLUMN=UNIT", "'Written in' on the Data page"),
-    (r"--unit COLUMN=(\S+\w)", r"\1, under 'Written in' on the Data page"),
-)
+# Where each option of the library is set in the app.
+_CONTROLS = {
+    "fixed": "by typing in {name}",
+    "columns": "by correcting the columns' roles on the Data page",
+    "roles": "by correcting the columns' roles on the Data page",
+    "units": "under 'Written in' on the Data page",
+    "where": "under 'Only points where'",
+    "window": "by dragging a window on the plot",
+    "bounds": "under the bounds of {name}",
+    "scale": "under Residuals",
+    "metadata": "under the conditions on the Data page",
+}
+_NOTICES: dict[str, Kind] = {GOOD: "good", DOUBTFUL: "warning", FAILED: "error"}
 _log = logging.getLogger("studio")
 
 
@@ -55,10 +37,12 @@ def _safe(text: object) -> str:
     return "\n".join(escape(printable(line)) for line in str(text).split("\n"))
 
 
-def _in_app_terms(message: str) -> str:
-    for pattern, words in _REMEDIES:
-        message = re.sub(pattern, words, message)
-    return message
+def in_the_app(remedy: Remedy) -> str:
+    """Such as: Give it by typing in T."""
+    elsewhere = f"with the option '{remedy.option.replace('_', ' ')}'"
+    control = _CONTROLS.get(remedy.option, elsewhere).format(name=remedy.name or "its value")
+    value = f": {remedy.value}" if remedy.value not in ("", "true") else ""
+    return f"{remedy.advice} {control}{value}."
 
 
 def plain(text: object, style: str = "") -> None:
@@ -73,16 +57,28 @@ def cell(text: object, style: str = "", hint: str = "") -> None:
 
 def notice(kind: Kind, text: str) -> None:
     role = "alert" if kind == "error" else "status"
-    st.html(
-        f'<div class="studio-text studio-notice studio-{kind}" role="{role}">{_safe(_in_app_terms(text))}</div>'
-    )
+    st.html(f'<div class="studio-text studio-notice studio-{kind}" role="{role}">{_safe(text)}</div>')
 
 
 def remarks(warnings: Iterable[str], notes: Iterable[str] = ()) -> None:
     for warning in warnings:
         notice("warning", warning)
     if joined := " ".join(notes):
-        plain(_in_app_terms(joined), "quiet")
+        plain(joined, "quiet")
+
+
+def said(listed: Sequence[Remark]) -> None:
+    remarks(
+        [remark.worded(in_the_app) for remark in listed if remark.level > Level.NOTE],
+        [remark.worded(in_the_app) for remark in listed if remark.level == Level.NOTE],
+    )
+
+
+def verdict(finding: Finding, detail: str = "") -> None:
+    """The verdict with the reason that matters most, and then the other remarks."""
+    headline = finding.verdict_lines(in_the_app)[0]
+    notice(_NOTICES[finding.verdict], f"{headline} {detail}".strip())
+    said(finding.all_remarks[0 if finding.verdict == GOOD else 1 :])
 
 
 def tags(words: Iterable[str], marked: Iterable[str] = ()) -> None:
@@ -142,7 +138,7 @@ def count(number: int, noun: str) -> str:
 def explain(error: Exception) -> str:
     """A StudioError's own words. Anything else is the program's fault, and its traceback goes to the log."""
     if isinstance(error, StudioError):
-        return str(error)
+        return error.worded(in_the_app)
     _log.error("A fault in the app.", exc_info=error)
     return (
         f"The studio met a fault of its own ({type(error).__name__}). The workspace is unharmed, and the"

@@ -228,7 +228,7 @@ def confirm_deletion(items: Sequence[Item]) -> None:
         try:
             state.workspace().delete(item)
         except StudioError as error:
-            state.tell("error", str(error))
+            state.tell("error", text.explain(error))
     if delete or keep:
         _keep()
         st.rerun()

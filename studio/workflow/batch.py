@@ -1,10 +1,12 @@
 """Batches: a row and a status for each device, in chunks, on threads or on a dask cluster."""
 
+import logging
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,12 +21,13 @@ from studio.data.reading.patterns import values_from_name
 from studio.data.table import MAX_BYTES
 from studio.errors import StudioError
 from studio.files import PathLike, read_bytes
+from studio.findings import failure, judgement, refusal
 from studio.fitting.arrays import Arrays, stack_arrays
-from studio.fitting.many import Row, fit_each, fit_stack, value_columns
+from studio.fitting.many import Row, fit_each, fit_stack
 from studio.fitting.optimiser import tables_per_call
-from studio.fitting.result import Result
 from studio.fitting.settings import Settings, apply_ties, check_settings
 from studio.fitting.sharing import check_names
+from studio.jobs import checkpoint
 from studio.modeling.library import load_model
 from studio.modeling.model import Model
 from studio.workflow.recipes import Recipe
@@ -32,10 +35,12 @@ from studio.workflow.stages import run_recipe, stage_settings
 
 Progress = Callable[[int, int | None], None]
 DEVICE_KEYS = ("wafer", "die", "die_x", "die_y", "T", "W", "L")
-_LAST = ("rmse", "points", "status")
+_LAST = ("rmse", "points", "verdict", "status", "warnings")
 _CHUNK = 128
 _CHUNK_BYTES = 20_000_000
+_PATIENCE = 0.2  # s, between looks at whether the batch was cancelled.
 UNEXPECTED = "unexpected error"
+_log = logging.getLogger("studio")
 
 
 @dataclass(frozen=True)
@@ -49,12 +54,16 @@ class Content:
 
 
 def _failure(error: Exception) -> Row:
-    known = isinstance(error, StudioError)
-    return {"status": str(error) if known else f"{UNEXPECTED}: {type(error).__name__}: {error}"[:300]}
+    """A fault of our own costs one row too. It is named there, and its traceback is logged."""
+    if isinstance(error, StudioError):
+        return judgement([refusal(error)])
+    _log.error("A fault in a batch.", exc_info=error)
+    text = f"{UNEXPECTED}: {type(error).__name__}: {error}"[:300]
+    return judgement([failure("fault", text, brief=text)])
 
 
 @dataclass(frozen=True)
-class Job:
+class Task:
     """What is done to each device: a fit, or the stages of a recipe."""
 
     model: Model | None
@@ -62,7 +71,7 @@ class Job:
     recipe: Recipe | None = None
 
     @classmethod
-    def of_recipe(cls, recipe: Recipe) -> "Job":
+    def of_recipe(cls, recipe: Recipe) -> "Task":
         first = recipe.stages[0]
         single = len(recipe.stages) == 1 and first.model
         return cls(first.model, stage_settings(first, {}, {}), recipe) if single else cls(None, None, recipe)
@@ -88,16 +97,17 @@ class Job:
 
     def _stacked(self, chunk: Arrays) -> list[pd.DataFrame]:
         """The rows of those devices that can be fitted as one array, if any can."""
-        try:
-            stacked = stack_arrays(self.model, self.settings, chunk) if self.model and self.settings else None
-            return [pd.DataFrame(fit_stack(stacked[0]), index=stacked[1])] if stacked else []
-        except Exception:  # One by one, the device at fault is found and reported.
+        stacked = stack_arrays(self.model, self.settings, chunk) if self.model and self.settings else None
+        if stacked is None:
             return []
+        columns, alone = fit_stack(stacked[0])
+        return [pd.DataFrame(columns, index=stacked[1])[~alone]]
 
     def _rows(self, items: list[Any], units: dict[str, str]) -> list[Row]:
         rows: list[Row] = []
         datasets: dict[int, Dataset] = {}
         for i, item in enumerate(items):
+            checkpoint()
             rows.append({"name": item.name} if isinstance(item, Content | Unreadable) else {})
             try:
                 data = datasets[i] = self.dataset(item)
@@ -122,6 +132,8 @@ class Job:
         except Exception as error:
             if len(datasets) == 1:
                 return [_failure(error)]
+            if not isinstance(error, StudioError):
+                _log.error("A fault in a batch; its devices are now taken one by one.", exc_info=error)
         return [row for data in datasets for row in self._results([data], units)]
 
     def dataset(self, item: Any) -> Dataset:
@@ -150,14 +162,9 @@ class Job:
         assert self.recipe
         run = run_recipe(self.recipe, data)
         units |= run.units
-        for result in run.results:
-            if isinstance(result, Result):
-                units["rmse"] = result.rmse_unit
-        faults = (getattr(result, "status", "ok") for result in run.results)
-        status = next((fault for fault in faults if fault != "ok"), "ok")
-        rmse = {} if run.rmse is None else {"rmse": run.rmse}
-        found = value_columns({name: run.values[name] for name in run.determined}, run.stderr)
-        return found | rmse | {"status": status, "warnings": " ".join(run.warnings)}
+        if run.last_fit:
+            units["rmse"] = run.last_fit.rmse_unit
+        return run.row()
 
 
 @dataclass(frozen=True)
@@ -220,7 +227,8 @@ def _workers(scheduler: Any) -> Iterator[tuple[Callable[..., Any], int]]:
     if scheduler is None:
         pool = ThreadPoolExecutor(_cores())
         try:
-            yield pool.submit, 2 * _cores()
+            # Each chunk runs within the caller's job, so that Cancel reaches it.
+            yield (lambda task, chunk: pool.submit(copy_context().run, task, chunk)), 2 * _cores()
         finally:
             pool.shutdown(cancel_futures=True)
         return
@@ -236,7 +244,7 @@ def _workers(scheduler: Any) -> Iterator[tuple[Callable[..., Any], int]]:
         raise StudioError(f"Cannot reach the dask scheduler at {scheduler}: {error}") from None
     try:
         ahead = max(2 * sum(client.nthreads().values()), 8)
-        yield (lambda job, chunk: client.submit(_work, _Parcel(job, chunk), pure=False)), ahead
+        yield (lambda task, chunk: client.submit(_work, _Parcel(task, chunk), pure=False)), ahead
     except dask.KilledWorker:
         raise StudioError(
             "The same devices ended several dask workers in turn. Is their memory too small?"
@@ -251,35 +259,43 @@ def _workers(scheduler: Any) -> Iterator[tuple[Callable[..., Any], int]]:
 class _Parcel:
     """Opaque to dask, which would otherwise look for tasks and keys inside the data."""
 
-    def __init__(self, job: Job, chunk: Any) -> None:
-        self.job, self.chunk = job, chunk
+    def __init__(self, task: Task, chunk: Any) -> None:
+        self.task, self.chunk = task, chunk
 
 
 def _work(parcel: _Parcel) -> pd.DataFrame:
-    return parcel.job(parcel.chunk)
+    return parcel.task(parcel.chunk)
 
 
 def run_chunks(
-    job: Job, parts: Iterable[list[Any] | Arrays], scheduler: Any = None
+    task: Task, parts: Iterable[list[Any] | Arrays], scheduler: Any = None
 ) -> Iterator[pd.DataFrame]:
     """Each chunk's rows, in order."""
     with _workers(scheduler) as (submit, ahead):
         waiting: deque[Any] = deque()
         for part in parts:
-            waiting.append(submit(job, part))
+            waiting.append(submit(task, part))
             if len(waiting) >= ahead:
-                yield waiting.popleft().result()
+                yield _awaited(waiting.popleft())
         while waiting:
-            yield waiting.popleft().result()
+            yield _awaited(waiting.popleft())
+
+
+def _awaited(future: Any) -> pd.DataFrame:
+    """A worker on another machine cannot be told to stop, but nobody need wait for it."""
+    while True:
+        checkpoint()
+        with suppress(TimeoutError):
+            return future.result(_PATIENCE)
 
 
 def as_table(parts: list[pd.DataFrame], names: Iterable[str] = ()) -> pd.DataFrame:
     """One table, with the same order of columns whichever device came first. `names` always get a column."""
-    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame({"status": []})
+    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(judgement([])))
     lacking = [name for name in names if not any(str(column).partition("[")[0] == name for column in table)]
     columns = [*table, *(label for name in lacking for label in (name, f"{name}_stderr"))]
     first = [key for key in ("name", *DEVICE_KEYS) if key in columns and f"{key}_stderr" not in columns]
-    last = [key for key in (*_LAST, "warnings") if key in columns or (key == "rmse" and lacking)]
+    last = [key for key in _LAST if key in columns or (key == "rmse" and lacking)]
     table = table.reindex(columns=[*first, *(c for c in columns if c not in (*first, *last)), *last])
     units = {name: unit for part in parts for name, unit in part.attrs.get("units", {}).items()}
     table.attrs = {"units": units} if units else {}
@@ -301,7 +317,8 @@ def fit_many(
     progress: called with the number of devices done, and the total if it is known.
 
     Returns a row a device: each fitted and derived value with its `_stderr`, `rmse`, `points`, and
-    `status`, which is "ok" or the reason not to trust the row. A bad device costs only its own row.
+    `verdict`, `status` ("ok" or the main reason not to trust the row) and `warnings`.
+    A bad device costs only its own row.
     """
     model, settings = load_model(model), check_settings(options)
     tied = apply_ties(model, settings)
@@ -315,9 +332,10 @@ def fit_many(
             "fit_many takes a list with an entry for each device, or arrays of the shape (devices, points)."
         )
     parts, done = [], 0
-    for part in run_chunks(Job(model, settings), chunks(datasets), scheduler):
+    for part in run_chunks(Task(model, settings), chunks(datasets), scheduler):
         parts.append(part)
         done += len(part)
+        checkpoint(done, len(datasets) if isinstance(datasets, Sized) else None)
         if progress:
             progress(done, len(datasets) if isinstance(datasets, Sized) else None)
     needed = tied.quantities[next(iter(settings.outputs or tied.outputs))].depends

@@ -15,8 +15,8 @@ from studio.fitting.many import Row
 from studio.workflow.batch import (
     UNEXPECTED,
     Content,
-    Job,
     Progress,
+    Task,
     Unreadable,
     as_table,
     chunks,
@@ -25,7 +25,7 @@ from studio.workflow.batch import (
 )
 from studio.workflow.recipes import Recipe
 
-_VERSION = 1
+_VERSION = 2
 _CHUNK = 16  # Small, so that the bar moves and little is lost.
 
 
@@ -117,7 +117,7 @@ def run_batch(
                 under_way.append((place, key))
                 yield file
 
-    for part in run_chunks(Job.of_recipe(recipe), chunks(remaining(), _CHUNK), scheduler):
+    for part in run_chunks(Task.of_recipe(recipe), chunks(remaining(), _CHUNK), scheduler):
         done = [(*under_way.popleft(), _own_cells(row)) for row in part.to_dict("records")]
         # An unexpected error, such as a lack of memory, may not come again.
         lasting = {key: row for _, key, row in done if key and not row["status"].startswith(UNEXPECTED)}

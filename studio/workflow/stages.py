@@ -1,17 +1,22 @@
 """Run a recipe: each stage starts from what those before it found."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from studio.data.dataset import Dataset
+from studio.data.names import unique
 from studio.data.reading.api import as_dataset, read
 from studio.errors import StudioError
 from studio.files import PathLike, plain
+from studio.findings import Finding, caution
+from studio.fitting.needs import select_for
+from studio.fitting.result import Result
 from studio.fitting.settings import Settings, apply_ties, check_settings
+from studio.jobs import checkpoint
 from studio.modeling.model import Model
 from studio.units import parse_unit
 from studio.workflow.recipes import Recipe, Stage, load_recipe
@@ -19,11 +24,10 @@ from studio.workspace.results import value_on_curve
 
 if TYPE_CHECKING:
     from studio.extraction.result import Extraction
-    from studio.fitting.result import Result
 
 
-@dataclass(frozen=True)
-class RecipeRun:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RecipeRun(Finding):
     """What `studio.run_recipe` found.
 
     `results` has a Result or an Extraction for each of `stages` (their names). `values`, `stderr`
@@ -31,23 +35,37 @@ class RecipeRun:
     those that some stage found from the data, rather than held fixed.
     """
 
+    name: str
     stages: list[str]
     results: "list[Result | Extraction]"
-    values: dict[str, Any]
-    stderr: dict[str, Any]
-    units: dict[str, str]
-    warnings: list[str]
-    converged: bool
     determined: list[str]
+
+    @property
+    def title(self) -> str:
+        return self.name
+
+    @property
+    def fits(self) -> list[Result]:
+        return [result for result in self.results if isinstance(result, Result)]
+
+    @property
+    def last_fit(self) -> Result | None:
+        return self.fits[-1] if self.fits else None
+
+    @property
+    def converged(self) -> bool:
+        return all(result.converged for result in self.fits)
 
     @property
     def rmse(self) -> float | None:
         """Of the last fit, if there was one."""
-        return next((result.rmse for result in reversed(self.results) if hasattr(result, "rmse")), None)
+        return self.last_fit.rmse if self.last_fit else None
 
-    def data_warnings(self) -> list[str]:
-        """Those of `warnings` that belong to no stage: files that have changed."""
-        return self.warnings[: len(self.warnings) - sum(len(result.warnings) for result in self.results)]
+    def reported(self) -> list[str]:
+        return self.determined
+
+    def row(self) -> dict[str, Any]:
+        return super().row() | ({} if self.rmse is None else {"rmse": self.rmse})
 
     def summary(self) -> dict[str, Any]:
         """The numbers, in JSON's own types."""
@@ -55,8 +73,7 @@ class RecipeRun:
             {"stage": name, **result.summary()}
             for name, result in zip(self.stages, self.results, strict=True)
         ]
-        keys = ("values", "stderr", "units", "rmse", "converged", "warnings")
-        return {**{key: plain(getattr(self, key)) for key in keys}, "stages": stages}
+        return super().summary() | {"rmse": plain(self.rmse), "converged": self.converged, "stages": stages}
 
 
 def _carried(model: Model, values: Mapping[str, Any], units: Mapping[str, str]) -> dict[str, Any]:
@@ -102,93 +119,96 @@ def stage_settings(stage: Stage, values: Mapping[str, Any], units: Mapping[str, 
     return check_settings(stage.options | {"fixed": fixed, "start": start})
 
 
-def _by_curve(result: "Result") -> dict[str, dict[int, float]]:
+def _by_curve(result: Result) -> dict[str, dict[int, float]]:
     """The values that differ between curves or groups, by the number of each curve."""
     several = [name for name, value in result.values.items() if isinstance(value, list)]
     return {name: {curve: value_on_curve(result, name, curve) for curve in result.curves} for name in several}
 
 
-def _fit_stage(
-    stage: Stage, data: Dataset, run: RecipeRun, by_curve: Mapping[str, dict[int, float]]
-) -> "Result":
-    """Values that differ between curves go on with their curves, though this stage's window may hold others."""
-    from studio.fitting.api import fit_with
-
-    assert stage.model
-    values = dict(run.values)
-    if several := [name for name in by_curve if name in stage.model.parameters]:
-        curves = _curves_in_window(stage, data)
-        for name in several:
-            values[name] = [by_curve[name].get(curve, np.nan) for curve in curves]
-    return fit_with(stage.model, data, stage_settings(stage, values, run.units))
-
-
 def _curves_in_window(stage: Stage, data: Dataset) -> list[int]:
-    from studio.fitting.binding import Binder
-    from studio.fitting.points import all_inputs, choose_rows
-
     assert stage.model
     settings = check_settings(stage.options)
     model = apply_ties(stage.model, settings)
     unasked = settings.model_copy(update={"free": list(model.parameters)})  # Only the inputs matter here.
-    inputs = all_inputs(model, data, settings, Binder(model, data, unasked).bind(), data.polarity)
-    curves: list[int] = np.unique(
-        data.column("curve")[choose_rows(model, data, settings, inputs).used]
-    ).tolist()
+    curves: list[int] = np.unique(select_for(model, data, unasked).curve).tolist()
     return curves
 
 
-def _as_before(run: RecipeRun, result: "Result | Extraction", name: str) -> bool:
-    if name not in run.values or np.shape(run.values[name]) != np.shape(result.values[name]):
-        return False
-    before, now = (parse_unit(r.units[name]).to_si(np.asarray(r.values[name])) for r in (run, result))
-    return bool(np.allclose(before, now, rtol=1e-12, atol=0))
+@dataclass
+class _SoFar:
+    """What the stages have found. `by_curve` has the values that differ between curves, by their numbers."""
+
+    values: dict[str, Any] = field(default_factory=dict)
+    stderr: dict[str, Any] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    determined: list[str] = field(default_factory=list)
+    by_curve: dict[str, dict[int, float]] = field(default_factory=dict)
+
+    def run(self, stage: Stage, data: Dataset) -> "Result | Extraction":
+        from studio.extraction.api import extract
+        from studio.fitting.api import fit_with
+
+        if stage.model is None:
+            return extract(str(stage.method), data, **stage.options)
+        # Values that differ between curves go on with their curves, though this window may hold others.
+        values = dict(self.values)
+        if several := [name for name in self.by_curve if name in stage.model.parameters]:
+            curves = _curves_in_window(stage, data)
+            for name in several:
+                values[name] = [self.by_curve[name].get(curve, np.nan) for curve in curves]
+        return fit_with(stage.model, data, stage_settings(stage, values, self.units))
+
+    def take(self, stage: Stage, result: "Result | Extraction") -> None:
+        """A held value keeps the error of the stage that fitted it."""
+        found = result.reported()
+        varying = _by_curve(result) if isinstance(result, Result) else {}
+        self.determined += [name for name in result.values if name in found and name not in self.determined]
+        for name in result.values:
+            carried = name in self.by_curve and name not in stage.options["fixed"]
+            if name in found or not (carried or self._has(result, name)):
+                self.by_curve.pop(name, None)
+                if name in varying:
+                    self.by_curve[name] = varying[name]
+                self.values[name], self.stderr[name] = result.values[name], result.stderr[name]
+                self.units[name] = result.units[name]
+
+    def _has(self, result: Finding, name: str) -> bool:
+        if name not in self.values or np.shape(self.values[name]) != np.shape(result.values[name]):
+            return False
+        before, now = (
+            parse_unit(own.units[name]).to_si(np.asarray(own.values[name])) for own in (self, result)
+        )
+        return bool(np.allclose(before, now, rtol=1e-12, atol=0))
 
 
 def run_recipe(recipe: Recipe | PathLike, data: Any = None) -> RecipeRun:
     """Run a recipe file's stages in turn, on its own data or on `data` (anything that `studio.fit` takes)."""
-    from studio.extraction.api import extract
-
     recipe = load_recipe(recipe)
+    changed: list[str] = []
     if data is None:
-        dataset, warnings = recipe.dataset()
+        dataset, changed = recipe.dataset()
     else:
         parts = data if isinstance(data, list | tuple) else [data]
-        dataset, warnings = (
-            as_dataset([read(p, **recipe.read) if isinstance(p, str | Path) else p for p in parts]),
-            [],
+        dataset = as_dataset(
+            [read(part, **recipe.read) if isinstance(part, str | Path) else part for part in parts]
         )
-    run = RecipeRun([], [], {}, {}, {}, warnings, True, [])
-    by_curve: dict[str, dict[int, float]] = {}
+    found, results = _SoFar(), []
     for stage in recipe.stages:
-        result: Result | Extraction
+        checkpoint()
         try:
-            if stage.model:
-                result = _fit_stage(stage, dataset, run, by_curve)
-                varying = _by_curve(result)
-                held = {row.name for row in result.table() if row.role == "fixed"}
-            else:
-                result, held, varying = extract(str(stage.method), dataset, **stage.options), set(), {}
+            results.append(found.run(stage, dataset))
         except StudioError as error:
-            raise StudioError(f"{stage.name}: {error}") from None
-        run.stages.append(stage.name)
-        run.results.append(result)
-        run.warnings.extend(
-            f"{stage.name}: {text}" if len(recipe.stages) > 1 else text for text in result.warnings
-        )
-        for name in result.values:
-            # A held value keeps the error of the stage that fitted it.
-            if name not in held and name not in run.determined:
-                run.determined.append(name)
-            carried = name in by_curve and name not in stage.options["fixed"]
-            if name not in held or not (carried or _as_before(run, result, name)):
-                by_curve.pop(name, None)
-                by_curve |= {name: varying[name]} if name in varying else {}
-                run.values[name], run.stderr[name], run.units[name] = (
-                    result.values[name],
-                    result.stderr[name],
-                    result.units[name],
-                )
+            raise StudioError(f"{stage.name}: {error.cause}", remedy=error.remedy) from None
+        found.take(stage, results[-1])
+    names = [stage.name for stage in recipe.stages]
     return RecipeRun(
-        **{**vars(run), "converged": all(getattr(result, "converged", True) for result in run.results)}
+        name=recipe.name,
+        stages=names,
+        results=results,
+        values=found.values,
+        stderr=found.stderr,
+        units=found.units,
+        determined=found.determined,
+        remarks=tuple(caution("file-changed", text) for text in changed),
+        parts=dict(zip(unique(names), results, strict=True)),
     )

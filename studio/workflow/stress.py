@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,18 +17,20 @@ from studio.errors import StudioError, suggest
 from studio.extraction.api import extract
 from studio.extraction.method import Method
 from studio.extraction.registry import methods
+from studio.findings import FAILED, Finding, Level, Remark, caution, judgement, refusal, worst_first
+from studio.jobs import checkpoint
 from studio.plotting.figure import Axis, Figure, Panel, Series
 
 
 @dataclass(frozen=True)
 class Drift:
-    """`table` has a row a cycle: stress_time (s), each parameter and its `_stderr`, and `status`
-    ("ok" or the reason). `units` has the parameters' units."""
+    """`table` has a row a cycle: stress_time (s), each parameter and its `_stderr`, `verdict` and
+    `status`. `units` has the parameters' units."""
 
     name: str
     table: pd.DataFrame
     units: dict[str, str]
-    warnings: list[str]
+    remarks: list[Remark]
 
     def figure(self, parameters: list[str] | None = None) -> Figure:
         """A panel a parameter, with a band of one standard error; the fresh device is the dashed line."""
@@ -64,32 +67,37 @@ def against_stress(source: Any, data: Any, **options: Any) -> Drift:
     if options.get("per_curve"):
         raise StudioError("A parameter that differs from curve to curve cannot be followed over stress time.")
     times, apply = dataset.column(STRESS_TIME), _analysis(source)
-    rows, units, warnings = [], dict[str, str](), dict[str, str]()
-    for time in np.unique(times[np.isfinite(times)]):
-        row: dict[str, Any] = {STRESS_TIME: float(time)}
+    rows, units, remarks = [], dict[str, str](), dict[str, Remark]()
+    for time in np.unique(times[np.isfinite(times)]).tolist():
+        checkpoint()
         try:
-            result, own_units = apply(dataset.select(times == time), **options)
+            result = apply(dataset.select(times == time), **options)
         except StudioError as error:
-            rows.append(row | {"status": str(error)})
+            rows.append({STRESS_TIME: time} | judgement([refusal(error)]))
             continue
-        for warning in result.warnings:  # Those that differ only in their numbers are said once.
-            warnings.setdefault(re.sub(r"[-+\d.]+", "", warning), f"First at {time:g} s: {warning}")
-        if not getattr(result, "converged", True):
-            rows.append(row | {"status": "did not converge"})
+        for remark in result.all_remarks:  # Those that differ only in their numbers are said once.
+            if remark.level >= Level.CAUTION:
+                remarks.setdefault(re.sub(r"[-+\d.]+", "", remark.text), remark.of(f"First at {time:g} s"))
+        if result.verdict == FAILED:
+            rows.append({STRESS_TIME: time} | judgement(result.all_remarks))
             continue
-        units |= own_units
-        for name in own_units:
-            row |= {name: result.values[name], f"{name}_stderr": result.stderr.get(name, np.nan)}
-        rows.append(row | {"status": "ok"})
+        units |= {name: result.units[name] for name in result.reported()}
+        rows.append({STRESS_TIME: time} | result.row())
     if not units:
         raise StudioError(
             f"No cycle of {dataset.name} gave a result: {rows[0]['status'] if rows else 'no points'}"
         )
-    columns = [STRESS_TIME, *(f"{name}{end}" for name in units for end in ("", "_stderr")), "status"]
+    columns = [
+        STRESS_TIME,
+        *(f"{name}{end}" for name in units for end in ("", "_stderr")),
+        "verdict",
+        "status",
+    ]
     if dataset.metadata.get("complete") is False:
-        warnings[""] = "The run was cut short, so its last cycle may hold only part of a sweep."
+        text = "The run was cut short, so its last cycle may hold only part of a sweep."
+        remarks[text] = caution("cut-short", text)
     name = dataset.name + (" (simulated)" if dataset.metadata.get("simulated") else "")
-    return Drift(name, pd.DataFrame(rows, columns=columns), units, list(warnings.values()))
+    return Drift(name, pd.DataFrame(rows, columns=columns), units, worst_first(remarks.values()))
 
 
 def check_source(source: Any) -> None:
@@ -97,17 +105,12 @@ def check_source(source: Any) -> None:
     _analysis(source)
 
 
-def _analysis(source: Any) -> Callable[..., tuple[Any, dict[str, str]]]:
-    """A function from one cycle's data to its result, and the units of the values to follow."""
+def _analysis(source: Any) -> Callable[..., Finding]:
+    """A function from one cycle's data to its result."""
     if isinstance(source, Method) or (
         isinstance(source, str) and source.lower().replace("_", "-") in methods()
     ):
-
-        def by_method(data: Dataset, **options: Any) -> tuple[Any, dict[str, str]]:
-            result = extract(source, data, **options)
-            return result, result.units
-
-        return by_method
+        return partial(extract, source)
 
     from studio.modeling.library import built_in_names, load_model
 
@@ -117,10 +120,9 @@ def _analysis(source: Any) -> Callable[..., tuple[Any, dict[str, str]]]:
         )
     model = load_model(source)
 
-    def by_fit(data: Dataset, **options: Any) -> tuple[Any, dict[str, str]]:
-        from studio.fitting.api import fit
+    def by_fit(data: Dataset, **options: Any) -> Finding:
+        from studio.fitting.api import fit  # Only now, since measuring never waits for JAX.
 
-        result = fit(model, data, **options)
-        return result, {name: result.units[name] for name in (*result.free, *result.derived)}
+        return fit(model, data, **options)
 
     return by_fit

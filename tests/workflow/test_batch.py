@@ -200,7 +200,7 @@ def test_only_a_few_chunks_are_read_ahead(monkeypatch):
     monkeypatch.setattr(batch, "_cores", lambda: 2)
     taken = []
     devices = (taken.append(i) or None for i in range(100_000))
-    parts = batch.run_chunks(batch.Job(None, None), batch.chunks(devices, 10))
+    parts = batch.run_chunks(batch.Task(None, None), batch.chunks(devices, 10))
     assert len(next(parts)) == 10 and len(taken) == 40
     parts.close()
     large = (batch.Content("file", bytes(8_000_000)) for _ in range(5))

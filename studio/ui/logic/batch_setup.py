@@ -1,6 +1,6 @@
 """Batches from the workspace: a recipe from an interactive fit, and the way back from a row to its fit."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,9 +8,10 @@ import pandas as pd
 import tomli_w
 
 from studio.extraction.registry import find_method
+from studio.jobs import checkpoint
 from studio.modeling.library import built_in_names, load_model
 from studio.modeling.model import Model
-from studio.workflow.batch import Job, as_table, chunks, run_chunks
+from studio.workflow.batch import Task, as_table, chunks, run_chunks
 from studio.workflow.batch_summary import outliers
 from studio.workflow.recipes import Recipe
 from studio.workflow.stages import run_recipe, stage_settings
@@ -47,14 +48,11 @@ class Batch:
     attention: dict[int, str]
 
 
-def run_batch(
-    workspace: Workspace, items: Sequence[Item], recipe: Recipe, progress: Callable[[int], None]
-) -> Batch:
-    """`progress` is called with the number of devices done."""
+def run_batch(workspace: Workspace, items: Sequence[Item], recipe: Recipe) -> Batch:
     parts = []
-    for part in run_chunks(Job.of_recipe(recipe), chunks(map(workspace.measurement, items), _CHUNK)):
+    for part in run_chunks(Task.of_recipe(recipe), chunks(map(workspace.measurement, items), _CHUNK)):
         parts.append(part)
-        progress(sum(map(len, parts)))
+        checkpoint(sum(map(len, parts)), len(items))
     table = as_table(parts)
     reasons = (
         odd if status == "ok" else status

@@ -11,7 +11,7 @@ from studio.data.table import rows_by_curve
 from studio.data.where import where_mask
 from studio.errors import StudioError
 from studio.extraction.api import extract
-from studio.fitting.binding import Binder
+from studio.fitting.needs import select_for
 from studio.fitting.settings import Settings
 from studio.modeling.library import built_in_names, load_model
 from studio.modeling.model import Model
@@ -163,7 +163,7 @@ def suggest_setup(workspace: Workspace, data: Dataset) -> tuple[str, dict[str, A
         return "noise_spectrum", {}
     for name in reversed(own_models(workspace)):
         with suppress(StudioError):
-            Binder(find_model(workspace, name), data, Settings()).bind()
+            select_for(find_model(workspace, name), data, Settings())
             return name, {}
     return None
 

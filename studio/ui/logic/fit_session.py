@@ -39,7 +39,7 @@ class Step:
     moved: bool = False
     result: Result | None = None
     last: Result | None = None
-    error: str = ""
+    error: StudioError | None = None
 
     @cached_property
     def figure(self) -> Figure | None:
@@ -94,7 +94,7 @@ class FitSession:
     def _changed(self, options: Mapping[str, Any], **fields: Any) -> None:
         given = check_settings(self.step.options | dict(options)).given()
         given.pop("start", None)
-        self.go_to(replace(self.step, options=given, result=None, error="", **fields))
+        self.go_to(replace(self.step, options=given, result=None, error=None, **fields))
 
     def set_option(self, key: str, value: Any) -> None:
         """Any keyword of `studio.fit`; None restores its default."""
@@ -141,8 +141,8 @@ class FitSession:
         return match if isinstance(match := self._matched(), Overlay) else None
 
     @property
-    def fault(self) -> str:
-        return "" if self.overlay else str(self._matched())
+    def fault(self) -> StudioError | None:
+        return match if isinstance(match := self._matched(), StudioError) else None
 
     @property
     def polarity(self) -> int:
@@ -152,7 +152,7 @@ class FitSession:
         """The model's inputs that the data do not give."""
         inputs, data = self.step.model.inputs, self.data
         if self.overlay:
-            return [name for name in inputs if name not in self.overlay.binding.values]
+            return [name for name in inputs if name not in self.overlay.selection.sources]
         return [name for name in inputs if data.find(name) is None and data.signal(name) is None]
 
     def role(self, name: str) -> str:
@@ -284,7 +284,7 @@ class FitSession:
             self.due = False
             if not isinstance(error, StudioError):
                 raise
-            self.step = replace(step, result=None, error=str(error))
+            self.step = replace(step, result=None, error=error)
             return
         self.due = False
         values = tuning.parameter_values(result)

@@ -13,9 +13,8 @@ import numpy as np
 from studio.data.dataset import Dataset
 from studio.data.table import rows_by_curve
 from studio.fitting import points
-from studio.fitting.binding import Binder
 from studio.fitting.figures import axis_of, is_logarithmic_sweep
-from studio.fitting.prepare import polarities
+from studio.fitting.needs import outputs_of, select_for
 from studio.fitting.result import Result
 from studio.fitting.settings import Settings, apply_ties
 from studio.modeling.model import Model
@@ -159,10 +158,10 @@ class Overlay:
 
     def __init__(self, model: Model, data: Dataset, settings: Settings, polarity: int | None = None) -> None:
         self.model, self.data = apply_ties(model, settings), data
-        self.binding = Binder(self.model, data, settings).bind()
-        self.polarity = polarity or polarities(self.model, data, settings, self.binding)[0]
-        columns = points.all_inputs(self.model, data, settings, self.binding, self.polarity)
-        self._used = points.choose_rows(self.model, data, settings, columns).used
+        self.selection = select_for(self.model, data, settings)
+        self.polarity, self._used = polarity or self.selection.polarity, self.selection.used
+        columns = {name: np.ones(len(data)) for name in self.model.inputs} | dict(self.selection.as_measured)
+        columns = {name: values for name, values in columns.items() if name in self.model.quantities}
         self._columns = {name: self.model.quantities[name].unit.from_si(v) for name, v in columns.items()}
 
     @cached_property
@@ -185,7 +184,7 @@ class Overlay:
             else:
                 given[name] = np.full(len(self.data), value)
         given |= {name: column for name, column in self._columns.items() if name in self.model.given}
-        return self.model.evaluate(given, self.binding.outputs, polarity=self.polarity, strict=False)
+        return self.model.evaluate(given, outputs_of(self.selection), polarity=self.polarity, strict=False)
 
     def figure(self, values: Mapping[str, Value], log: bool | None = None) -> Figure:
         """Laid out as a fit's figure is. `log` is by default true for data that span decades."""

@@ -8,6 +8,7 @@ import streamlit as st
 
 from studio.extraction.registry import methods_for
 from studio.files import parse_toml
+from studio.jobs import Job
 from studio.modeling.library import built_in_names
 from studio.ui import server, state, text, widgets
 from studio.ui.logic import choosing
@@ -102,13 +103,18 @@ def _run(items: Sequence[Item], recipe: Recipe) -> None:
     st.session_state.pop("batch", None)
     place = st.empty()
     with place.container(horizontal=True, vertical_alignment="center"):
-        st.button("Cancel")  # Any click ends this run of the script, and the batch with it.
+        st.button("Cancel")  # Any click ends this run of the script.
         bar = st.progress(0.0, "Starting. The first fit of a model compiles it.")
-
-    def progress(done: int) -> None:
-        bar.progress(done / len(items), f"{done} of {len(items)} devices")
-
-    st.session_state["batch"] = run_batch(state.workspace(), items, recipe, progress)
+    workspace = state.workspace()
+    job = Job(lambda: run_batch(workspace, items, recipe))
+    try:
+        while not job.wait(0.1):
+            st.session_state.get("batch")  # Streamlit ends a script only where it is called.
+            if job.progress:
+                bar.progress(job.progress[0] / len(items), f"{job.progress[0]} of {len(items)} devices")
+    finally:
+        job.cancel()
+    st.session_state["batch"] = job.result()
     place.empty()
 
 

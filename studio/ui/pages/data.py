@@ -11,7 +11,6 @@ from studio.data.dataset import Dataset
 from studio.data.writing import csv_text
 from studio.extraction.curve_derivatives import curve_derivatives, derivatives_figure, plotted_columns
 from studio.extraction.views import MOST_CURVES, draw_view, views_for
-from studio.fitting.result import Result
 from studio.plotting.figure import Figure
 from studio.ui import charts, results, state, text, widgets
 from studio.ui.logic import browsing
@@ -210,10 +209,7 @@ def _result(items: Sequence[Item]) -> None:
         if len(items) > 1:
             results.report_button(items)
         widgets.delete_button(items, "delete-result")
-    if isinstance(result, Result):
-        results.verdict(result)
-    else:
-        text.remarks(result.warnings, result.notes)
+    results.verdict(result)
 
     def plot() -> None:
         with st.spinner("Drawing"):

@@ -9,6 +9,7 @@ import streamlit as st
 from studio.data.dataset import Dataset
 from studio.data.names import ELECTRICAL
 from studio.devices.table import terminal_names
+from studio.findings import caution, note
 from studio.plotting.layout import unit_symbol
 from studio.ui import state, text, widgets
 from studio.ui.logic import browsing
@@ -170,8 +171,10 @@ def understood(data: Dataset, items: Sequence[Item]) -> None:
         )
     flagged = ", ".join(f"{count} {reason}" for reason, count in browsing.flag_counts(data).items())
     formats = ", ".join(dict.fromkeys(source["format"] for source in data.sources))
-    notes = [f"Read as {formats}."] * bool(formats) + data.notes
-    text.remarks([f"Flagged points, which fits leave out: {flagged}."] * bool(flagged), notes)
+    remarks = [note("format", f"Read as {formats}.")] if formats else []
+    if flagged:
+        remarks.append(caution("flagged", f"Flagged points, which fits leave out: {flagged}."))
+    text.said([*remarks, *data.remarks])
     if len(data.curves) > 1:
         rows = ((curve.index, curve.label, curve.swept or "", curve.direction) for curve in data.curves)
         text.table(("Curve", "Label", "Swept", "Direction"), rows)

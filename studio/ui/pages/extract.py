@@ -157,7 +157,7 @@ def _stress(data: Dataset, method: Method, options: dict[str, Any], items: Seque
         chosen = widgets.field(st.multiselect, "Parameters", f"drift-{names}", names[:3], options=names)
     if chosen:
         charts.chart(drift.figure(chosen), "drift-plot")
-    text.remarks(drift.warnings)
+    text.said(drift.remarks)
     widgets.number_table(drift.table, drift.units | {"stress_time": "s"})
 
 
@@ -190,6 +190,8 @@ def page() -> None:
         widgets.data_tags(data, items)
         results.save_button(found, items, "extract-save")
         results.export_button(found, "extract-export")
+    if found:
+        text.verdict(found)
     if found and method.name == "all":
         _rows(found)
     left, right = st.columns([5, 9], gap="medium")
@@ -201,9 +203,8 @@ def page() -> None:
     with right:
         if found:
             charts.chart(found.figure(), "extract-plot")
-            text.remarks(found.warnings, found.notes)
         else:
-            text.notice("warning", str(outcome))
+            text.notice("warning", text.explain(outcome))
     if found and found.table and method.name != "all":
         _rows(found)
     if browsing.stress_cycles(data):

@@ -89,8 +89,12 @@ def _fit(session: FitSession, items: Sequence[Item], place: Any, plot: Any) -> N
     with place.container(horizontal=True, vertical_alignment="center"):
         line = st.container(horizontal=True, width="content")
 
+        def cancel() -> None:
+            session.give_up()
+            state.cancel("fitting")
+
         def slow() -> None:
-            line.button("Cancel", key="fit-cancel", on_click=session.give_up)
+            line.button("Cancel", key="fit-cancel", on_click=cancel)
             if not session.fits:
                 with plot:
                     _data_alone(session.data, "fit-waiting")
@@ -183,9 +187,9 @@ def _status(session: FitSession) -> None:
     if step.result:
         results.verdict(step.result)
     elif step.error:
-        text.notice("error", step.error)
+        text.notice("error", text.explain(step.error))
     elif fault := session.fault:
-        text.notice("error", fault)
+        text.notice("error", text.explain(fault))
     elif not step.values:
         text.notice("info", "Not fitted yet: the dashed line shows typical values. Press Fit.")
     else:
@@ -216,7 +220,7 @@ def page() -> None:
         try:
             session = _session(items) if items else None
         except StudioError as error:
-            text.notice("error", str(error))
+            text.notice("error", text.explain(error))
         _model_picker(items, session)
     data = widgets.need_data(items)
     if session is None:

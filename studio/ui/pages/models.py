@@ -164,7 +164,7 @@ def page() -> None:
         model = Model.from_toml(draft)
     except StudioError as error:
         with verdict:
-            text.notice("error", str(error))
+            text.notice("error", text.explain(error))
         with right:
             text.plain("The preview returns once the declaration is right.", "quiet")
         return

@@ -1,0 +1,108 @@
+"""From the solver's minimum to the one that is reported: the same for every run, and no worse than it need be."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from studio.fitting.analysis import Analysis
+from studio.fitting.covariance import Doubts
+from studio.fitting.holding import without_unshown
+from studio.fitting.interchangeable import exchanges, in_order
+from studio.fitting.linearise import linearise
+from studio.fitting.prepare import prepare
+from studio.fitting.problem import Problem
+from studio.fitting.restore import analyse
+from studio.fitting.scatter import Scatter
+from studio.fitting.solve import Solution, solve
+from studio.fitting.solvers.records import CONVERGED, Outcome
+from studio.modeling.model import Array
+
+_WORTH_REWEIGHING = 2.0  # How many times smaller the right weights must make an error.
+_NEWTON_STEPS = 6
+NO_WORSE = 16.0  # Variances of the noise, by which holding a parameter may raise the sum of squares.
+
+
+def wants_logarithm(like: Problem, scatter: Scatter) -> Array:
+    """Which of `scatter.devices` should be fitted again on a logarithmic scale, if they are on a linear one."""
+    name = like.outputs[0]
+    declared = name in like.model.outputs and like.model.outputs[name].scale
+    return np.asarray(scatter.applied & (scatter.gain > _WORTH_REWEIGHING) & (not declared))
+
+
+def _from(problem: Problem, parameters: Array) -> Solution:
+    """Solve with no search, from `parameters` (curves, parameters)."""
+    starts = dict.fromkeys((span.name for span in problem.unknown_ranges), 0.0)
+    warm = replace(
+        problem,
+        layout=replace(problem.layout, start=parameters),
+        settings=problem.settings.model_copy(update={"start": starts}),
+    )
+    solution = solve(warm)
+    return replace(solution, problem=replace(solution.problem, settings=problem.settings))
+
+
+def _sharpened(solution: Solution) -> Solution:
+    """Gauss-Newton steps from J itself, where J'J has too few digits for the solver to finish."""
+    problem, unknowns = solution.problem, solution.unknowns
+    lower, upper = np.array([(span.lower, span.upper) for span in problem.unknown_ranges]).T
+    at = linearise(problem, unknowns)
+    for _ in range(_NEWTON_STEPS):
+        slopes, residual = at.slopes.reshape(len(unknowns), -1), at.residual.ravel()
+        size = np.linalg.norm(slopes, axis=1) + 1e-300
+        step = np.linalg.lstsq((slopes / size[:, None]).T, -residual, rcond=1e-11)[0] / size
+        cost, promised = residual @ residual, np.square(step @ slopes).sum()
+        if promised < 1e-6 * cost / problem.count:
+            outcome = Outcome(problem.to_vector(unknowns), cost, promised, promised, CONVERGED, 0)
+            return Solution(problem, unknowns, outcome)
+        unknowns = np.clip(unknowns + step, lower, upper)
+        at = linearise(problem, unknowns)
+        if not np.square(at.residual).sum() < cost:
+            break
+    return solution
+
+
+def _held(solution: Solution, analysis: Analysis) -> Solution:
+    problem = solution.problem
+    noise = analysis.noise_variance
+    if not (
+        np.isfinite(noise) and Doubts(solution.unknowns, analysis.errors, problem.unknown_ranges).weak.any()
+    ):
+        return solution
+    smaller = without_unshown(problem, solution.unknowns, noise)
+    if smaller is problem:
+        return solution
+    held = _from(smaller, problem.layout.parameters(solution.unknowns))
+    ceiling = np.sum(solution.outcome.cost) + NO_WORSE * noise
+    if not np.sum(held.outcome.cost) <= ceiling:
+        held = solve(smaller)  # The start was far along the valley.
+    return held if np.sum(held.outcome.cost) <= ceiling else solution
+
+
+def _reweighed(solution: Solution, analysis: Analysis) -> Solution:
+    """Noise in proportion to the reading shows only in the residuals, if the data span few decades."""
+    problem = solution.problem
+    one_sign = not (np.nanmin(problem.measured) < 0 < np.nanmax(problem.measured))
+    if problem.objective[2].any() or not one_sign or not wants_logarithm(problem, analysis.scatter).any():
+        return solution
+    table = prepare(problem.model, problem.settings, problem.selection, logarithmic=True).table
+    return _from(replace(problem, table=table), problem.layout.parameters(solution.unknowns))
+
+
+def _ordered(solution: Solution, analysis: Analysis) -> Solution:
+    problem = solution.problem
+    unknowns = in_order(solution.unknowns[None], exchanges(problem, solution.unknowns))[0]
+    return solution if np.array_equal(unknowns, solution.unknowns) else replace(solution, unknowns=unknowns)
+
+
+def _finished_by_newton(solution: Solution, analysis: Analysis) -> Solution:
+    plain = solution.problem.settings.loss == "squares" and analysis.slopes is not None
+    return _sharpened(solution) if plain and analysis.inverse.delicate else solution
+
+
+def finish(solution: Solution) -> tuple[Analysis, Outcome]:
+    analysis = analyse(solution.problem, solution.unknowns)
+    for step in (_held, _finished_by_newton, _reweighed, _ordered) if solution.unknowns.size else ():
+        better = step(solution, analysis)
+        if better is not solution:
+            solution, analysis = better, analyse(better.problem, better.unknowns)
+    return analysis, solution.outcome
