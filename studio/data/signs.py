@@ -34,8 +34,8 @@ def polarities(matcher: Matcher, told: int | None) -> list[int]:
         return [1]
     reading = matcher.values[readings[0]] if readings else np.zeros(0)
     negative = np.fmax.reduce(-reading, initial=0) > np.fmax.reduce(reading, initial=0)
-    if matcher.device in devices():
-        match = devices()[matcher.device].recognise(matcher.values.get)
+    if device := devices().get(matcher.device or ""):
+        match = device.recognise(matcher.values.get)
         if match.polarity < 0 if match else negative:
             return [-1, 1]
     # A model may well describe negative readings as they are.
@@ -51,7 +51,7 @@ def orient_current(matcher: Matcher) -> list[Remark]:
     if device is None or len(device.terminals) != 2 or not device.currents:
         return []
     (voltage,), current = device.voltages, next(iter(device.currents))
-    found = devices().get(getattr(matcher.data, "kind", ""))
+    found = devices().get(matcher.data.kind)
     if not (device.delivers or (found and found.delivers)) or voltage not in matcher.values:
         return []
     remarks = []

@@ -91,7 +91,7 @@ def _inverse(curvatures: Array, directions: Array, scale: Array, idle: Mask, lea
 
     return Inverse(
         combine(np.where(flat, 0.0, 1 / np.where(flat, 1.0, curvatures))) * outer,
-        combine(flat * 1.0),
+        combine(flat.astype(float)),
         scale,
         idle,
         delicate=(curvatures < _DELICATE).sum(-1) > idle.sum(-1),

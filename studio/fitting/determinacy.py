@@ -7,7 +7,7 @@ import numpy as np
 
 from studio.errors import Remedy, fix
 from studio.findings import Remark, caution, doubt
-from studio.fitting.evidence import Evidence, Said, listing
+from studio.fitting.evidence import Evidence, Said, listing, marked
 from studio.units import engineering
 
 _FAINT = (
@@ -30,7 +30,7 @@ def _labels(evidence: Evidence, mask: Any) -> str:
 
 def bounds_reached(evidence: Evidence) -> Said:
     doubts, like = evidence.doubts, evidence.like
-    for device in np.flatnonzero((doubts.low | doubts.high).any(1)):
+    for device in marked((doubts.low | doubts.high).any(1)):
         for side, near in (("lower", doubts.low[device]), ("upper", doubts.high[device])):
             for name in names_of(evidence, near):
                 here = near & [span.name == name for span in like.unknown_ranges]
@@ -63,7 +63,7 @@ def _is_faint(evidence: Evidence, device: int) -> Any:
 
 
 def undetermined(evidence: Evidence) -> Said:
-    for device in np.flatnonzero(evidence.doubts.weak.any(1) & (evidence.freedom > 0)):
+    for device in marked(evidence.doubts.weak.any(1) & (evidence.freedom > 0)):
         for remark in _weak_values(evidence, device):
             yield device, remark
 
@@ -112,7 +112,7 @@ def close_pairs(evidence: Evidence) -> Said:
         return
     errors, labels = evidence.errors, evidence.like.labels
     wide = errors > 0.1 * np.abs(evidence.unknowns)
-    for device in np.flatnonzero(wide.any(1) & ~evidence.doubts.weak.any(1)):
+    for device in marked(wide.any(1) & ~evidence.doubts.weak.any(1)):
         correlation = np.abs(evidence.covariance[device] / errors[device] / errors[device, :, None])
         close = (np.triu(np.nan_to_num(correlation), 1) > _TANGLED) & wide[device, :, None]
         for i, j in np.argwhere(close)[:3]:

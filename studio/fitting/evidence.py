@@ -25,6 +25,10 @@ def listing(names: Sequence[str]) -> str:
     return " and ".join([", ".join(shown[:-1]), shown[-1]] if len(shown) > 1 else shown)
 
 
+def marked(mask: Any) -> list[int]:
+    return list(np.flatnonzero(mask).tolist())
+
+
 def point_order(problem: Problem) -> tuple[Index, Index]:
     """The points curve by curve: along the sweep, and in the order of their rows."""
     return np.concatenate(problem.orders), np.argsort(problem.curve, kind="stable")

@@ -12,6 +12,7 @@ from studio.fitting.linearise import linearise
 from studio.fitting.prepare import prepare
 from studio.fitting.problem import Problem
 from studio.fitting.restore import analyse
+from studio.fitting.scales import Mask
 from studio.fitting.scatter import Scatter
 from studio.fitting.solve import Solution, solve
 from studio.fitting.solvers.records import CONVERGED, Outcome
@@ -22,7 +23,7 @@ _NEWTON_STEPS = 6
 NO_WORSE = 16.0  # Variances of the noise, by which holding a parameter may raise the sum of squares.
 
 
-def wants_logarithm(like: Problem, scatter: Scatter) -> Array:
+def wants_logarithm(like: Problem, scatter: Scatter) -> Mask:
     """Which of `scatter.devices` should be fitted again on a logarithmic scale, if they are on a linear one."""
     name = like.outputs[0]
     declared = name in like.model.outputs and like.model.outputs[name].scale

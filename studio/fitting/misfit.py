@@ -5,7 +5,7 @@ import numpy as np
 from studio.data.table import rows_by_curve
 from studio.errors import Remedy, choose_points
 from studio.findings import Remark, caution, doubt
-from studio.fitting.evidence import Evidence, Said, listing
+from studio.fitting.evidence import Evidence, Said, listing, marked
 from studio.fitting.problem import Index
 from studio.modeling.model import Array
 
@@ -44,7 +44,7 @@ def wide_miss(evidence: Evidence) -> Said:
         return
     like = evidence.like
     holds_for = f" It holds for: {like.model.validity}" if like.model.validity else ""
-    for device in np.flatnonzero(evidence.noisy & (evidence.neighbour_correlation > _SYSTEMATIC)):
+    for device in marked(evidence.noisy & (evidence.neighbour_correlation > _SYSTEMATIC)):
         misses = _relative_misses(evidence, device)
         if misses is None:
             wide = evidence.share[device] < _WIDE_SHARE
@@ -65,7 +65,7 @@ def missed_curves(evidence: Evidence) -> Said:
     if not _is_plain(evidence):
         return
     several = (evidence.curve.max(1) > 0) | (len(evidence.like.outputs) > 1)
-    for device in np.flatnonzero(evidence.noisy & several):
+    for device in marked(evidence.noisy & several):
         problem = evidence.problem(device)
         if not (missed := _curves_missed(evidence, device)):
             continue
@@ -113,7 +113,7 @@ def _is_systematic(evidence: Evidence) -> Index:
 
 
 def systematic_residuals(evidence: Evidence) -> Said:
-    for device in np.flatnonzero(_is_systematic(evidence)):
+    for device in marked(_is_systematic(evidence)):
         correlation = min(evidence.neighbour_correlation[device], 0.99)
         factor = np.sqrt((1 + correlation) / (1 - correlation))
         text = (
@@ -145,7 +145,7 @@ def outliers(evidence: Evidence) -> Said:
     suspect = squares.max(1) > _RULING_SHARE / _FEW * evidence.squares
     suspect &= evidence.noisy & (evidence.count >= 20) & ~_is_systematic(evidence)
     suspect[evidence.scatter.devices[evidence.scatter.understated < _FEW]] = False
-    for device in np.flatnonzero(suspect):
+    for device in marked(suspect):
         worst = np.argpartition(squares[device], -_FEW)[-_FEW:]
         share = squares[device, worst].sum() / evidence.squares[device]
         if share > _RULING_SHARE:
@@ -184,7 +184,7 @@ def sigma_too_small(evidence: Evidence) -> Said:
         return
     reduced = evidence.squares / evidence.freedom
     # Five standard deviations of chi-squared, beyond a tenth of error in sigma itself.
-    for device in np.flatnonzero(evidence.noisy & (reduced > 1.2 + 5 * np.sqrt(2 / evidence.freedom))):
+    for device in marked(evidence.noisy & (reduced > 1.2 + 5 * np.sqrt(2 / evidence.freedom))):
         text = f"The residuals are {np.sqrt(reduced[device]):.2g} times sigma, so the errors are too small by as much."
         if reduced[device] > 2**2:
             yield device, doubt("sigma-too-small", text, brief="the residuals exceed sigma")

@@ -44,7 +44,7 @@ def _leave_out(selection: Selection, y: Array, mask: Any, reason: str) -> Select
     if not mask.any():
         return selection
     y[mask] = np.nan
-    selection = selection.without(np.isnan(y).all(0), reason)
+    selection = selection.without(np.asarray(np.isnan(y).all(0)), reason)
     counts = zip(outputs_of(selection), (mask & selection.used).sum(1).tolist(), strict=True)
     single = {f"readings of {name} {reason}": count for name, count in counts if count}
     return replace(selection, left_out={**selection.left_out, **single})

@@ -18,8 +18,9 @@ from studio.modeling.model import Array
 # All from our own trials of coverage, in benchmarks/coverage.py.
 _FLOORS = 14
 _LEAST_FREEDOM = 6
-_WORTH_TRYING = 0.5  # Standard deviations of a score test, which is far cheaper than the likelihoods.
+_WORTH_TRYING = 0.0  # Standard deviations of a score test, which is far cheaper than the likelihoods.
 _CLEARLY_BETTER = 2.7  # Twice the gain in log likelihood; chance gives this one time in twenty.
+_NOTABLY_LARGER = 1.1  # Errors that would grow this much do so on any gain, since few points prove little.
 _SYSTEMATIC = 0.4  # Residuals whose neighbours correlate more are the model's misfit, and no noise.
 # Numbers with no unit tell nothing of an instrument. Their errors stay the textbook's, as certified
 # values are, unless those are too small by this factor.
@@ -85,14 +86,14 @@ def unequal_scatter(
     if not devices.size:
         return _none(size)
 
-    floors = 0.3 * lowest[devices] * (30 * top / lowest)[devices] ** np.linspace(0, 1, _FLOORS)
+    floors = 0.1 * lowest[devices] * (100 * top / lowest)[devices] ** np.linspace(0, 1, _FLOORS)
     shapes = response[devices, None] ** 2 * (floors[..., None] ** 2 + level[devices, None] ** 2)
     variances = np.concatenate([np.ones_like(shapes[:, :1]), shapes], axis=1)
     variances = np.where(used[devices, None], variances, 1.0)
     # In units of the plain errors and along their axes, J'J is the unit matrix, and nothing cancels.
     axes = _square_root(inverse[devices])
     found = _most_likely(axes.swapaxes(-1, -2) @ slopes(devices), residual[devices], variances, used[devices])
-    better, sandwich, least = found
+    evidence, sandwich, least = found
     sandwich, least = (axes @ matrix @ axes.swapaxes(-1, -2) for matrix in (sandwich, least))
 
     freedom = used[devices].sum(-1) - size
@@ -102,7 +103,8 @@ def unequal_scatter(
     gain = np.sqrt(true / least.diagonal(0, -2, -1)).max(-1)
     has_unit = bool(like.model.quantities[like.outputs[0]].symbol)
     applied = (settings.scale == "auto") & (has_unit | (understated > _UNITLESS_LEEWAY))
-    keep = better & np.isfinite(understated)
+    keep = (evidence > _CLEARLY_BETTER) | (applied & (evidence > 0) & (understated > _NOTABLY_LARGER))
+    keep &= np.isfinite(understated)
     return Scatter(devices[keep], sandwich[keep], understated[keep], gain[keep], applied[keep])
 
 
@@ -114,8 +116,8 @@ def _square_root(matrix: Array) -> Array:
 
 
 def _most_likely(slopes: Array, residual: Array, variances: Array, used: Any) -> tuple[Any, Array, Array]:
-    """Of `variances` (devices, candidates, points), whose first candidate is the one in use: whether another is
-    clearly better; the true covariance under the best; and the covariance that its own weights would give."""
+    """Of `variances` (devices, candidates, points), whose first candidate is the one in use: twice the best's gain in
+    log likelihood; the true covariance under the best; and the covariance that its own weights would give."""
     devices, size, _ = slopes.shape
     freedom = (used.sum(-1) - size)[:, None]
     columns = np.concatenate([slopes, residual[:, None]], axis=1)
@@ -138,8 +140,4 @@ def _most_likely(slopes: Array, residual: Array, variances: Array, used: Any) ->
     is_noise = np.vecdot(whitened[:, 1:], whitened[:, :-1]) < _SYSTEMATIC * squares
     scale = (squares / freedom[:, 0])[:, None, None]
     sandwich = (slopes * variance[:, None]) @ slopes.swapaxes(-1, -2)
-    return (
-        is_noise & (deviance[:, 0] - deviance[rows, best] > _CLEARLY_BETTER),
-        scale * sandwich,
-        scale * least,
-    )
+    return np.where(is_noise, deviance[:, 0] - deviance[rows, best], 0.0), scale * sandwich, scale * least

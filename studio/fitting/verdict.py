@@ -11,7 +11,7 @@ from studio.devices.table import devices, lineage
 from studio.errors import choose_points
 from studio.findings import Level, Remark, doubt, failure
 from studio.fitting import determinacy, misfit
-from studio.fitting.evidence import Evidence, Said, listing
+from studio.fitting.evidence import Evidence, Said, listing, marked
 from studio.fitting.problem import Problem
 from studio.modeling.model import Array
 from studio.units import engineering
@@ -39,7 +39,7 @@ def converged(evidence: Evidence) -> Any:
 def _no_result(evidence: Evidence) -> Said:
     """At most one remark, the one that is nearest to the cause."""
     poor, deaf, reached = _is_poor(evidence), _is_deaf(evidence), converged(evidence)
-    for device in np.flatnonzero(poor | ~reached):
+    for device in marked(poor | ~reached):
         problem = evidence.problem(device)
         clues = _clues(problem)
         if deaf[device]:
@@ -77,7 +77,7 @@ def _clues(problem: Problem) -> str:
 
 def _unlike_curves(evidence: Evidence) -> Said:
     """Values that are a compromise between curves that differ in something that the model does not know."""
-    for device in np.flatnonzero(evidence.curve.max(1) > 0) if evidence.like.layout.shared.all() else ():
+    for device in marked(evidence.curve.max(1) > 0) if evidence.like.layout.shared.all() else ():
         problem = evidence.problem(device)
         if stepped := listing(_unmodelled_biases(problem)):
             text = (
@@ -110,7 +110,7 @@ def _unmodelled_biases(problem: Problem) -> list[str]:
 def _no_errors(evidence: Evidence) -> Said:
     if evidence.like.settings.sigma is None:
         text = "There are no more points than parameters, so there are no errors."
-        for device in np.flatnonzero(evidence.freedom <= 0):
+        for device in marked(evidence.freedom <= 0):
             yield device, doubt("no-errors", text, brief=f"not determined: {listing(evidence.like.labels)}")
 
 
@@ -143,9 +143,9 @@ def _outside_physics(evidence: Evidence) -> Said:
     suspect = np.zeros(len(evidence), dtype=bool)
     for name, value in values.items():
         if limit := limit_for(kind, name, units[name]):
-            columns = (own.reshape(len(evidence), -1) for own in (value, stderr[name]))
-            suspect |= outside(limit, *columns, units[name], kelvin[:, None]).any(1)
-    for device in np.flatnonzero(suspect):
+            found, error = (own.reshape(len(evidence), -1) for own in (value, stderr[name]))
+            suspect |= outside(limit, found, error, units[name], kelvin[:, None]).any(1)
+    for device in marked(suspect):
         own, errors = ({name: each[device] for name, each in table.items()} for table in (values, stderr))
         assumed = evidence.problem(device).selection.assumed
         for remark in implausible(kind, own, errors, units, temperature=kelvin[device], assumed=assumed):
@@ -164,7 +164,7 @@ def _outside_validity(evidence: Evidence) -> Said:
         )
         n_type = values * (evidence.like.polarity if model.quantities[name].mirror else 1)
         beyond = (n_type + 2 * errors < valid[0]) | (n_type - 2 * errors > valid[1])
-        for device in np.flatnonzero(beyond.any(1)):
+        for device in marked(beyond.any(1)):
             shown = engineering(values[device][beyond[device]][0], entry.unit, 3)
             text = f"{name} = {shown} is outside {valid[0]:g} to {valid[1]:g}, where {model.name} holds."
             brief = f"outside the model's validity: {name}"
