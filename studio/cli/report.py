@@ -51,7 +51,7 @@ def command(
             loaded += run.results
             stems += [f"{path.stem}_{number}" for number in range(1, len(run.results) + 1)]
             stages += run.stages
-            warnings += [remark.worded() for remark in run.remarks]
+            warnings += run.data_warnings()
         else:
             loaded.append(load_result(path))
             stems.append(path.stem)

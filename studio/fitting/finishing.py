@@ -27,7 +27,7 @@ def wants_logarithm(like: Problem, scatter: Scatter) -> Mask:
     """Which of `scatter.devices` should be fitted again on a logarithmic scale, if they are on a linear one."""
     name = like.outputs[0]
     declared = name in like.model.outputs and like.model.outputs[name].scale
-    return np.asarray(scatter.applied & (scatter.gain > _WORTH_REWEIGHING) & (not declared))
+    return np.asarray(scatter.overrules & (scatter.gain > _WORTH_REWEIGHING) & (not declared))
 
 
 def _from(problem: Problem, parameters: Array) -> Solution:

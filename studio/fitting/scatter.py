@@ -22,9 +22,10 @@ _WORTH_TRYING = 0.0  # Standard deviations of a score test, which is far cheaper
 _CLEARLY_BETTER = 2.7  # Twice the gain in log likelihood; chance gives this one time in twenty.
 _NOTABLY_LARGER = 1.1  # Errors that would grow this much do so on any gain, since few points prove little.
 _SYSTEMATIC = 0.4  # Residuals whose neighbours correlate more are the model's misfit, and no noise.
-# Numbers with no unit tell nothing of an instrument. Their errors stay the textbook's, as certified
-# values are, unless those are too small by this factor.
-_UNITLESS_LEEWAY = 1.6
+# Numbers with no unit tell nothing of an instrument, so their fit stays plain least squares unless its errors
+# are too small by this factor. Until then a regression from given starts keeps the textbook's errors too,
+# as certified values do.
+_UNITLESS_LEEWAY = 2.0
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Scatter:
     covariance: Array
     understated: Array
     gain: Array
+    overrules: Any  # Which of them may be fitted again with other weights.
     applied: Any  # Which of them take this covariance; the others only get a remark.
 
     def corrected(self, plain: Array) -> Array:
@@ -44,8 +46,8 @@ class Scatter:
 
 
 def _none(size: int) -> Scatter:
-    empty = np.empty(0)
-    return Scatter(np.empty(0, dtype=int), np.empty((0, size, size)), empty, empty, np.empty(0, dtype=bool))
+    empty, none = np.empty(0), np.empty(0, dtype=bool)
+    return Scatter(np.empty(0, dtype=int), np.empty((0, size, size)), empty, empty, none, none)
 
 
 def _score(squares: Array, shape: Array, used: Any) -> Array:
@@ -102,10 +104,12 @@ def unequal_scatter(
     understated = np.sqrt(true / textbook).max(-1)
     gain = np.sqrt(true / least.diagonal(0, -2, -1)).max(-1)
     has_unit = bool(like.model.quantities[like.outputs[0]].symbol)
-    applied = (settings.scale == "auto") & (has_unit | (understated > _UNITLESS_LEEWAY))
+    automatic = settings.scale == "auto"
+    overrules = automatic & (has_unit | (understated > _UNITLESS_LEEWAY))
+    applied = overrules | (automatic and not all(span.name in settings.start for span in like.unknown_ranges))
     keep = (evidence > _CLEARLY_BETTER) | (applied & (evidence > 0) & (understated > _NOTABLY_LARGER))
     keep &= np.isfinite(understated)
-    return Scatter(devices[keep], sandwich[keep], understated[keep], gain[keep], applied[keep])
+    return Scatter(*(part[keep] for part in (devices, sandwich, understated, gain, overrules, applied)))
 
 
 def _square_root(matrix: Array) -> Array:

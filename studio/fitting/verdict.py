@@ -176,7 +176,7 @@ Check = Callable[[Evidence], Said]
 _CHECKS: tuple[tuple[Check, ...], ...] = (
     (_no_result,),
     (_no_errors, _unlike_curves),
-    (misfit.wide_miss,),
+    (misfit.wide_miss, misfit.systematic_residuals),
     (misfit.missed_curves,),
     (
         misfit.outliers,
@@ -186,7 +186,6 @@ _CHECKS: tuple[tuple[Check, ...], ...] = (
         determinacy.undetermined,
         determinacy.close_pairs,
         misfit.sigma_too_small,
-        misfit.systematic_residuals,
         misfit.unequal_weights,
     ),
 )

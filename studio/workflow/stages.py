@@ -61,6 +61,10 @@ class RecipeRun(Finding):
         """Of the last fit, if there was one."""
         return self.last_fit.rmse if self.last_fit else None
 
+    def data_warnings(self) -> list[str]:
+        """Those of `warnings` that belong to no stage: files that have changed."""
+        return [remark.worded() for remark in self.remarks]
+
     def reported(self) -> list[str]:
         return self.determined
 
