@@ -37,6 +37,8 @@ def choose_points(advice: str, condition: str = "") -> Remedy:
 def in_python(remedy: Remedy) -> str:
     """Such as: Give it with fixed={"T": ...}."""
     value = "True" if remedy.value == "true" else f'"{remedy.value}"' if remedy.value else "..."
+    if remedy.value == "false":
+        value = "False"
     if remedy.name:
         value = f'{{"{remedy.name}": {value}}}'
     return f"{remedy.advice} with {remedy.option}={value}."

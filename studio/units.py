@@ -13,6 +13,9 @@ from studio.errors import StudioError
 Dimension = tuple[float, ...]
 NO_DIMENSION: Dimension = (0, 0, 0, 0, 0)
 _PINT_DIMENSIONS = ("[length]", "[mass]", "[time]", "[current]", "[temperature]")
+_UNCHECKED = ("[luminosity]", "[substance]")  # Candelas and moles count as pure numbers.
+_COUNTED = re.compile(r"\b(?:dec|decades?|sq|squares?)\b|□")  # As in mV/decade and ohm/sq.
+_LEVEL = re.compile(r"dB(?:m|c|V|uV|W|A)?(?:/Hz)?")  # A level is a pure number, and is never converted.
 
 # Everyday units are known without pint, whose start-up takes longer than most fits.
 _EVERYDAY: dict[str, Dimension] = {
@@ -92,7 +95,10 @@ def _normalise(text: str) -> str:
 def parse_unit(text: str) -> Unit:
     """The unit that `text` names, such as "mA", "cm^2/(V*s)" or "degC". "" is a pure number."""
     name = _normalise(text[:100])
-    if name in ("", "1"):
+    name = _COUNTED.sub("1", name).replace("Torr", "torr").removesuffix("/1")
+    if name == "deg":
+        return Unit(math.pi / 180, 0.0, NO_DIMENSION)
+    if name in ("", "1", "rad") or _LEVEL.fullmatch(name):
         return Unit(1.0, 0.0, NO_DIMENSION)
     if name in _EVERYDAY:
         return Unit(1.0, 0.0, _EVERYDAY[name])
@@ -109,7 +115,7 @@ def parse_unit(text: str) -> Unit:
         linear = math.isclose(two.magnitude - one.magnitude, factor)
     except Exception:  # pint raises many unrelated types for malformed text.
         raise unknown from None
-    if not linear or not 0 < factor < math.inf or set(one.dimensionality) - set(_PINT_DIMENSIONS):
+    if not linear or not 0 < factor < math.inf or set(one.dimensionality) - {*_PINT_DIMENSIONS, *_UNCHECKED}:
         raise unknown
     dimension = tuple(float(one.dimensionality.get(base, 0)) for base in _PINT_DIMENSIONS)
     return Unit(float(f"{factor:.15g}"), float(zero.magnitude), dimension)

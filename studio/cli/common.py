@@ -42,6 +42,8 @@ _FLAGS["metadata"] = "--meta"
 def on_the_command_line(remedy: Remedy) -> str:
     """Such as: Give it with --fix T=..."""
     flag = _FLAGS.get(remedy.option, "--" + remedy.option.replace("_", "-"))
+    if remedy.value == "false":
+        return f"{remedy.advice} with --no-{flag[2:]}."
     if remedy.value == "true":
         return f"{remedy.advice} with {flag}."
     argument = f"{remedy.name}={remedy.value or '...'}" if remedy.name else remedy.value or "..."

@@ -1,5 +1,6 @@
 """Units as instruments and people write them in tables. pint is too slow to start, and knows too many."""
 
+import math
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -86,16 +87,24 @@ class ColumnUnit:
 CELSIUS = ColumnUnit("K", offset=273.15)
 _FAHRENHEIT = ColumnUnit("K", multiple=5 / 9, offset=459.67 * 5 / 9)
 _NAMED = {
-    r"(?:°|o|deg(?:rees?)?\.?)\s*c(?:elsius)?|celsius": CELSIUS,
+    r"(?:°|o|'|deg(?:rees?)?\.?)\s*c(?:elsius)?|celsius": CELSIUS,
     r"(?:°|º|deg(?:rees?)?\.?)\s*f|fahrenheit": _FAHRENHEIT,
     r"(?:°|deg\s*)k": ColumnUnit("K"),
     r"min(?:ute)?s?": ColumnUnit("s", multiple=60),
     r"h|hrs?|hours?": ColumnUnit("s", multiple=3600),
+    r"°|deg(?:rees?)?": ColumnUnit("rad", multiple=math.pi / 180),
+    r"rad(?:ians?)?": ColumnUnit("rad"),
+    r"suns?": ColumnUnit("W/m^2", power=3),
+    r"torr": ColumnUnit("Pa", multiple=101325 / 760),
+    r"cd/m\^?2": ColumnUnit("cd/m^2"),
+    r"lux|lx": ColumnUnit("lux"),
+    r"lm": ColumnUnit("lm"),
+    r"mol": ColumnUnit("mol"),
     r"1?/hz|hz\^?-1": ColumnUnit("1/Hz"),
 }
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=65536)
 def column_unit(text: str, quantity: str = "") -> ColumnUnit | None:
     """The unit that `text` spells, or None. The `quantity` expected settles C, F and capitals."""
     text = unicodedata.normalize(
@@ -124,8 +133,9 @@ def _symbols(text: str, quantity: str) -> str:
         text = spelling.sub(symbol, text)
     text = re.sub(r"(?<=[VAm])[ _]?(?:DC|dc|rms|RMS)", "", text).replace("**", "^")
     text = re.sub(r"(?:√|sqrt|root|rt)\s*(?:\(Hz\)|Hz)|Hz\^?\(?1/2\)?", "Hz^0.5", text)
+    text = re.sub(r"\s*/\s*(?:dec(?:ade)?|sq(?:uare)?\.?|□)$", "", text)
     text = re.sub(r"/Vs\b", "/V/s", text)
-    text = re.sub(r"(?<=A)(?=cm)", "*", text)
+    text = re.sub(r"(?<=[AWF])(?=cm)", "*", text)
     # Nobody measures megaamperes: in a header written in one case, MA and ma are milliamperes.
     base = {"voltage": "V", "current": "A", "time": "s"}.get(quantity)
     if base and re.fullmatch(f"(?:[fpnumk][ -]?)?{base}", text, re.IGNORECASE):

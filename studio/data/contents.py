@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from studio.data import curves as sweeps
-from studio.data.signals import SETTINGS, Recipe, recipes
+from studio.data.signals import SETTINGS, Recipe, combined, recipes
 from studio.data.table import Array, Column, Curve, Values, is_text, rows_by_curve, span
 from studio.devices.device import Match
 from studio.devices.table import best_match, current_terminals
@@ -58,14 +58,18 @@ class Contents:
         numbers = sorted(by_curve)
         return np.array([by_curve[number] for number in numbers])[np.searchsorted(numbers, self.curve)]
 
+    @cached_property
+    def _signal_names(self) -> set[str]:
+        return {name for _, made in self.parts for name in made}
+
     def raw_signal(self, name: str) -> Array | None:
         """A signal from columns alone; a current may still be per area or per width."""
-        if not any(name in made for _, made in self.parts):
+        if name not in self._signal_names:
             return None
         signal = np.full(len(self.curve), np.nan)
         for rows, made in self.parts:
             if name in made:
-                signal[rows] = sum(sign * self.values[column][rows] for column, sign in made[name].items())
+                signal[rows] = combined(made[name], self.values, rows)
         return signal
 
     @cached_property

@@ -10,6 +10,7 @@ from studio.data.table import Array, Column, Values, is_text, peak, span
 
 _SHORTEST = 4  # Points that a sweep has, on average, before its restarts are believed.
 _SAMPLE = 20_000
+_RANGE_SHIFT, _MOST_RANGE_SHIFT = 0.015, 5e-3  # A share of the level, and V.
 _STATUS = re.compile(r"stat|range|flag|limit|compl|digits|comment|unit|quest|overtemp|info", re.IGNORECASE)
 
 
@@ -18,6 +19,11 @@ def tolerance(values: Array, quantity: str) -> float:
     if quantity == "voltage":
         return 1e-3 * peak(values) + 1e-4
     return {"temperature": 2e-3, "current": 1e-3}.get(quantity, 1e-9) * peak(values)
+
+
+def _range_shift(level: Array | float) -> Array | float:
+    """How far a measured voltage may jump when the instrument changes its current range."""
+    return np.minimum(_RANGE_SHIFT * np.abs(level), _MOST_RANGE_SHIFT)
 
 
 def _steps(values: Array, quantity: str) -> Array | None:
@@ -151,7 +157,12 @@ def split_curves(columns: Iterable[Column], values: Values, swept: str | None) -
         changes = _steps(values[column.name], column.quantity)
         if changes is None or (column.quantity in CURRENTS and not _is_exact(values[column.name], changes)):
             continue
-        if column.quantity == "voltage" or breaks[changes].all():
+        if column.quantity == "voltage":
+            level = values[column.name]
+            labelled[changes[np.abs(level[changes] - level[changes - 1]) > _range_shift(level[changes])]] = (
+                True
+            )
+        if breaks[changes].all():
             labelled[changes] = True
     starts |= labelled
     lengths = np.diff(np.r_[0, np.flatnonzero(starts), count])
@@ -215,6 +226,8 @@ def held_value(values: Array, column: Column, margin: float) -> float | None:
     width = span(values)
     if width == 0:
         return float(np.fmax.reduce(values))
+    if column.quantity == "voltage":
+        margin = max(margin, float(_range_shift(peak(values))) / 2)
     steady = column.quantity in ("voltage", "temperature") and width <= 2 * margin
     return float(np.nanmedian(values)) if steady else None
 

@@ -142,39 +142,59 @@ class Dataset:
             raise StudioError(f"{self.name} has no column '{name}'. {suggest(name, names)}")
         return contents.curve if found == "curve" else contents.values[found]
 
+    def rows_of_column(self, name: str) -> Array | None:
+        """A mask of the rows that stood in the file's column `name`, before curves side by side were stacked."""
+        origins = {index: str(info.metadata.get("column", "")) for index, info in self.contents.info.items()}
+        found = find_column(name, list(dict.fromkeys(origins.values())))
+        return self.contents.by_row({index: own == found for index, own in origins.items()}) if found else None
+
     def signal(self, name: str) -> Array | None:
         """A value for each row by canonical name (see `SIGNALS`), or None if unknown or ambiguous.
 
         Voltages are between terminals, and currents flow into the anode, drain, gate, collector or base.
         Rows of a joined file that lacks the signal are NaN.
         """
-        contents = self.contents
-        signal = contents.raw_signal("I" if name == "J" else name)
+        signal = self.contents.raw_signal(name)
         if name in SETTINGS:
-            own = {k: info.metadata.get(name, self.metadata.get(name)) for k, info in contents.info.items()}
-            known = {k: float(v) if isinstance(v, int | float) else np.nan for k, v in own.items()}
-            if any(value == value for value in known.values()):
-                stated = contents.by_row(known)
-                signal = stated if signal is None else np.where(np.isnan(signal), stated, signal)
-            return signal
+            return self._with_stated(name, signal)
+        if name == "J":
+            return self._density(signal)
         if signal is None:
             return None
-        for rows, made in contents.parts:
-            source = next(iter(made.get("I" if name == "J" else name, ())), None)
-            size = _PER.get(contents.columns[source].quantity) if source else None
-            if name == "J" and size != "area":
-                return None
-            if size and name != "J":
-                extent = self.signal(size)
-                if extent is None:
+        for rows, made in self.contents.parts:
+            if name not in made:
+                continue
+            source = self.columns[next(iter(made[name]))]
+            if source.quantity in _PER:
+                size = self.signal(_PER[source.quantity])
+                if size is None:
                     return None
-                signal[rows] *= extent[rows]
+                signal[rows] *= size[rows]
         return signal
+
+    def _with_stated(self, name: str, from_columns: Array | None) -> Array | None:
+        """A condition from its column, and where there is none, from each curve's metadata."""
+        contents = self.contents
+        stated = {
+            index: info.metadata.get(name, self.metadata.get(name)) for index, info in contents.info.items()
+        }
+        known = {index: float(value) for index, value in stated.items() if isinstance(value, int | float)}
+        if not known:
+            return from_columns
+        return _filled(from_columns, contents.by_row({index: known.get(index, np.nan) for index in stated}))
+
+    def _density(self, from_columns: Array | None) -> Array | None:
+        """The current density from its column, and where there is none, from the current and the area."""
+        current, area = self.signal("I"), self.signal("area")
+        if current is None or area is None:
+            return from_columns
+        return _filled(from_columns, current / area)
 
     def signal_columns(self, name: str) -> list[str]:
         """The columns that a signal is made from."""
-        key = "I" if name == "J" else name
-        return list(dict.fromkeys(column for _, made in self.contents.parts for column in made.get(key, ())))
+        names = (name, "I") if name == "J" else (name,)
+        recipes = [next((made[own] for own in names if own in made), {}) for _, made in self.contents.parts]
+        return list(dict.fromkeys(column for recipe in recipes for column in recipe))
 
     def select(self, mask: Any) -> Dataset:
         """The rows where `mask` is true. Curves keep their numbers."""
@@ -248,6 +268,10 @@ class Dataset:
             )
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise StudioError(f"The stored data are damaged ({type(error).__name__}: {error}).") from None
+
+
+def _filled(values: Array | None, fallback: Array) -> Array:
+    return fallback if values is None else np.where(np.isnan(values), fallback, values)
 
 
 def remarks_in(description: Mapping[str, Any]) -> list[Remark]:

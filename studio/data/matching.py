@@ -102,6 +102,9 @@ class Matcher:
         elif self._signal(name, bare):
             self.values[name] = sign * self.values[name]
             self.by_role &= not negated
+        elif (rows := self.data.rows_of_column(bare)) is not None and self.by_name(name):
+            self.values[name] = np.where(rows, sign * self.values[name], np.nan)
+            self.by_role &= not negated
         else:
             raise StudioError(f"{self.data.name} has no column '{bare}'. {suggest(bare, self.data.columns)}")
 

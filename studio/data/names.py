@@ -19,18 +19,18 @@ def _words(table: dict[str, str]) -> dict[str, str]:
 _QUANTITY_WORDS = _words(
     {
         "voltage": "v u volt volts voltage voltages spannung tension tensão tensao tensión tensione voltaje "
-        "potential napięcie напряжение 电压 電圧 전압",
+        "potential ewe napięcie напряжение",
         "current": "i curr cur current currents amp amps ampere amperes strom stromstärke courant corriente "
-        "corrente intensité prąd ток 电流 電流 전류",
+        "corrente intensité prąd ток",
         "current density": "j stromdichte",
     }
 )
 # Besides these abbreviations, every terminal in the table of devices is known by its own name.
 _TERMINAL_WORDS = _words(
     {
-        "gate": "g gate bg tg fg lg backgate topgate grille",
-        "drain": "d drain",
-        "source": "s source",
+        "gate": "g gate bg tg fg lg wl backgate topgate grille",
+        "drain": "d drain bl",
+        "source": "s source sl",
         "bulk": "b bulk body sub subs substrate well",  # B is the base where there is a collector or emitter.
         "anode": "a an anode p",
         "cathode": "k cath cathode kathode n",
@@ -56,7 +56,18 @@ _PAIRS = {
     "bc": ("base", "collector"),
     "ak": ("anode", "cathode"),
 }
-_PROGRAMMED = {"set", "setpoint", "programmed", "prog", "force", "forced", "target", "sourced", "src"}
+_PROGRAMMED = {
+    "set",
+    "setpoint",
+    "programmed",
+    "prog",
+    "force",
+    "forced",
+    "target",
+    "sourced",
+    "src",
+    "control",
+}
 _FILLER = {
     *(
         "meas",
@@ -73,15 +84,17 @@ _FILLER = {
     ),
     *("smu", "smua", "smub", "ch", "channel", "back", "top", "to", "diode", "device", "dut", "f", "forward"),
     *("fwd", "sweep", "value", "data", "cell", "avg", "mean", "keithley", "dark", "light", "out", "output"),
+    *("rev", "reverse", "backward", "illuminated", "total", "led", "pv", "electric", "electrical"),
 }
 _DERIVED = {"abs", "absolute", "sqrt", "log", "ln", "lg10", "norm", "normalized", "per", "range", "limit"}
 _DERIVED |= {"compliance", "err", "error", "std", "stdev", "sigma", "fit", "noise", "step", "unit", "gain"}
+_DERIVED |= {"uncertainty", "unc", "delta", "stddev", "sem", "fehler", "flag"}
 _OTHER_NAMES = {
     "frequency": r"f|freq|frequency|frequenz|fréquence|frequence|frecuencia",
     "time": r"(?:.* )?(?:time|zeit|temps|tiempo)(?: \d+)?|timestamp|seconds",
     "temperature": r"(?:(?:sample|chuck|stage|device) )?(?:temp|temp[eé]ratur[ea]?)(?: \d+)?",
-    "length": r"[wl]|[wl] ?g|(?:(?:gate|channel) )?(?:width|length)",
-    "area": r"(?:(?:device|diode|cell|active) )?area",
+    "length": r"[wl]|[wl] ?g|[wl] ch|(?:(?:gate|channel|ch) )?(?:width|length)|gap|spacing",
+    "area": r"(?:.* )?(?:area|fläche)",
     "resistance": r"r|res \d|(?:.* )?resistance",
     "capacitance": r"c ?(?:[ps]|[gdsb]{1,4}|bc|be|j|ox|m|meas)?(?: ab)?|cap|(?:.* )?capacit(?:ance|y)(?: .*)?",
     "conductance": r"gp(?: ab)?|(?:.* )?conductance",
@@ -91,8 +104,29 @@ _OTHER_NAMES = {
 }
 _BRACKETS = re.compile(r"[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]")
 _LOOSE_UNIT = re.compile(
-    r"(?:[mµunp][VA]|(?i:(?<=current)[mun]a|(?<=voltage)mv|(?<![a-z])(?:m[va]|ua)))(?![a-zA-Z])"
+    r"(?:[mµunp][VA]|(?:(?<=[Tt]emp)|(?<=[Tt]emperature))[CKF]|(?i:(?<=current)[mun]a|(?<=voltage)mv|(?<![a-z])(?:m[va]|ua)))(?![a-zA-Z])"
 )
+_FACTOR = re.compile(r"[ _]?[x×*] ?(?:1[eE][-+]?(\d\d?)|10\^[-+]?(\d\d?)|1(000+))")
+_FUNCTION = re.compile(
+    r"(?i:(log10|log|lg|ln|sqrt|abs)[ _]?)(?:\((.+?)\)|([IJ|].*?))( ?[(\[][^()]*[)\]])?|(-) ?([VUIJ].*)"
+)
+_UNCERTAINTY = re.compile(r"[dδΔ∆σ]_?[VUIJ]\w{0,3}")
+# Languages that write no blanks between words, or decline them.
+_TRANSLATIONS = {
+    "gate": r"栅极?|柵極?|ゲート|게이트|[Зз]атвор\w*",
+    "drain": r"漏极|汲極|ドレイン|드레인|\b[Сс]ток\w*",
+    "source": r"源极|源極|ソース|소스|[Ии]сток\w*",
+    "base": "基极|ベース|베이스|[Бб]аз[аы]",
+    "collector": r"集电极|コレクタ|컬렉터|[Кк]оллектор\w*",
+    "emitter": r"发射极|エミッタ|이미터|[Ээ]миттер\w*",
+    "bulk": "衬底|基板",
+    "density": "密度|밀도|[Пп]лотность",
+    "voltage": "电压|電[圧壓]|전압",
+    "current": r"电流|電流|전류|\bтока\b",
+    "capacitance": "电容|電容|容量|[ЁЕёе]мкость|Kapazität",
+    "temperature": "温度|溫度|온도|[Тт]емпература",
+    "time": "时间|時間|시간|[Вв]ремя",
+}
 _TOKEN = re.compile(r"[A-Z]+(?![a-zß-ÿ])|[A-Z]?[^\W\d_A-Z]+|\d+")
 
 
@@ -110,14 +144,19 @@ class Meaning:
     quantity: str = "other"
     role: str | None = None
     against: str | None = None
-    rank: int = 0  # Among columns of one terminal the lowest is used: 0 measured, 1 programmed, 2 the rest.
+    # Among columns of one terminal the lowest is used: 0 measured, 1 programmed, 2 the rest.
+    # 3 is never used: an error, a limit, or a function of a reading.
+    rank: int = 0
     aside: str = ""  # Brackets that hold no known unit.
+    scaled: bool = False  # The name holds a factor, as in "I x1e6", which `unit` includes.
 
 
 @cached_with_table
 def meaning(name: str) -> Meaning:
     """Read a name such as "Id (mA)", "V_gate", "DrainI" or "Strom / µA"."""
     name = unicodedata.normalize("NFKC", name[:200]).replace("μ", "µ").strip()
+    if found := _with_factor(name) or _of_function(name):
+        return found
     for match in reversed(list(_BRACKETS.finditer(name))):
         bare = _bare(f"{name[: match.start()].rstrip()} {name[match.end() :].lstrip()}".strip(" _/,"))
         if bare.stem.lower() in ("v", "i") and match[1].lower() in _terminal_words():
@@ -129,13 +168,60 @@ def meaning(name: str) -> Meaning:
     for match in re.finditer(r"\s+in\s+|\s*[/,]\s*|[_\s-]+", name):
         bare, text = _bare(name[: match.start()]), name[match.end() :]
         unit = column_unit(re.sub("_per_|_(?=cm|Hz|um)", "/", text), bare.quantity)
-        if unit and _is_unit_of(bare, unit.quantity, text):
+        slashed = match[0].strip() == "/" and bare.quantity == "other" and len(bare.stem) > 1  # "control/V"
+        if unit and (_is_unit_of(bare, unit.quantity, text) or (slashed and bare.rank < 3 and text in "VA")):
             return _with_unit(bare, re.sub("_per_|_(?=cm|Hz|um)", "/", text))
     for match in _LOOSE_UNIT.finditer(name):  # "ImA", "Current mA measured"
         bare = _bare(f"{name[: match.start()]} {name[match.end() :]}".strip(" _"))
         if (unit := column_unit(match[0], bare.quantity)) and unit.quantity == bare.quantity:
             return _with_unit(bare, match[0])
     return _bare(name)
+
+
+def _with_factor(name: str) -> Meaning | None:
+    """Both "I x1e6" and "I x1e-6" mean microamperes, since nobody writes in megaamperes."""
+    match = _FACTOR.search(name)
+    if not match or name[: match.start()].count("(") > name[: match.start()].count(")"):
+        return None
+    named = meaning(name[: match.start()] + name[match.end() :])
+    base = {"voltage": "V", "current": "A", "current density": "", "capacitance": "F"}.get(named.quantity)
+    if base is None or not (named.unit or base):
+        return None
+    return replace(
+        named, unit=f"1e-{match[1] or match[2] or len(match[3])} {named.unit or base}", scaled=True
+    )
+
+
+def _function_of(name: str) -> tuple[str, str] | None:
+    match = _FUNCTION.fullmatch(name)
+    if not match:
+        return None
+    function = (match[1] or match[5]).lower()
+    inner = (match[2] or match[3] or match[6]).replace("|", "")
+    if nested := _function_of(inner):
+        inner = nested[1] if nested[0] == "abs" else ""
+    if match[4] and not meaning(inner).unit:
+        inner += re.sub(r"\^?\(?(?:0?\.5|1/2)\)?(?=[)\]])", "", match[4])  # A root's unit is the root of one.
+    return (function, inner) if meaning(inner).quantity in ELECTRICAL else None
+
+
+def _of_function(name: str) -> Meaning | None:
+    found = _function_of(name)
+    if found is None:
+        return None
+    function, named = found[0], meaning(found[1])
+    if function == "abs":
+        return replace(named, stem=f"abs({named.stem})", rank=2)
+    if function == "-":
+        return replace(named, stem=f"-{named.stem}", role=None, against=None, rank=3)
+    return Meaning(name, rank=3)
+
+
+@cached_with_table
+def unwrapped(name: str) -> tuple[str, str] | None:
+    """The function and the reading in "log10(I)", "sqrt(Id)" or "-Id (A)", if the function can be undone."""
+    found = _function_of(name[:200].strip())
+    return found if found and found[0] != "abs" else None
 
 
 def _is_unit_of(bare: Meaning, quantity: str, text: str) -> bool:
@@ -153,6 +239,8 @@ def _with_unit(bare: Meaning, text: str) -> Meaning:
     found = replace(bare, unit=text.strip(), quantity=unit.quantity)
     if unit.quantity not in ELECTRICAL:
         return replace(found, role=None, against=None)
+    if bare.rank == 3:
+        return found
     if bare.quantity == "other":  # "Gate (V)"
         tokens = _tokens(bare.stem)
         terminal = _electrical(["v" if unit.quantity == "voltage" else "i", *tokens], bare.stem)
@@ -165,6 +253,9 @@ def _with_unit(bare: Meaning, text: str) -> Meaning:
 
 
 def _tokens(stem: str) -> list[str]:
+    if not stem.isascii():
+        for word, spellings in _TRANSLATIONS.items():
+            stem = re.sub(spellings, f" {word} ", stem)
     return [token.lower() for token in _TOKEN.findall(stem)]
 
 
@@ -172,6 +263,10 @@ def _bare(stem: str) -> Meaning:
     aside = " ".join(_BRACKETS.findall(stem))
     plain = _BRACKETS.sub(" ", stem).strip()
     tokens = _tokens(plain)
+    if _UNCERTAINTY.fullmatch(plain):
+        return Meaning(stem, rank=3, aside=aside)
+    if tokens == ["bias"]:
+        return Meaning(stem, quantity="voltage", rank=1, aside=aside)
     if plain in ("T", "t"):
         return Meaning(stem, quantity="temperature" if plain == "T" else "time", aside=aside)
     if plain not in ("V", "I", "Ib"):  # These three belong to more than one terminal.

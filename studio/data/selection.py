@@ -243,6 +243,8 @@ def _from_the_reader(matcher: Matcher, told: set[str]) -> list[Remark]:
     return [
         remark if not remark.about or in_use.intersection(remark.about) else remark.at_most(Level.NOTE)
         for remark in matcher.data.remarks
+        # A bare column is in the unit that the model declares, so the reader's guess no longer stands.
+        if not (remark.code == "no-unit" and matcher.assumed_units.keys() & set(remark.about))
     ]
 
 

@@ -7,8 +7,14 @@ import numpy as np
 
 from studio.data.column_units import column_unit
 from studio.data.names import CURRENTS, meaning
-from studio.data.table import Column, Values, is_text, peak, span
-from studio.devices.table import condition_units, current_terminals, devices, voltage_terminals
+from studio.data.table import Array, Column, Values, is_text, peak, span
+from studio.devices.table import (
+    cached_with_table,
+    condition_units,
+    current_terminals,
+    devices,
+    voltage_terminals,
+)
 from studio.units import parse_unit, si_symbol
 
 Recipe = dict[str, int]  # column -> sign
@@ -44,8 +50,17 @@ def recipes(columns: Iterable[Column], values: Values) -> dict[str, Recipe]:
     terminals = [column for column in numeric if column.role]
     found = _voltages([column for column in terminals if column.quantity == "voltage"], values)
     found |= _currents([column for column in terminals if column.quantity in CURRENTS], found, values)
-    if "Vds" in found and "Ids" in found and "Vgs" not in found and "V" not in found:
+    transistor = "Vgs" in found or any(column.role in ("gate", "bulk") for column in terminals)
+    if "Vds" in found and "Ids" in found and "V" not in found and not transistor:
         found |= {"V": found["Vds"], "I": found["Ids"]}  # Vd and Id name a diode's as often as a drain's.
+    if "I" in found:
+        current, sign = next(iter(found["I"].items()))
+        role = next(column.role for column in terminals if column.name == current)
+        densities = [
+            column for column in terminals if (column.quantity, column.role) == ("current density", role)
+        ]
+        if density := choose(densities, values):
+            found["J"] = {density.name: sign}
     if len(terminals) < len(numeric):
         found |= _settings(numeric, values)
     if "C" in found and "V" not in found:  # Whichever terminal was swept is the capacitor's.
@@ -53,6 +68,14 @@ def recipes(columns: Iterable[Column], values: Values) -> dict[str, Recipe]:
         if swept := choose([column for column in voltages if span(values[column.name]) > 0], values):
             found["V"] = {swept.name: 1}
     return found
+
+
+def combined(recipe: Recipe, values: Values, rows: Array | slice) -> Array:
+    """The signed sum of columns. It may be a column itself, so do not change it."""
+    first, *others = (
+        values[name][rows] if sign > 0 else 0.0 - values[name][rows] for name, sign in recipe.items()
+    )
+    return sum(others, first)
 
 
 def choose(candidates: list[Column], values: Values) -> Column | None:
@@ -64,8 +87,8 @@ def choose(candidates: list[Column], values: Values) -> Column | None:
     if len(candidates) > 1 and candidates[0].quantity == "voltage":
         widest = max(span(values[c.name]) for c in candidates)
         candidates = [c for c in candidates if span(values[c.name]) >= 0.01 * widest]
-    if not candidates:
-        return None
+    if len(candidates) < 2:
+        return candidates[0] if candidates else None
     first = values[candidates[0].name]
     same = all(peak(values[c.name] - first) <= 1e-3 * peak(first) for c in candidates[1:])
     return candidates[0] if same else None
@@ -83,12 +106,21 @@ def _voltages(columns: list[Column], values: Values) -> dict[str, Recipe]:
     groups: dict[tuple[str, str], list[Column]] = {}
     for column in columns:
         groups.setdefault((str(column.role), against(column)), []).append(column)
+    chosen = {ends: choose(group, values) for ends, group in groups.items()}
+    return dict(
+        _between_terminals(tuple((*ends, column.name if column else None) for ends, column in chosen.items()))
+    )
+
+
+@cached_with_table
+def _between_terminals(measured: tuple[tuple[str, str, str | None], ...]) -> dict[str, Recipe]:
+    """The devices' voltages, from each pair of terminals and the column across it, or None if that is open."""
     links: dict[str, list[tuple[str, Recipe]]] = {}
     unsettled = set()
-    for (high, low), group in groups.items():
-        if chosen := choose(group, values):
-            links.setdefault(low, []).append((high, {chosen.name: 1}))
-            links.setdefault(high, []).append((low, {chosen.name: -1}))
+    for high, low, name in measured:
+        if name:
+            links.setdefault(low, []).append((high, {name: 1}))
+            links.setdefault(high, []).append((low, {name: -1}))
         else:
             unsettled.add(high)
     references = list(dict.fromkeys(device.terminals[-1] for device in devices().values()))
@@ -177,7 +209,9 @@ def _settings(columns: list[Column], values: Values) -> dict[str, Recipe]:
     groups: dict[str, list[Column]] = {}
     for column in columns:
         name = setting_of(column)
-        if name and (column.name == "T" or not doubtful_temperature(column, values)):
+        if name is None or (len(values[column.name]) and np.isnan(peak(values[column.name]))):
+            continue
+        if column.name == "T" or not doubtful_temperature(column, values):
             groups.setdefault(name, []).append(column)
     found = {}
     for name, group in groups.items():

@@ -72,6 +72,8 @@ class Table:
     limits: dict[str, float] = field(default_factory=dict)  # Compliance of a column, in SI.
     metadata: dict[str, Any] = field(default_factory=dict)
     remarks: list[Remark] = field(default_factory=list)
+    # The header's bare "T" and "area", and its own "Isc" and "Jsc" in SI: evidence for the curves to settle.
+    hints: dict[str, float] = field(default_factory=dict)
     label: str = ""
     swept: str | None = None
     flags: Array | None = None

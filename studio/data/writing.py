@@ -165,6 +165,8 @@ def _mdm_values(metadata: dict[str, Any]) -> list[str]:
     for key, value in metadata.items():
         if key == "T" and isinstance(value, int | float):
             key, value = "TEMP", f"{value - 273.15:.12g}"
+            if float(value) >= 200:  # Which a reader might take for kelvin.
+                lines.append('  TEMP_UNIT "degC"')
         if isinstance(value, str | int | float) and re.fullmatch(r"[\w.]+", key, re.ASCII):
             lines.append('  {} "{}"'.format(key, re.sub(r'["\s]+', " ", str(value))))
     return [" ICCAP_VALUES", *lines] if lines else []

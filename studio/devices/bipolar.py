@@ -5,9 +5,8 @@ from studio.devices.shapes import usual_sign
 
 
 def recognise(signals: Signals) -> Match | None:
-    has_current = signals("Ic") is not None or signals("Ib") is not None
-    has_voltage = signals("Vbe") is not None or signals("Vce") is not None
-    if not (has_current and has_voltage):
+    currents = sum(signals(name) is not None for name in ("Ic", "Ib"))
+    if not currents or (currents == 1 and signals("Vbe") is None and signals("Vce") is None):
         return None
     return Match(0.85, usual_sign(signals, "Ib", "Ic"), "the columns belong to a base or a collector")
 

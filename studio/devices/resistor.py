@@ -37,7 +37,7 @@ def ohmic_resistance(voltage: Array, current: Array) -> float | None:
     conductance = (voltage @ current) / (voltage @ voltage)
     line = conductance * voltage
     miss = np.abs(current - line)
-    if conductance == 0 or miss.mean() > BEND * greatest:
+    if conductance == 0 or miss.sum() > BEND * greatest * len(miss):
         return None
     noise = min(scatter(current), MOST_NOISE * greatest / 3) if len(current) > 10 else 0.0
     on_line = miss <= BEND * np.abs(line) + OFFSET * greatest + 3 * noise

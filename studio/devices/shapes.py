@@ -17,6 +17,8 @@ ONE_SIDED = 0.3  # The share of a signal's summed magnitude that must lie on one
 def in_order(x: Array, y: Array) -> tuple[Array, Array]:
     """The points that are not missing, by rising x."""
     known = np.isfinite(x + y)
+    if known.all() and (x[1:] >= x[:-1]).all():
+        return x, y
     x, y = x[known], y[known]
     order = np.argsort(x, kind="stable")
     return x[order], y[order]

@@ -39,7 +39,7 @@ def unregister(name: str) -> None:
 
 def cached_with_table(function: Function) -> Function:
     """Cache a function's answers until the table changes."""
-    _caches.append(lru_cache(maxsize=8192)(function))
+    _caches.append(lru_cache(maxsize=65536)(function))
     return cast(Function, _caches[-1])
 
 

@@ -3,10 +3,9 @@
 from collections.abc import Collection, Mapping
 
 from studio.data.column_units import SI_UNITS, ColumnUnit, column_unit
-from studio.data.interpreting.quality import blank_overflows
-from studio.data.names import CURRENTS, ELECTRICAL, meaning
+from studio.data.interpreting.quality import blank_missing_marks, blank_overflows
+from studio.data.names import ELECTRICAL, meaning
 from studio.data.remedies import give_unit
-from studio.data.signals import doubtful_temperature
 from studio.data.table import (
     Array,
     Column,
@@ -78,16 +77,12 @@ def convert(
         if quantity in ELECTRICAL and (unread := written or named.aside) and not unread.isdigit():
             text = f"'{name}': '{unread}' is not a known unit, so the numbers are taken as they stand."
             remarks.append(caution("unknown-unit", text, name, remedy=give_unit(name)))
-        elif quantity in CURRENTS[1:]:
-            text = f"'{name}' has no unit, and is taken to be in A/m^2."
-            remarks.append(caution("no-unit", text, name, remedy=give_unit(name)))
     remarks += blank_overflows(columns, values, flags)
+    remarks += blank_missing_marks(columns, values, flags)
     for name, (unit, written) in conversions.items():
         values[name] = unit.to_si(values[name])
         remarks.append(note("converted", f"'{name}' was converted from {written} to {unit.symbol}.", name))
-    for name, column in columns.items():
-        if doubtful_temperature(column, values):
-            fate = "is taken to be in K" if name == "T" else "is not used"
-            text = f"'{name}' has no unit and may be in Celsius; it {fate}."
-            remarks.append(caution("temperature-scale", text, "T", remedy=give_unit(name)))
+        if meaning(name).scaled and name not in users:
+            text = f"The factor in '{name}' can be read both ways, and is taken to mean a unit of {written}."
+            remarks.append(caution("factor-in-name", text, name, remedy=give_unit(name)))
     return columns

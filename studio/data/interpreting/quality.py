@@ -13,6 +13,8 @@ from studio.findings import Remark, note
 _SENTINELS = (9.9e37, 9.91e37, 9.99e37, 1.99999e101, 9.99999e99, 9.999999e99, 9.99999e307, 9.91e307)
 _ABSURD = 1e21  # V or A. The Keithley 4200 writes 1e22 and 7e22 for overflow.
 _LEAST_LIMIT = 5e-11  # A. No source limits lower; equal readings down there are its last digit.
+_MISSING_MARKS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -999.25, -9999, -99999, 999, 9999, 99999)
+_STANDS_OUT = 5  # Times the neighbouring readings.
 _FLAT = 1e-3  # A source holds its limit to within this fraction.
 
 
@@ -43,6 +45,30 @@ def blank_overflows(columns: Mapping[str, Column], values: Values, flags: Array)
     return remarks
 
 
+def blank_missing_marks(columns: Mapping[str, Column], values: Values, flags: Array) -> list[Remark]:
+    """Replace -999 and its like by NaN, where it stands far out from the readings on both sides."""
+    remarks = []
+    for name, column in columns.items():
+        cells = values[name]
+        if column.quantity not in (*ELECTRICAL, "capacitance", "temperature") or not peak(cells) >= 99:
+            continue
+        marked = np.isin(cells, _MISSING_MARKS)
+        if not marked.any() or marked.all():
+            continue
+        others, rows = np.flatnonzero(~marked), np.flatnonzero(marked)
+        after = np.searchsorted(others, rows)
+        beside = [np.abs(cells[others[place.clip(0, len(others) - 1)]]) for place in (after - 1, after)]
+        rows = rows[np.abs(cells[rows]) > _STANDS_OUT * np.fmax(*beside)]
+        if len(rows):
+            text = f"'{name}': {cells[rows[0]]:g} is taken for a mark of no reading, in {len(rows)} points."
+            remarks.append(note("missing-mark", text, name))
+            values[name] = cells.copy()
+            values[name][rows] = np.nan
+            if column.quantity != "temperature":
+                flags[rows] |= np.uint8(Flag.PLACEHOLDER)
+    return remarks
+
+
 def flag_readings(
     columns: Mapping[str, Column],
     values: Values,
@@ -62,7 +88,9 @@ def flag_readings(
         if name in limits and (clipped := _at_limit(y, limits[name])).any():
             level, evidence = peak(limits[name][clipped]), "the file's compliance"
         elif response and swept and column.role:
-            clipped = _flat_top(values[swept], y, curve, gentle=columns[swept].role in ("drain", "collector"))
+            # A drain saturates, and a trace in time drifts, into a top of its own.
+            gentle = columns[swept].role in ("drain", "collector") or columns[swept].quantity == "time"
+            clipped = _flat_top(values[swept], y, curve, gentle)
             level, evidence = peak(y[clipped]), "a flat top, taken for compliance,"
         else:
             continue

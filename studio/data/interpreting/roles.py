@@ -1,156 +1,226 @@
-"""Which terminal each column belongs to."""
+"""Which terminal each column belongs to, weighed from its name, its neighbours and its values."""
 
-from collections.abc import Callable, Collection
-from dataclasses import replace
+import re
 
 import numpy as np
 
+from studio.data.interpreting.readings import Readings
 from studio.data.names import CURRENTS, ELECTRICAL, meaning
 from studio.data.remedies import give_role
-from studio.data.signals import choose, recipes
-from studio.data.table import Array, Column, Values, peak
+from studio.data.signals import choose
+from studio.data.table import Column, peak, span
 from studio.devices.diode import conducts
 from studio.devices.mosfet import gate_trend
+from studio.devices.resistor import ohmic_resistance
 from studio.devices.shapes import in_order
-from studio.findings import Remark, caution, note
+from studio.devices.solar_cell import lit_side
+from studio.devices.table import current_terminals
+from studio.findings import caution, note
+
+_GROUNDED = 5e-3  # V. A grounded channel reads less.
+_GATE_LEAKAGE = 20  # A drain carries at least this many times its gate's current.
+_PLAINLY_FORWARD = 20  # Growth of I/V that leaves no doubt of a junction.
+_FORWARD_LIMIT = 1.0  # V. A junction's capacitance cannot be measured this far on both sides of zero.
 
 
-def settle_roles(columns: dict[str, Column], values: Values, given: Collection[str]) -> list[Remark]:
-    """Revise the roles that names suggest in the light of the whole table. Returns notes."""
-
-    def assign(column: Column, role: str | None) -> None:
-        if column.name not in given:
-            columns[column.name] = replace(columns[column.name], role=role)
-
-    def electrical() -> list[Column]:
-        return [column for column in columns.values() if column.quantity in ELECTRICAL]
-
-    roles = {column.role for column in electrical()}
-    if roles != {None}:
-        _by_family(electrical(), roles, assign)
-    if roles == {None} and (notes := _two_channels(electrical(), values, given, assign)):
-        return notes
-    _two_terminals(electrical(), values, given, assign)
-    return _reversed_current(columns, values, given, assign)
+def settle_roles(readings: Readings) -> None:
+    """Revise the roles that names suggest in the light of the whole table."""
+    _name_the_current(readings)
+    electrical = readings.of(*ELECTRICAL)
+    if not electrical:
+        return
+    if any(column.role for column in electrical):
+        _by_family(readings)
+        _biased_source(readings)
+    elif _two_channels(readings):
+        return
+    _two_terminals(readings)
+    _lone_pair(readings)
+    _capacitor_terminal(readings)
+    _reversed_current(readings)
 
 
-Assign = Callable[[Column, str | None], None]
+def _name_the_current(readings: Readings) -> None:
+    """Beside a lone voltage, a column called "run1" is the current if it has a junction's shape."""
+    voltages, others = readings.of("voltage"), readings.of("other")
+    if not (readings.from_file and len(readings.columns) == 2 and voltages and others):
+        return
+    name = others[0].name
+    if others[0].stated or len(name) < 3 or meaning(name).rank > 2 or name in readings.given:
+        return
+    voltage, current = in_order(*(readings.sample(readings.values[own]) for own in (voltages[0].name, name)))
+    if len(voltage) < 5:
+        return
+    if conducts(*in_order(np.abs(voltage), np.abs(current)), _PLAINLY_FORWARD) or lit_side(voltage, current):
+        readings.revise(name, quantity="current", unit="A")
+        text = f"'{name}' has the shape of a device's current, and is taken as one, in A."
+        readings.remarks.append(
+            note("roles-guessed", text, name, remedy=give_role(name, "Undo that", "none"))
+        )
 
 
-def _by_family(columns: list[Column], roles: set[str | None], assign: Assign) -> None:
+def _by_family(readings: Readings) -> None:
     """B, C, S and "source" mean different things on different devices."""
+    columns = readings.of(*ELECTRICAL)
+    pairs = {(meaning(column.name).role, meaning(column.name).against) for column in columns}
+    from_source = ("source", "gate") in pairs
+    roles = {column.role for column in columns} | ({"gate"} if from_source else set())
     bipolar = bool(roles & {"collector", "emitter", "base"}) and not roles & {"gate", "drain", "anode"}
-    from_source = any((meaning(c.name).role, meaning(c.name).against) == ("source", "gate") for c in columns)
     for column in columns:
         named = meaning(column.name)
         if bipolar and column.role == "bulk" and "su" not in column.name.lower():
-            assign(column, "base")
+            readings.assign(column, "base")
         elif bipolar and column.role == "source":
-            assign(column, "bulk")
+            readings.assign(column, "bulk")
         elif column.role == "collector" and "anode" in roles and "emitter" not in roles:
-            assign(column, "cathode")
+            readings.assign(column, "cathode")
         elif (named.role, named.against) == ("source", "drain") and not from_source:
-            assign(column, "drain")  # Beside Vg, "Vsd" is just the bias across the channel.
+            readings.assign(column, "drain")  # Beside Vg, "Vsd" is just the bias across the channel.
         elif column.role == "source" and not roles & {"gate", "drain"}:
-            assign(column, None)  # What a source-meter sources.
+            readings.assign(column, None)  # What a source-meter sources.
 
 
-def _two_channels(
-    columns: list[Column], values: Values, given: Collection[str], assign: Assign
-) -> list[Remark]:
-    """Two numbered channels that are both biased drive a transistor. Its gate draws next to nothing."""
-    if len(columns) < 4 or given:
-        return []
-    sizes = {(_digits(c.name), c.quantity): peak(values[c.name]) for c in columns}
-    biased = [key for key, quantity in sizes if key and quantity == "voltage" and sizes[key, quantity] > 5e-3]
-    if len(biased) != 2 or not all(sizes.get((key, "current"), 0) > 0 for key in biased):
-        return []
-    gate, drain = sorted(biased, key=lambda key: sizes[key, "current"])
-    if sizes[drain, "current"] < 20 * sizes[gate, "current"]:
-        return [
-            caution(
-                "two-channels",
-                f"Channels {' and '.join(biased)} are both biased.",
-                remedy=give_role(columns[0].name, "Give their roles"),
-            )
-        ]
-    for column in columns:
-        assign(column, {gate: "gate", drain: "drain"}.get(_digits(column.name)))
-    text = f"Channel {gate} draws little current and is taken as a gate, and channel {drain} as the drain."
-    return [note("roles-guessed", text)]
-
-
-def _two_terminals(columns: list[Column], values: Values, given: Collection[str], assign: Assign) -> None:
-    """Give roles to plain "V" and "I", and see a junction measured through a transistor's terminals."""
-    voltages = [c for c in columns if c.quantity == "voltage"]
-    currents = [c for c in columns if c.quantity in CURRENTS]
-    if len(voltages) == len(currents) == 1 and not (voltages[0].role or currents[0].role):
-        assign(voltages[0], "anode")
-        assign(currents[0], "anode")
+def _biased_source(readings: Readings) -> None:
+    """A "source" that is driven may be the only channel of a transistor, or the supply of a diode's resistor."""
+    columns, values = readings.of(*ELECTRICAL), readings.values
+    voltages = {column.role: column for column in readings.of("voltage") if not meaning(column.name).against}
+    source, roles = voltages.get("source"), {column.role for column in columns}
+    if source is None or source.name in readings.given or not peak(values[source.name]) > _GROUNDED:
         return
-    driven = {c.role for c in voltages if peak(values[c.name]) > 0}
-    measured = {c.role for c in currents}
-    junction = driven in ({"drain"}, {"source"}) and measured == {"bulk"}
-    if junction:
+    remedy = give_role(source.name, "Undo that", "source")
+    if "gate" in voltages and "drain" not in roles:
         for column in columns:
-            assign(column, "anode" if column.role in driven or column in currents else None)
+            if column.role == "source":
+                readings.assign(column, "drain")
+        text = f"'{source.name}' is the only biased end of the channel, so it acts as the drain."
+        readings.remarks.append(note("roles-guessed", text, remedy=remedy))
+    elif "gate" not in roles and "drain" in voltages:
+        supply, across = values[source.name], values[voltages["drain"].name]
+        if span(across) > _GROUNDED and span(supply) > span(across) and np.nansum(supply * across) > 0:
+            readings.assign(source, None)
+            text = f"'{source.name}' is taken for the supply, and '{voltages['drain'].name}' for the device's voltage."
+            readings.remarks.append(note("roles-guessed", text, remedy=remedy))
+
+
+def _two_channels(readings: Readings) -> bool:
+    """Two numbered channels that are both biased drive a transistor. Its gate draws next to nothing."""
+    columns = readings.of(*ELECTRICAL)
+    if len(columns) < 4 or readings.given:
+        return False
+    sizes = {(_channel(column), column.quantity): peak(readings.values[column.name]) for column in columns}
+    biased = [
+        key for (key, quantity), size in sizes.items() if key and quantity == "voltage" and size > _GROUNDED
+    ]
+    if len(biased) != 2 or not all(sizes.get((key, "current"), 0) > 0 for key in biased):
+        return False
+    gate, drain = sorted(biased, key=lambda key: sizes[key, "current"])
+    if sizes[drain, "current"] < _GATE_LEAKAGE * sizes[gate, "current"]:
+        text = f"Channels {' and '.join(biased)} are both biased."
+        readings.remarks.append(
+            caution("two-channels", text, remedy=give_role(columns[0].name, "Give their roles"))
+        )
+        return True
+    for column in columns:
+        readings.assign(column, {gate: "gate", drain: "drain"}.get(_channel(column)))
+    text = f"Channel {gate} draws little current and is taken as a gate, and channel {drain} as the drain."
+    readings.remarks.append(note("roles-guessed", text))
+    return True
+
+
+def _channel(column: Column) -> str:
+    """The number in a name, or the letter of "smua"."""
+    stem = meaning(column.name).stem
+    lettered = re.search(r"smu[ _]?([ab])(?![a-z])", stem, re.IGNORECASE)
+    return lettered[1].upper() if lettered else "".join(filter(str.isdigit, stem))
+
+
+def _two_terminals(readings: Readings) -> None:
+    """Give roles to plain "V" and "I", and see a junction measured through a transistor's terminals."""
+    values, columns = readings.values, readings.of(*ELECTRICAL)
+    voltages, currents = readings.of("voltage"), readings.of(*CURRENTS)
+    if len(voltages) == len(currents) == 1 and not (voltages[0].role or currents[0].role):
+        readings.assign(voltages[0], "anode")
+        readings.assign(currents[0], "anode")
         return
-    roles = {c.role for c in columns}
+    driven = {column.role for column in voltages if peak(values[column.name]) > 0}
+    measured = {column.role for column in currents}
+    if driven in ({"drain"}, {"source"}) and measured == {"bulk"}:
+        for column in columns:
+            readings.assign(column, "anode" if column.role in driven or column in currents else None)
+        return
+    roles = {column.role for column in columns}
     terminal = "drain" if roles & {"gate", "drain"} else "collector" if "base" in roles else "anode"
     if terminal == "anode" and not roles <= {None, "anode", "cathode"}:
         return
-    free = [c for c in columns if c.role is None and c.name not in given and meaning(c.name).rank < 3]
-    voltage = choose([c for c in free if c in voltages], values)
-    named = {c.role for c in voltages}
+    free = [
+        c for c in columns if c.role is None and c.name not in readings.given and meaning(c.name).rank < 3
+    ]
+    voltage = choose([column for column in free if column in voltages], values)
+    named = {column.role for column in voltages}
     if voltage and not named & {terminal, "cathode"}:
         beside_control = named & {"gate", "base"} and meaning(voltage.name).rank < 2
-        assign(voltage, terminal if terminal == "anode" or beside_control else None)
+        readings.assign(voltage, terminal if terminal == "anode" or beside_control else None)
     if measured & {terminal, "cathode"}:
         return
-    spare = [c for c in free if c in currents and "leak" not in c.name.lower()]
+    spare = [column for column in free if column in currents and "leak" not in column.name.lower()]
     # Of numbered channels, the current of the channel that is swept.
-    channel = [c for c in spare if voltage and _digits(c.name) and _digits(c.name) == _digits(voltage.name)]
-    if current := choose(channel or spare, values):
-        assign(current, terminal)
+    same_channel = [own for own in spare if voltage and _channel(own) and _channel(own) == _channel(voltage)]
+    if current := choose(same_channel or spare, values):
+        readings.assign(current, terminal)
+        for density in readings.of("current density"):
+            if density in spare and current.quantity == "current" and meaning(density.name).rank < 2:
+                readings.assign(density, terminal)
 
 
-def _digits(name: str) -> str:
-    return "".join(filter(str.isdigit, meaning(name).stem))
+def _lone_pair(readings: Readings) -> None:
+    """One voltage and one current that make no device as named, such as E and I or Vb and Ib, make a plain one."""
+    voltages, currents = readings.of("voltage"), readings.of(*CURRENTS)
+    if len(voltages) != 1 or len(currents) != 1 or voltages[0].role in ("anode", "gate", "drain"):
+        return
+    if readings.given or (currents[0].role in current_terminals().values() and currents[0].role != "anode"):
+        return
+    if "V" not in readings.recipes or "I" not in readings.recipes:
+        readings.assign(voltages[0], "anode")
+        readings.assign(currents[0], "anode")
 
 
-def _reversed_current(
-    columns: dict[str, Column], values: Values, given: Collection[str], assign: Assign
-) -> list[Remark]:
+def _capacitor_terminal(readings: Readings) -> None:
+    """A meter's leads keep their names, such as vbc, whatever they touch."""
+    if not readings.of("capacitance", "capacitance per area") or readings.of(*CURRENTS):
+        return
+    voltages = readings.of("voltage")
+    if len(voltages) == 1 and voltages[0].role in ("base", "collector", "emitter", "bulk"):
+        sweep = readings.values[voltages[0].name]
+        insulated = min(-np.fmin.reduce(sweep), np.fmax.reduce(sweep)) > _FORWARD_LIMIT
+        readings.assign(voltages[0], "gate" if insulated else "anode")
+
+
+def _reversed_current(readings: Readings) -> None:
     """A passive device's current that runs against its voltage was taken at the other terminal."""
-    found = recipes(columns.values(), values)
-    stride = len(next(iter(values.values()))) // 50_000 | 1  # A sample of a long table is enough.
-
-    def signal(name: str) -> Array | None:
-        if name not in found:
-            return None
-        return np.asarray(sum(sign * values[column][::stride] for column, sign in found[name].items()))
-
-    transistor = "Vgs" in found
+    transistor = "Vgs" in readings.recipes
     name, other = ("Ids", "source") if transistor else ("I", "cathode")
-    current, voltage = signal(name), signal("Vds" if transistor else "V")
-    if current is None:
-        return []
-    column = columns[next(iter(found[name]))]
-    if column.name in given or any(c.role == other and c.quantity in CURRENTS for c in columns.values()):
-        return []
+    column, current = readings.source(name), readings.signal(name)
+    if column is None or current is None or column.name in readings.given:
+        return
+    if any(own.role == other for own in readings.of(*CURRENTS)):
+        return
+    voltage = readings.signal("Vds" if transistor else "V")
     if voltage is None:
-        trend = gate_trend(signal("Vgs"), current)
-        opposed = trend < -0.5 and np.nansum(current) > 0
+        opposed = gate_trend(readings.signal("Vgs"), current) < -0.5 and np.nansum(current) > 0
     else:
         power = voltage * current
-        opposed = peak(power) > 0 and np.fmax.reduce(power) < 1e-4 * peak(power)
-        if opposed and not transistor:  # Only a dark diode; a lit one does deliver power.
-            opposed = conducts(*in_order(np.abs(voltage), np.abs(current)), rise=20)
+        opposed = np.fmax.reduce(power, initial=0) < -1e-4 * np.fmin.reduce(power, initial=0)
+        if opposed and not transistor:  # Only in the dark; a lit junction does deliver power.
+            forward = conducts(*in_order(np.abs(voltage), np.abs(current)), _PLAINLY_FORWARD)
+            opposed = forward or (readings.from_file and bool(ohmic_resistance(*in_order(voltage, current))))
     if not opposed:
-        return []
-    assign(column, other)
+        return
+    for own in readings.of(*CURRENTS):
+        if own is column or (own.role == column.role and own.quantity != column.quantity):
+            readings.assign(own, other)
     text = (
         f"'{column.name}' runs against the voltage, so it is taken as the current into the {other}, "
         f"and {name} is its negative."
     )
-    return [note("negated", text, name, remedy=give_role(column.name, "Keep its sign", str(column.role)))]
+    remedy = give_role(column.name, "Keep its sign", str(column.role))
+    readings.remarks.append(note("negated", text, name, remedy=remedy))

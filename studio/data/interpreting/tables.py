@@ -10,7 +10,10 @@ from studio.data.contents import Contents, CurveInfo, share_metadata
 from studio.data.curves import number_by_appearance, split_curves, swept_column
 from studio.data.interpreting.columns import convert, parse_role
 from studio.data.interpreting.quality import flag_readings
+from studio.data.interpreting.readings import Readings
+from studio.data.interpreting.repairs import add_plain_columns, restore_even_steps, restore_pnp_signs, restore_signs
 from studio.data.interpreting.roles import settle_roles
+from studio.data.interpreting.scales import settle_scales
 from studio.data.signals import SETTINGS
 from studio.data.table import (
     FLAG_COLUMN,
@@ -30,14 +33,24 @@ from studio.errors import StudioError
 from studio.findings import Remark
 from studio.units import parse_value
 
+_STEADY = 0.01  # A condition whose column varies by less than this share holds for the whole table.
+
 
 def interpret(
-    tables: list[Table], name: str, *, units: Mapping[str, str], roles: Mapping[str, str], compliance: object
+    tables: list[Table],
+    name: str,
+    *,
+    units: Mapping[str, str],
+    roles: Mapping[str, str],
+    compliance: object,
+    from_file: bool = False,
 ) -> tuple[Contents, dict[str, Any], list[Remark]]:
     """The contents, metadata and remarks of tables that have the same columns. The options are the user's."""
-    first, sizes = tables[0], [len(table) for table in tables]
+    first = tables[0]
     values = {column: join([table.values[column] for table in tables]) for column in first.values}
-    flags = np.concatenate([np.zeros(len(t), np.uint8) if t.flags is None else t.flags for t in tables])
+    flags = np.concatenate(
+        [np.zeros(len(own), np.uint8) if own.flags is None else own.flags for own in tables]
+    )
     remarks = list(dict.fromkeys(remark for table in tables for remark in table.remarks))
     numbering = values.pop("curve", None)
     values.pop(INFO_COLUMN, None)
@@ -45,20 +58,50 @@ def interpret(
         flags |= np.array([flag_bits(cell) for cell in marks], dtype=np.uint8)
     if not values:
         raise StudioError(f"{name} has no column but 'curve'.")
-    roles = first.roles | roles
-    columns = convert(values, first.units | units, roles, units, flags, remarks)
-    remarks += settle_roles(
-        columns, values, [column for column, role in roles.items() if parse_role(column, role)[2]]
-    )
-    swept = (
-        first.swept
-        if first.swept in columns and not is_text(values[first.swept])
-        else swept_column(columns.values(), values)
-    )
 
-    curve, info, start = np.zeros(sum(sizes), dtype=np.int64), dict[int, CurveInfo](), 0
-    for table, size in zip(tables, sizes, strict=True):
-        rows, labels = slice(start, start + size), dict[int, str]()
+    written, roles = {**first.units, **units}, {**first.roles, **roles}
+    if from_file:
+        add_plain_columns(values, written, remarks)
+    columns = convert(values, written, roles, units, flags, remarks)
+    given = [column for column, role in roles.items() if parse_role(column, role)[2]]
+    readings = Readings(columns, values, flags, remarks, given, from_file)
+    settle_roles(readings)
+    settled = dict(first.metadata)
+    if len(flags):
+        settle_scales(readings, settled, first.hints)
+    guessed = {key: value for key, value in settled.items() if key not in first.metadata}
+
+    stated_sweep = first.swept in columns and not is_text(values[str(first.swept)])
+    swept = first.swept if stated_sweep else swept_column(columns.values(), values)
+    curve, info = _curves(tables, readings, swept, numbering)
+    if from_file and len(flags):
+        restore_signs(readings)
+        restore_pnp_signs(readings)
+        if swept and columns[swept].quantity == "voltage":
+            restore_even_steps(readings, swept, curve)
+    if compliance != "none":
+        remarks += flag_readings(columns, values, curve, swept, _limits(tables, columns, compliance), flags)
+
+    metadata, info = share_metadata(info) if info else (dict(first.metadata), info)
+    metadata |= guessed
+    contents = Contents(values, curve, flags, [columns], info)
+    for setting in SETTINGS if len(columns) > 2 else ():
+        signal = contents.raw_signal(setting)
+        if signal is not None and span(signal) <= _STEADY * abs(np.fmax.reduce(signal, initial=0)):
+            metadata[setting] = float(np.nanmedian(signal))
+        elif signal is not None and span(signal) > 0:
+            metadata.pop(setting, None)
+    return contents, metadata, remarks
+
+
+def _curves(
+    tables: list[Table], readings: Readings, swept: str | None, numbering: Array | None
+) -> tuple[Array, dict[int, CurveInfo]]:
+    """The number of each row's curve, and what is known of each curve."""
+    columns, values = readings.columns.values(), readings.values
+    curve, info, start = np.zeros(len(readings.flags), dtype=np.int64), dict[int, CurveInfo](), 0
+    for table in tables:
+        rows, labels = slice(start, start + len(table)), dict[int, str]()
         if numbering is not None and len(tables) == 1:
             curve, labels = _given_numbering(numbering)
         elif numbering is not None:
@@ -66,37 +109,22 @@ def interpret(
         elif table.one_curve:
             curve[rows] = len(info)
         elif len(tables) == 1:
-            curve = split_curves(columns.values(), values, swept)
+            curve = split_curves(columns, values, swept)
         else:
-            curve[rows] = len(info) + split_curves(
-                columns.values(), {n: v[rows] for n, v in values.items()}, swept
-            )
+            curve[rows] = len(info) + split_curves(columns, _rows_of(values, rows), swept)
         for index in curve_numbers(curve[rows]):
             info[index] = CurveInfo(labels.get(index, table.label), swept, table.metadata)
-        start += size
-    if (
-        len(info) > 1
-        and not first.swept
-        and sum(column.quantity == "voltage" for column in columns.values()) > 1
-    ):
-        least = 0.01 * span(values[swept]) if swept else 0
+        start = rows.stop
+    if len(info) > 1 and not tables[0].swept and len(readings.of("voltage")) > 1:
+        least = _STEADY * span(values[swept]) if swept else 0
         for index, own in rows_by_curve(curve).items():  # Transfer and output curves may share a table.
             if swept is None or not span(values[swept][own]) > least:
-                moved = swept_column(columns.values(), {n: v[own] for n, v in values.items()})
-                info[index] = replace(info[index], swept=moved)
+                info[index] = replace(info[index], swept=swept_column(columns, _rows_of(values, own)))
+    return curve, info
 
-    if compliance != "none":
-        limits = _limits(tables, sizes, columns, compliance)
-        remarks += flag_readings(columns, values, curve, swept, limits, flags)
-    metadata, info = share_metadata(info) if info else (dict(first.metadata), info)
-    contents = Contents(values, curve, flags, [columns], info)
-    for setting in SETTINGS if len(columns) > 2 else ():
-        signal = contents.raw_signal(setting)
-        if signal is not None and span(signal) <= 0.01 * abs(np.fmax.reduce(signal, initial=0)):
-            metadata[setting] = float(np.nanmedian(signal))
-        elif signal is not None and span(signal) > 0:
-            metadata.pop(setting, None)
-    return contents, metadata, remarks
+
+def _rows_of(values: dict[str, Array], rows: Array | slice) -> dict[str, Array]:
+    return {name: column[rows] for name, column in values.items()}
 
 
 def _given_numbering(given: Array) -> tuple[Array, dict[int, str]]:
@@ -108,18 +136,18 @@ def _given_numbering(given: Array) -> tuple[Array, dict[int, str]]:
     return curve, dict(zip(curve.tolist(), names.tolist(), strict=True))
 
 
-def _limits(
-    tables: list[Table], sizes: list[int], columns: dict[str, Column], given: object
-) -> dict[str, Array]:
+def _limits(tables: list[Table], columns: dict[str, Column], given: object) -> dict[str, Array]:
+    """The compliance at each row, for the columns that have one."""
+    sizes = [len(table) for table in tables]
     names = {name for table in tables for name in table.limits if name in columns}
     limits = {
-        name: np.repeat([abs(t.limits.get(name, 0)) or np.inf for t in tables], sizes) for name in names
+        name: np.repeat([abs(own.limits.get(name, 0)) or np.inf for own in tables], sizes) for name in names
     }
     if given is not None:
         limit = abs(parse_value(given, "A", "compliance"))
         if not limit > 0:
             raise StudioError("compliance is a current above zero, or 'none'.")
-        limits |= {
-            n: np.full(sum(sizes), limit) for n, c in columns.items() if c.quantity == "current" and c.role
-        }
+        for name, column in columns.items():
+            if column.quantity == "current" and column.role:
+                limits[name] = np.full(sum(sizes), limit)
     return limits

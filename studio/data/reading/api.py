@@ -14,11 +14,14 @@ import numpy as np
 from studio.data.arrays import as_values
 from studio.data.dataset import Dataset, remarks_in
 from studio.data.reading.assemble import assemble, concatenate
+from studio.data.reading.file_names import offers
 from studio.data.reading.formats.detect import read_any
 from studio.data.reading.options import Options, check_options
 from studio.data.table import MAX_BYTES, Table, converted_units
 from studio.errors import StudioError
 from studio.files import PathLike, plain, read_bytes
+
+_WORTH_A_THREAD = 1_000_000  # Bytes
 
 
 def read(
@@ -65,14 +68,20 @@ def read_content(content: bytes, name: str, **options: Any) -> Dataset:
 
 
 def _read(content: bytes, name: str, path: str | None, options: Options) -> Dataset:
-    with ThreadPoolExecutor(1) as pool:  # Hashing a large file takes a third as long as parsing it.
-        hashing = pool.submit(hashlib.sha256, content)
+    if len(content) < _WORTH_A_THREAD:
         kind, data = read_any(content, name, path, options)
-    digest = hashing.result().hexdigest()
+        digest = hashlib.sha256(content).hexdigest()
+    else:
+        with ThreadPoolExecutor(1) as pool:  # Hashing a large file takes a third as long as parsing it.
+            hashing = pool.submit(hashlib.sha256, content)
+            kind, data = read_any(content, name, path, options)
+        digest = hashing.result().hexdigest()
     data.name = name
     data.sources = [
         {"name": name, "path": path, "sha256": digest, "format": kind, "options": options.given()}
     ]
+    if kind != "studio":
+        data.remarks += offers(data)
     return data
 
 

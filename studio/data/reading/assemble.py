@@ -17,25 +17,33 @@ from studio.errors import StudioError, suggest
 from studio.findings import Remark, caution
 
 
-def assemble(tables: list[Table], name: str, options: Options) -> Dataset:
+def assemble(tables: list[Table], name: str, options: Options, from_file: bool = False) -> Dataset:
     """One Dataset from tables. Neighbours with the same columns are judged together."""
     if options.units or options.roles:
         names = list(dict.fromkeys(column for table in tables for column in table.values))
         units, roles = (_by_column(given, names, name) for given in (options.units, options.roles))
         options = replace(options, units=units, roles=roles)
-    runs = groupby(
-        tables, key=lambda t: ([(n, v.dtype) for n, v in t.values.items()], t.units, t.roles, t.swept)
-    )
+    runs = groupby(tables, key=_layout)
     parts = []
     for _, run in runs:
         with np.errstate(all="ignore"):
             contents, metadata, remarks = interpret(
-                list(run), name, units=options.units, roles=options.roles, compliance=options.compliance
+                list(run),
+                name,
+                units=options.units,
+                roles=options.roles,
+                compliance=options.compliance,
+                from_file=from_file,
             )
         parts.append(Dataset(contents, name, metadata, remarks, []))
     data = parts[0] if len(parts) == 1 else concatenate(parts, name)
     data.given_polarity = options.polarity
     return data
+
+
+def _layout(table: Table) -> object:
+    kinds = [(name, values.dtype) for name, values in table.values.items()]
+    return kinds, table.units, table.roles, table.swept, table.hints
 
 
 def _by_column(given: Mapping[str, str], names: list[str], source: str) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """Conditions of a measurement that are written as text: "Vd = 50 mV", "T: 27 °C", "300 K"."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,13 +10,13 @@ from studio.data.names import CURRENTS, Meaning, meaning
 from studio.data.remedies import give_value
 from studio.data.signals import SETTINGS, setting_of
 from studio.data.table import Column, Table, is_text, peak
-from studio.findings import caution
+from studio.findings import caution, note
 from studio.units import PREFIXES
 
 NUMBER = r"[-+−]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?"
 _UNIT = r"(?:°\s?|deg\s)?[^\W\d_]{1,8}(?:\^?[2²])?(?:\s?/\s?[cmµu]?m\^?[2²]|[ ·]?c?m\^?[-⁻][2²])?"
 _ASSIGNMENT = re.compile(
-    rf"([^\W\d][\w \-]{{0,40}}?(?:\s?[(\[][^()\[\]]{{1,12}}[)\]])?)\s*[=:]\s*({NUMBER})(?![\d/:]|\.\d)"
+    rf"([^\W\d][\w .\-]{{0,40}}?(?:\s?[(\[][^()\[\]]{{1,12}}[)\]]|/[cmµun]m\^?2?)?)\s*[=:]\s*({NUMBER})(?![\d/:]|\.\d)"
     rf"(?:\s?\[?({_UNIT})(?![^\W_]|\w*\s*[=:]))?"
 )
 BARE_TEMPERATURE = re.compile(rf"(?<![^\W_])(?<![.,])T?({NUMBER})\s?(K|(?:°|º|deg)\s?C|℃|C)(?![^\W_])")
@@ -24,6 +24,20 @@ _RANGE = re.compile(r"\s*(?:to\b|\.\.|…|-\s?\d|–|~|->)")
 _LIMIT = re.compile(
     r"(?:current )?(?:compliance|limit)(?: current| level)?|i ?(?:limit|comp\w*)", re.IGNORECASE
 )
+_BOTH_SIZES = re.compile(
+    rf"\b([WL]) ?[/x×] ?([WL]) ?(?:[(\[](\w+)[)\]])? ?[=:]? ?({NUMBER}) ?([cmµμun]?m|[µμun])?"
+    rf"(?: ?[/x×] ?({NUMBER}) ?([cmµμun]?m|[µμun])?)?(?![^\W_])"
+)
+_NOT_THE_DEVICE = re.compile(r"\b(?:target|ref|reference|monitor)\b")
+_THICKNESS = re.compile(r"t ?ox|d ?ox|eot|ch height|(?:gate )?(?:oxide|dielectric|insulator|sio2) thickness")
+_PERMITTIVITY = re.compile(r"eps(?:ilon)?(?: ?r| ?ox)?|(?:relative )?permittivity|dielectric constant")
+_SHORT_CIRCUIT = {"A": "Isc", "A/m^2": "Jsc"}
+_PLAINLY_KELVIN = 200
+_PLAINLY_METRES = 1e-3
+_THICKEST_DIELECTRIC = 1e-5  # m
+_VACUUM_PERMITTIVITY = 8.8541878188e-12  # F/m
+_SILICON_DIOXIDE = 3.9
+_ALIKE = 0.01  # Listed values that differ by less than this share stand for one.
 _COUNTS = {"averages": "averages", "number of averages": "averages", "die x": "die_x", "die y": "die_y"}
 
 
@@ -32,6 +46,17 @@ class Condition:
     name: str
     value: float  # In SI if `unit` is not empty.
     unit: str
+    each: tuple[float, ...] = ()  # All the values, where the file lists one for each curve or device.
+
+    def of_curve(self, place: int, count: int) -> "Condition | None":
+        """The value for one of `count` curves; None if the list does not say which is its own."""
+        if not self.each:
+            return self
+        if count != len(self.each) and max(self.each) - min(self.each) <= _ALIKE * abs(self.value):
+            return replace(self, value=float(np.median(self.each)), each=())
+        if count % len(self.each) == 0:
+            return replace(self, value=self.each[place * len(self.each) // count], each=())
+        return None
 
     @property
     def named(self) -> Meaning:
@@ -63,10 +88,16 @@ def _float(text: str) -> float:
 
 def find_conditions(text: str, bare: bool = False) -> list[Condition]:
     """Every "name = value" in a line. With `bare`, also a temperature that has no name."""
-    text = text[:1000]
+    text = " ".join(text[:1000].split())
     found = []
+    for first, second, shared, one, own_unit, other, unit in _BOTH_SIZES.findall(text):
+        if other:  # A ratio alone gives neither.
+            found.append(condition(first, _float(one), own_unit or unit or shared))
+            found.append(condition(second, _float(other), unit or shared))
+    text = _BOTH_SIZES.sub(";", text)
     for match in _ASSIGNMENT.finditer(text):
-        if not _RANGE.match(text, match.end()) and match[3] != "to":
+        qualified = re.search(r"[^\W\d] \(\w+\) $", text[: match.start()]) and len(match[1].strip()) == 1
+        if not (_RANGE.match(text, match.end()) or match[3] == "to" or qualified):  # "Initial (current) T"
             found.append(condition(_name_in(match[1].strip()), _float(match[2]), match[3] or ""))
     temperatures = BARE_TEMPERATURE.findall(text) if bare and not re.search("[=:]", text) else []
     if len(temperatures) == 1:
@@ -76,8 +107,10 @@ def find_conditions(text: str, bare: bool = False) -> list[Condition]:
 
 def _name_in(words: str) -> str:
     """The name that ends some words: Vd in "Transfer scan Vd", but no voltage in "Maximum gate voltage"."""
+    if meaning(words).quantity == "other":
+        words = words.rpartition(". ")[2]
     if meaning(words).quantity != "other" or re.search(
-        r"(?i)\b(?:max|min|start|stop|step|final|initial|end)", words
+        r"(?i)\b(?:max|min|start|stop|step|final|initial|end|target)", words
     ):
         return words
     parts = re.split(r"\s+(?![(\[])", words)
@@ -117,36 +150,74 @@ def column_like(table: Table, named: Meaning) -> str | None:
     return None
 
 
-def apply_conditions(table: Table, conditions: list[Condition]) -> None:
-    """Add biases as columns, and the rest as metadata. Of two with one meaning the later counts."""
+def apply_conditions(table: Table, conditions: list[Condition], place: int = 0, count: int = 1) -> None:
+    """Add biases as columns, and the rest as metadata. Of two with one meaning the later counts.
+
+    The table is number `place` of `count` that stood side by side, for conditions that list a value for each.
+    """
     settings: dict[str, float] = {}
-    for found in reversed([*held_ranges(conditions), *conditions]):
-        named = found.named
-        key = found.name.lower().replace("_", " ")
-        if setting := setting_name(named):
-            # With no unit, only a size that is plainly in metres or a temperature plainly in kelvin is safe.
-            if found.unit or (
-                found.value >= 200 if setting == "T" else 0 < found.value < 1e-3 and setting != "area"
-            ):
-                settings.setdefault(setting, found.value)
-            else:
-                table.remarks.append(
-                    caution(
-                        "no-unit",
-                        f"'{found.name} = {found.value:g}' has no unit, and is not used.",
-                        setting,
-                        remedy=give_value(setting),
-                    )
-                )
+    for listed in reversed([*held_ranges(conditions), *conditions]):
+        named, key = listed.named, listed.name.lower().replace("_", " ")
+        setting, found = setting_name(named), listed.of_curve(place, count)
+        if listed.unit == "W/m^2" and key in ("power density", "power"):
+            setting = "irradiance"
+        if setting and _NOT_THE_DEVICE.search(key):
+            text = f"'{listed.name}' is a set point or another part's, and is not taken for the device's {setting}."
+            table.remarks.append(note("not-used", text, setting, remedy=give_value(setting)))
+        elif found is None:
+            if setting or (named.role and _is_bias(table, named)):
+                text = f"'{listed.name}' lists {len(listed.each)} values for {count} curves, and is not used."
+                table.remarks.append(caution("not-used", text, setting or listed.name))
+        elif setting:
+            _add_setting(table, settings, setting, found)
         elif key in _COUNTS:
             settings.setdefault(_COUNTS[key], found.value)
+        elif (figure := _SHORT_CIRCUIT.get(found.unit)) and key.replace(" ", "") == figure.lower():
+            table.hints[figure] = found.value
         elif _LIMIT.fullmatch(key) and found.unit in ("A", ""):
             for name in table.values:
                 if meaning(name).quantity == "current":
                     table.limits.setdefault(name, found.value)
         elif named.quantity in ("voltage", "current") and _is_bias(table, named):
             table.hold(found.name, found.value, found.unit)
+    if conditions and "Cox" not in settings and (capacitance := _oxide_capacitance(conditions)):
+        settings["Cox"] = capacitance
+        text = f"Cox is {capacitance * 1e5:.4g} nF/cm^2, from the dielectric's thickness and permittivity."
+        table.remarks.append(note("cox-from-thickness", text, "Cox"))
     table.metadata = table.metadata | settings
+
+
+def _add_setting(table: Table, settings: dict[str, float], setting: str, found: Condition) -> None:
+    """With no unit, only a size that is plainly in metres or a temperature plainly in kelvin is safe."""
+    in_kelvin = setting == "T" and found.value >= _PLAINLY_KELVIN
+    in_metres = setting in ("W", "L") and found.value < _PLAINLY_METRES
+    if setting == "T" and not (found.unit or in_kelvin):
+        table.hints.setdefault("T", found.value)
+    elif not found.value > 0:
+        if setting != "irradiance":  # None is what a dark curve has.
+            text = f"'{found.name} = {found.value:g}' cannot be right, and is not used."
+            table.remarks.append(note("not-used", text, setting, remedy=give_value(setting)))
+    elif found.unit or in_kelvin or in_metres:
+        settings.setdefault(setting, found.value)
+    elif setting == "area":
+        table.hints.setdefault("area", found.value)
+    else:
+        text = f"'{found.name} = {found.value:g}' has no unit, and is not used."
+        table.remarks.append(caution("no-unit", text, setting, remedy=give_value(setting)))
+
+
+def _oxide_capacitance(conditions: list[Condition]) -> float | None:
+    """Cox in F/m^2, from a gate dielectric's thickness and its relative permittivity."""
+    thickness = permittivity = None
+    for found in conditions:
+        key = found.name.lower().replace("_", " ")
+        if _THICKNESS.fullmatch(key) and found.unit in ("m", "") and 0 < found.value < _THICKEST_DIELECTRIC:
+            thickness = found.value
+            if key == "eot" or "sio" in key:
+                return _VACUUM_PERMITTIVITY * _SILICON_DIOXIDE / thickness
+        elif _PERMITTIVITY.fullmatch(key) and found.value >= 1:
+            permittivity = found.value
+    return _VACUUM_PERMITTIVITY * permittivity / thickness if thickness and permittivity else None
 
 
 def _is_bias(table: Table, named: Meaning) -> bool:

@@ -35,7 +35,9 @@ class Options:
     def given(self) -> dict[str, Any]:
         """Those that differ from their defaults, in JSON's types."""
         return {
-            name: plain(value) for name, value in vars(self).items() if plain(value) not in (None, {}, [])
+            name: plain(value)
+            for name, value in vars(self).items()
+            if (value if isinstance(value, dict | list) else value is not None)
         }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from studio.data.column_units import SI_UNITS, column_unit
 from studio.data.names import meaning
 from studio.data.reading.conditions import column_like, condition, setting_name
+from studio.data.reading.file_names import AUTOMATIC, values_in_name
 from studio.data.signals import si_unit_of
 from studio.data.table import Table
 from studio.errors import StudioError
@@ -31,6 +32,10 @@ def _is_physical(name: str) -> bool:
 def values_from_name(pattern: str, path: str) -> dict[str, Any]:
     """The fields of a pattern such as "w{W}_l{L}_*_T{T}K", found anywhere in the file's name."""
     name = "/".join(re.split(r"[\\/]", path)[-1 - pattern.count("/") :])
+    if pattern == AUTOMATIC:
+        return {
+            key: f"{value!r} m^2" if key == "area" else value for key, value in values_in_name(name).items()
+        }
     pieces, fields, position, wildcards = [], [], 0, 0
     for match in _FIELD.finditer(pattern):
         pieces.append(re.escape(pattern[position : match.start()]))

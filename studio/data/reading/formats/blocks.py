@@ -106,6 +106,9 @@ def _without_strays(blocks: list[Block], footer: list[Row], body: str) -> tuple[
         stray = len(blocks) > 1 and (
             most < min(_numbers(body), 2) or (len(rows) < 2 and most < _numbers(body))
         )
+        # A few short lines of numbers before the table give its size or its steps.
+        if not kept and block is not blocks[-1] and len(rows) <= 3 and most < _numbers(body):
+            stray = True
         lead = len(rows) if stray else lead
         text += [row for row in rows[:lead] if isinstance(row, Row)]
         if rows[lead:]:

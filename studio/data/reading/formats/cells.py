@@ -174,6 +174,7 @@ def parse_column(
         if number:
             values[row] = value_of(number, decimal)
     parsed = Parsed(values, flags=flags if flags.any() else None)
+    stray_comma = None if decimals.given else _settle_commas(name, values, numbers, lines)
     suffixes = np.array([number.suffix if number else "" for number in numbers], dtype=object)
     if "u" in kinds and not _apply_suffixes(
         parsed, suffixes, name, column_unit(unit or meaning(name).unit, quantity)
@@ -182,6 +183,7 @@ def parse_column(
             units = ", ".join(sorted(set(suffixes) - {""}) or ["none"])
             raise StudioError(f"the cells of '{name}' do not agree on a unit (they have {units}, or none)")
         return _as_text(cells)
+    parsed.remark = stray_comma or parsed.remark
     if unreadable:
         row = kinds.index("t")
         parsed.remark = note(
@@ -190,6 +192,29 @@ def parse_column(
             f"The first is '{str(cells[row])[:40]}' in line {lines[row]}.",
         )
     return parsed
+
+
+def _settle_commas(
+    name: str, values: Array, numbers: list[Spelled | None], lines: Sequence[int]
+) -> Remark | None:
+    """Among decimal points, 2,855 is read as whichever of 2855 and 2.855 lies nearer its neighbours."""
+    unsure = [
+        row
+        for row, number in enumerate(numbers)
+        if number and "," in number.digits and not decimal_mark(number) and abs(values[row]) >= 1000
+    ]
+    sure = np.setdiff1d(np.flatnonzero(np.abs(values) > 0), unsure) if unsure else np.array([])
+    if not len(sure):
+        return None
+    above = np.log10(np.abs(values[unsure])) - np.interp(unsure, sure, np.log10(np.abs(values[sure])))
+    slips = np.array(unsure)[above > 2]  # Decades: the two readings are three apart.
+    if not len(slips):
+        return None
+    values[slips] /= 1000
+    text = (
+        f"'{name}' has a decimal comma among points in line {lines[slips[0]]}, read as {values[slips[0]]:g}."
+    )
+    return note("decimal-comma", text, name)
 
 
 def _as_text(cells: Sequence[Cell]) -> Parsed:

@@ -1,17 +1,24 @@
 """From parsed columns to a Table: columns of units and of status marks, and columns with no names."""
 
 import re
+from os.path import commonprefix
 
 import numpy as np
 
 from studio.data.column_units import column_unit
-from studio.data.names import meaning, unique
+from studio.data.names import ELECTRICAL, meaning, unique
 from studio.data.reading.formats.wide import Found
 from studio.data.remedies import give_names
 from studio.data.table import Array, Flag, Table, is_text, peak, span
 from studio.errors import StudioError
-from studio.findings import caution, note
+from studio.findings import caution, doubt, note
+from studio.devices.diode import conducts
+from studio.devices.shapes import in_order
+from studio.devices.solar_cell import lit_side
 
+_LEAST_VOLTS = 0.02  # A sweep that stays below this is more likely one of current.
+_JUNCTION_VOLTS = (0.2, 5)
+_MOST_FORWARD = 12  # V. Few diodes are swept further forward, and many gates are.
 _IN_COMPLIANCE = {"c", "t", "true", "yes", "1", "compliance", "in compliance"}
 
 
@@ -28,7 +35,9 @@ def as_table(columns: list[Found]) -> Table:
             flags |= column.parsed.flags
         if place and is_text(values) and re.fullmatch(r"(?:.* )?units?", column.name, re.IGNORECASE):
             _units_from_column(table, names[place - 1], values)
-        elif re.fullmatch(r"(?:in )?compliance|source limit|status", name, re.IGNORECASE):
+        elif re.fullmatch(
+            r"(?:in )?compliance|source limit|(?:limit|compliance) flag|status", name, re.IGNORECASE
+        ):
             flags[_marked(name, values)] |= np.uint8(Flag.COMPLIANCE)
     table.flags = flags
     if flags.any():
@@ -36,6 +45,7 @@ def as_table(columns: list[Found]) -> Table:
             note("marked", f"The file marks {np.count_nonzero(flags)} points as in compliance or unreliable.")
         )
     _guess_unnamed(table)
+    _roles_behind_prefix(table)
     return _without_empty_rows(table, columns)
 
 
@@ -84,16 +94,41 @@ def _guess_unnamed(table: Table) -> None:
         table.remarks.append(note("no-header", "The table has no header.", remedy=give_names()))
         return
     (voltage, x), (current, y) = table.values.items()
-    if peak(x) < 0.02 and 0.1 < peak(y) < 1000 and peak(y) > 30 * peak(x):
+    if _current_comes_first(x, y):
         voltage, current = current, voltage
     table.roles = {voltage: "voltage", current: "current"}
-    table.remarks.append(
-        caution(
-            "no-header",
-            f"The table has no header: {voltage} is taken as a voltage in V and {current} as a current in A.",
-            remedy=give_names("If that is wrong, name the columns"),
-        )
-    )
+    text = f"The table has no header: {voltage} is taken as a voltage in V and {current} as a current in A."
+    remedy = give_names("If that is wrong, name the columns")
+    sweep, response = (np.abs(table.values[name]) for name in (voltage, current))
+    if peak(sweep) > _MOST_FORWARD and conducts(*in_order(sweep, response)):
+        text += " It may be a diode's curve, or a transistor's against its gate."
+        table.remarks.append(doubt("no-header", text, "V", "I", remedy=remedy))
+    else:
+        table.remarks.append(caution("no-header", text, remedy=remedy))
+
+
+def _current_comes_first(first: Array, second: Array) -> bool:
+    """Whether the second column is the voltage: by its size, or because it flattens as a junction's does."""
+    if peak(first) < _LEAST_VOLTS and 0.1 < peak(second) < 1000 and peak(second) > 30 * peak(first):
+        return True
+    like_a_junction = _JUNCTION_VOLTS[0] < peak(second) < _JUNCTION_VOLTS[1] and peak(first) < _JUNCTION_VOLTS[1]
+    voltage, current = in_order(np.abs(second), np.abs(first))
+    if not like_a_junction or len(voltage) < 5:
+        return False
+    # At a twentieth of its greatest current, a junction has most of its voltage already.
+    early = voltage[np.argmax(current > current.max() / 20)]
+    return bool(early > 0.7 * voltage[-1] and current[-1] > 0.9 * current.max() and not lit_side(*in_order(first, second)))
+
+
+def _roles_behind_prefix(table: Table) -> None:
+    """Names that all start with the sample's, as in "A2_V, A2_J", are read by what follows it."""
+    names = list(table.values)
+    prefix = re.match(r".*[_ .:-]", commonprefix(names))
+    if len(names) < 2 or not prefix or any(meaning(name).quantity != "other" for name in names):
+        return
+    for name in names:
+        if meaning(name[prefix.end() :]).quantity in ELECTRICAL and not is_text(table.values[name]):
+            table.roles[name] = name[prefix.end() :]
 
 
 def _without_empty_rows(table: Table, columns: list[Found]) -> Table:

@@ -9,9 +9,9 @@ import numpy as np
 from studio.data.dataset import Dataset
 from studio.data.names import meaning
 from studio.data.reading.assemble import assemble
-from studio.data.reading.formats import keithley, keysight, mdm, programs, tidy, workbook
+from studio.data.reading.formats import keithley, keysight, mdm, plain, programs, sentaurus, tidy, workbook
 from studio.data.reading.formats.general import Sheet, read_sheet
-from studio.data.reading.formats.text import as_utf8, excerpt, find_separator, read_rows
+from studio.data.reading.formats.text import as_utf8, excerpt, find_separator, read_rows, without_cut_line
 from studio.data.reading.options import Options
 from studio.data.reading.patterns import apply_values, values_from_name
 from studio.data.table import INFO_COLUMN, Table, is_text
@@ -48,10 +48,13 @@ def read_any(content: bytes, name: str, path: str | None, options: Options) -> t
     if not tables:
         raise StudioError(f"Cannot read {name}: it holds no table of numbers.")
     apply_values(tables, given)
-    return kind, assemble(tables, name, options)
+    return kind, assemble(tables, name, options, from_file=kind != "studio")
 
 
 def _text(content: bytes, name: str, options: Options) -> tuple[str, list[Table] | Dataset]:
+    laid_out = options.names or options.decimal or options.separator or options.encoding or options.wide
+    if not laid_out and (table := plain.read(content)) is not None:
+        return "table", [table]
     text, remarks = as_utf8(content, options.encoding)
     head = excerpt(text, 0, 200_000)
     if not head.strip():
@@ -62,10 +65,14 @@ def _text(content: bytes, name: str, options: Options) -> tuple[str, list[Table]
         )
     if mdm.recognises(head):
         return "mdm", mdm.read(excerpt(text))
+    if sentaurus.recognises(head):
+        return "sentaurus", sentaurus.read(excerpt(text))
     if (data := tidy.read(text, name)) is not None:
         return "studio", data
     if programs.is_vimeas(head):
         return "vimeas", programs.read_vimeas(excerpt(text))
+    text, cut = without_cut_line(text)
+    remarks += cut
     separator = options.separator or find_separator(text)
     kind, tables = _sheet(Sheet("", read_rows(text, separator, options.decimal), separator), options)
     if INFO_COLUMN in head:

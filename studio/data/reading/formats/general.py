@@ -2,23 +2,25 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby, zip_longest
 
 import numpy as np
 
-from studio.data.column_units import column_unit
 from studio.data.names import meaning
 from studio.data.reading.conditions import Condition, apply_conditions, find_conditions
 from studio.data.reading.formats.blocks import Block, find_blocks
 from studio.data.reading.formats.cells import Decimals, Parsed, decimal_mark, kind, parse_column, spelled
 from studio.data.reading.formats.columns import as_table
-from studio.data.reading.formats.headers import Header, find_header
+from studio.data.reading.formats.headers import Header, with_headers, without_summaries
+from studio.data.reading.formats.legends import as_family, with_units_from_prose
+from studio.data.reading.formats.settings import conditions_in, rows_beside
+from studio.data.reading.formats.siblings import labelled_pairs, one_sweep_many_readings, without_idle
 from studio.data.reading.formats.text import Bulk, Row, Rows
 from studio.data.reading.formats.wide import Found, side_by_side, unnamed_pairs
 from studio.data.reading.options import Options
 from studio.data.table import Table, is_text, join, missing, peak
-from studio.errors import StudioError
+from studio.errors import Remedy, StudioError
 from studio.findings import Remark, note
 
 
@@ -29,46 +31,62 @@ class Sheet:
     name: str
     rows: Rows
     separator: str = ""
+    remarks: list[Remark] = field(default_factory=list)
 
     def text_rows(self) -> list[Row]:
         return [row for row in self.rows if isinstance(row, Row) and row.cells]
 
 
 def read_sheet(sheet: Sheet, options: Options, interpret: bool = True) -> list[Table]:
-    """The tables of a sheet. With `interpret`, the text above them is searched for biases and the like."""
+    """The tables of a sheet. With `interpret`, the text around them is searched for biases and the like."""
     blocks, footer = find_blocks(_upright(sheet))
     decimals = Decimals(options.decimal, _decimal_marks(blocks))
+    decimal_comma = options.decimal == "," or "," in decimals.seen
+
+    def conditions_among(rows: list[Row]) -> list[Condition]:
+        return [found for row in rows if interpret for found in conditions_in(row, decimal_comma)]
+
+    headed, summaries = without_summaries(with_headers(blocks, sheet.separator))
+    inherited = find_conditions(sheet.name, bare=True) if interpret and sheet.name else []
+    inherited += conditions_among(summaries + (footer if len(headed) == 1 else []))
     tables: list[Table] = []
     header: Header | None = None
-    inherited: list[Condition] = []
-    for block, own in _with_headers(blocks, sheet.separator):
+    prose: list[Row] = []
+    for block, own in headed:
         header = own or (header if header and block.width <= len(header.names) else None)
         above = own.rest if own else block.above
-        conditions = [found for row in above if interpret for found in _conditions(row)]
+        conditions = conditions_among(above)
         if not tables:
-            inherited = (find_conditions(sheet.name, bare=True) if interpret else []) + conditions
+            inherited += conditions
+            prose = above + footer if interpret else []
         columns, remarks = _columns(block, header, sheet.separator, decimals, options)
-        for group in _groups(columns, header is not None or bool(options.names), options, remarks):
+        conditions += conditions_among(rows_beside(columns))
+        if header is None and not options.names and options.wide is not False:
+            columns = as_family(columns, prose, remarks)
+        columns = with_units_from_prose(columns, prose, remarks)
+        title = " ".join(above[-1].words).strip("#%! ") if interpret and len(headed) > 1 and above else ""
+        groups = _groups(columns, header is not None or bool(options.names), options, remarks)
+        for place, group in enumerate(groups):
             table = as_table(group)
             tag = " ".join(dict.fromkeys(column.tag for column in group if column.tag))
-            tagged = find_conditions(tag, bare=True)
-            apply_conditions(table, inherited + conditions + tagged)
-            title = (
-                " ".join(above[-1].words).strip("#%! ")
-                if interpret and len(blocks) > 1 and above and not conditions
-                else ""
-            )
+            tagged = find_conditions(tag, bare=True) if tag else []
+            apply_conditions(table, inherited + conditions + tagged, place, len(groups))
             told = any(found.named.quantity in ("voltage", "temperature") for found in tagged)
-            table.label = ("" if told else tag) or title[:80]
-
+            table.label = ("" if told else tag) or ("" if conditions else title[:80])
             table.remarks += remarks
+            if origin := next((column.origin for column in reversed(group) if column.origin), None):
+                table.metadata = table.metadata | {"column": origin}
             if block.gaps and header is None and len(columns) > 2:
                 table.swept = columns[0].name
             if tables and not conditions and len(group) == len(columns) and _continues(tables[-1], table):
                 table = _joined(tables.pop(), table)
             tables.append(table)
     if tables:
-        _note_text(tables, blocks, footer)
+        _note_text(tables, blocks, [row for row in footer if len(headed) > 1 or not conditions_among([row])])
+        tables[0].remarks += sheet.remarks
+        if len(headed) < len(blocks):
+            text = "A summary of figures beside the curves is not data, and is left out."
+            tables[0].remarks.append(note("lines-left-out", text))
     return tables
 
 
@@ -83,51 +101,6 @@ def _upright(sheet: Sheet) -> Rows:
     return [
         Row(rows[0].line, list(cells)) for cells in zip_longest(*(row.cells for row in rows), fillvalue="")
     ]
-
-
-def _matrix_header(block: Block) -> Header | None:
-    """A first row of numbers with an empty corner holds the steps, not a point."""
-    top = block.rows[0]
-    below = [row for row in block.rows[1:4] if isinstance(row, Row) and row.cells[0] != ""]
-    if (
-        not isinstance(top, Row)
-        or top.cells[0] != ""
-        or "" in top.cells[1:]
-        or len(below) < 3
-        or len(top.cells) < 3
-    ):
-        return None
-    del block.rows[0]
-    return Header(top.words, [], [], block.above)
-
-
-def _with_headers(blocks: list[Block], separator: str) -> list[tuple[Block, Header | None]]:
-    """A remark amid a table is not a new header, unless it names something or repeats the first."""
-    found: list[tuple[Block, Header | None]] = []
-    first: Header | None = None
-    for block in blocks:
-        header = find_header(block.above, block.width, separator)
-        header = header or (None if first else _matrix_header(block))
-        if header and first and header.names != first.names:
-            numbers = any(kind(name) in "nu" for name in header.names)
-            known = any(meaning(name).quantity != "other" for name in header.names)
-            if numbers or (not known and block.width <= len(first.names)):
-                header = None
-        elif header and first and not any(header.units):
-            header.units = first.units
-        first = header or first
-        found.append((block, header))
-    return found
-
-
-def _conditions(row: Row) -> list[Condition]:
-    """From "Vd = 0.1 V" in any cell, or from the cells "Vd", "0.1", "V"."""
-    words = [word for word in row.words if word]
-    paired = len(words) == 2 or (len(words) == 3 and column_unit(words[2]))
-    if paired and kind(words[1]) in "nu" and not re.search(r"[=:]\s*\S", words[0]):
-        return find_conditions(f"{words[0].strip('#=: ')} = {' '.join(words[1:])}")
-    text = row.raw.replace('"', "").replace("\t", " ") or " ; ".join(words)
-    return find_conditions(text, bare=bool(re.search(r"\bat \d|^\W*[\d.]+ ?K\W*$|\d ?°C", text)))
 
 
 def _decimal_marks(blocks: list[Block]) -> set[str]:
@@ -238,6 +211,17 @@ def _groups(columns: list[Found], named: bool, options: Options, remarks: list[R
     if not named and unnamed_pairs(columns):
         columns = [replace(column, name=f"column{k % 2 + 1}") for k, column in enumerate(columns)]
     groups = side_by_side(columns, forced=bool(options.wide))
+    if len(groups) == 1:
+        groups = labelled_pairs(columns) or one_sweep_many_readings(columns) or groups
+    if len(groups) > 1:
+        groups = without_idle(groups)
+        kept = {id(column.parsed) for group in groups for column in group}
+        dropped = [column for column in columns if id(column.parsed) not in kept]
+        if dropped:
+            names = ", ".join(f"'{column.name}'" for column in dropped[:8])
+            text = f"Left out {len(dropped)} columns that belong to no curve: {names}."
+            remedy = Remedy("Keep every column as it stands", "wide", value="false")
+            remarks.append(note("columns-left-out", text, remedy=remedy))
     if len(groups) > 1:
         names = ", ".join(f"'{column.name}'" for column in groups[0])
         remarks.append(
@@ -284,11 +268,13 @@ def _note_text(tables: list[Table], blocks: list[Block], footer: list[Row]) -> N
         for row in block.above
         if len(row.cells) > 1 and kind(row.cells[-1]) == "n"
     ]
-    if skipped := between + footer:
+    # Above the data, only a line that starts like a row is worth a word: a count, or a mistyped number.
+    mistyped = [row for row in blocks[0].above if _looks_like_data(row)]
+    if skipped := mistyped + between + footer:
         tables[0].remarks.append(
             note(
                 "lines-left-out",
-                f"{len(skipped)} lines among or below the data are not data, and are left out. "
+                f"{len(skipped)} lines among or around the data are not data, and are left out. "
                 f"The first is line {skipped[0].line}: '{' '.join(skipped[0].words)[:40]}'.",
             )
         )
@@ -298,3 +284,8 @@ def _note_text(tables: list[Table], blocks: list[Block], footer: list[Row]) -> N
     ):
         for table in tables:
             table.metadata = table.metadata | {"simulated": True}
+
+
+def _looks_like_data(row: Row) -> bool:
+    starts_as_number = len(row.cells) > 1 and re.match(r"[-+]?[\dOo]?\.?\d", row.words[0])
+    return bool(starts_as_number) and kind(row.cells[-1]) == "n"

@@ -14,7 +14,7 @@ from studio.data.reading.formats.text import Bulk, Row, Rows, split
 from studio.data.reading.options import Options
 from studio.data.remedies import give_value
 from studio.data.table import Flag, Table, is_text
-from studio.findings import note
+from studio.findings import caution, note
 
 Settings = dict[str, list[str]]
 _TAGS = ("testparameter", "dutparameter", "metadata", "analysissetup", "deviceparameter")
@@ -133,11 +133,30 @@ def _classic_test(tables: list[Table], settings: Settings) -> None:
                 table.swept = forced
             elif function == "CONST" and level is not None and forced:
                 table.hold(forced, level, unit)
+        if function == "VAR1'":
+            _follow_sweep(tables, settings, forced, unit)
         if function == "VAR2" and start is not None:
             if step is not None and count and 0 < count < 1e5:
                 stop = start + step * (count - 1)
             points = _number(settings, "dimension1")
             add_steps(tables, forced, unit, levels_between(start, stop, step), int(points or 0))
+
+
+def _follow_sweep(tables: list[Table], settings: Settings, name: str, unit: str) -> None:
+    """VAR1' is a ratio times VAR1 plus an offset, and often has no column of its own."""
+    keys = [key for key in settings if key.startswith("measurement")]
+    ratio = next((_number(settings, key) for key in keys if "ratio" in key.rpartition(".")[2][:5]), None)
+    offset = next((_number(settings, key) for key in keys if key.endswith("offset")), None)
+    channels = zip(settings.get("channel.vname", []), settings["channel.func"], strict=False)
+    swept = next((voltage for voltage, function in channels if function == "VAR1"), "")
+    for table in tables:
+        if name in table.values or swept not in table.values or unit != "V" or is_text(table.values[swept]):
+            continue
+        table.values[name] = (1.0 if ratio is None else ratio) * table.values[swept] + (offset or 0.0)
+        table.units[name] = unit
+        if ratio is None:
+            text = f"{name} follows {swept}, and the header gives no ratio or offset, so they are taken as equal."
+            table.remarks.append(caution("synchronous", text, name))
 
 
 def _application_test(tables: list[Table], settings: Settings) -> None:

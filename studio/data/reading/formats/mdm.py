@@ -9,7 +9,7 @@ import numpy as np
 from studio.data.names import meaning, unique
 from studio.data.table import Table
 from studio.errors import StudioError
-from studio.findings import caution
+from studio.findings import caution, note
 
 _SWEEPS = (
     "LIN",
@@ -30,6 +30,7 @@ _SWEEPS = (
 _UNITS = {"V": "V", "I": "A", "F": "Hz", "T": "s", "C": "F"}
 _NODES = {"G": "gate", "D": "drain", "S": "source", "A": "anode", "K": "cathode", "B": "bulk"}
 _BIPOLAR_NODES = {"B": "base", "C": "collector", "E": "emitter"}
+_HOTTEST_SURE = 273.15 + 200  # K. A larger TEMP may be in kelvin already.
 _SPICE = {"": 0, "a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "m": -3, "k": 3, "meg": 6, "g": 9, "t": 12}
 
 
@@ -68,6 +69,10 @@ def read(text: str) -> list[Table]:
     tables = [table for table in tables if len(table)]
     if not tables:
         raise StudioError("the MDM file has no data between BEGIN_DB and END_DB")
+    if metadata.get("T", 0) >= _HOTTEST_SURE and "TEMP_UNIT" not in settings:  # Real files use both scales.
+        written = round(metadata.pop("T") - 273.15, 9)
+        for table in tables:
+            table.hints["T"] = written
     counts = [_points(variable) for variable in variables.values()]
     expected, actual = int(np.prod(counts, dtype=float).clip(0, 1e15)), sum(map(len, tables))
     if actual < expected:
@@ -111,7 +116,8 @@ def _metadata(settings: dict[str, str], variables: dict[str, _Variable]) -> dict
     for key in ("TEMPERATURE", "TEMP"):
         if key in numbers:
             metadata["T"] = round(numbers[key] + 273.15, 9)
-    junction = settings.get("MASTER_SETUP_TYPE", "").startswith("~di_")
+    setup = settings.get("MASTER_SETUP_TYPE", "")
+    junction = setup.startswith(("~di_", "~c_bd_", "~c_bs_"))
     if junction:  # W and L are placeholders; the swept junction has the area.
         side = (
             "S" if any(v.sweep[:1] == ["LIN"] and v.nodes[:1] == ["S"] for v in variables.values()) else "D"
@@ -124,6 +130,8 @@ def _metadata(settings: dict[str, str], variables: dict[str, _Variable]) -> dict
         size = next((numbers[key] for key in candidates if numbers.get(key, 0) > 0), None)
         if size and size < (1e-2 if name == "area" else 1 if name == "perimeter" else 0.05):  # Else not in m.
             metadata[name] = size
+    if setup.startswith(("~c_oxide", "~c_g_dsb")) and {"W", "L"} <= set(metadata):
+        metadata["area"] = metadata["W"] * metadata["L"] * numbers.get("MAIN.M", 1)
     for name in ("W", "L"):
         if numbers.get(f"DEV_GEOM_{name}", 0) > 0:
             size = numbers[f"DEV_GEOM_{name}"]
@@ -209,6 +217,12 @@ def _declare(table: Table, held: dict[str, float], variables: dict[str, _Variabl
             table.units[name] = _UNITS[variable.mode]
         if anonymous and variable.mode in ("V", "I") and (role := nodes.get("".join(variable.nodes[:1]))):
             table.roles[name] = role
+        if variable.nodes == ["B", "G"] and variable.mode == "V" and named.role == "gate":
+            table.roles[name] = "cathode"
+            text = (
+                f"'{name}' is applied to the body against the gate, so the gate's voltage V is its negative."
+            )
+            table.remarks.append(note("negated", text, "V"))
         if variable.instrument and not variable.sweep:
             sources = [v for v in variables.values() if v.sweep and v.instrument == variable.instrument]
             if len(sources) == 1 and sources[0].mode != variable.mode and sources[0].limit:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from studio.data.reading.formats.bulk import LARGE, parse_bulk
-from studio.data.reading.formats.cells import Cell, decimal_mark, kind, spelled
+from studio.data.reading.formats.cells import Cell, decimal_mark, kind, lone_number, spelled
 from studio.data.table import MAX_CELLS, MAX_COLUMNS, Array, is_text
 from studio.errors import Remedy, StudioError
 from studio.findings import Remark, note
@@ -22,8 +22,10 @@ _MARKS = (
 )
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # In order of preference.
 _TWO_NUMBERS = re.compile(r"\d+(?:[eE][-+]?\d+)?[a-zµ]?[VA]?\s+[-+]?\d{1,2}")
+_LOOSE_SIGN = re.compile(r"(?<!\S)- (?=\.\d)")  # "- .8000V", as the HP 4145 prints it
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 _BY_LINE = 20_000  # Characters taken line by line before a table is tried in bulk.
+_CUT_JUMP = 8  # Times the readings before it. A number that lost its exponent is ten times too large or more.
 _BULK = 64_000_000
 
 
@@ -129,11 +131,29 @@ def _code_page(content: bytes) -> str:
     return "mac_roman" if b"\xa1C" in head else "cp1252"
 
 
+def without_cut_line(text: bytes) -> tuple[bytes, list[Remark]]:
+    """Leave out a last line that stops inside an exponent or before it, as when a program is killed."""
+    if text[-1:].isspace() or text.count(b"\n", -2000) < 4:
+        return text, []
+    lines = excerpt(text, -2000).split("\n")[-4:]
+    *before, last = (re.split(r"[\s;]|,(?=[-+]?\d*\.|[-+]?\d$)", line.strip())[-1] for line in lines)
+    numbers = [lone_number(cell) for cell in before]
+    cut = lone_number(last.rstrip("eE+-"))
+    if cut is None or None in numbers or not re.search(r"[eE]-\d+$", before[-1]):
+        return text, []
+    exponent, usual = (re.sub(r"^[^eE]*", "", cell) for cell in (last, before[-1]))
+    lost = len(exponent) < len(usual) and abs(cut) >= _CUT_JUMP * max(abs(number or 0) for number in numbers)
+    if not lost or (last == last.rstrip("eE+-") and not exponent and not 1 <= abs(cut) < 10):
+        return text, []
+    remark = note("cut-short", f"The last line ends in '{last}', which is cut short, and is left out.")
+    return text[: text.rfind(b"\n") + 1], [remark]
+
+
 def split(line: str, separator: str) -> list[str]:
     if "#" in line and (remark := re.fullmatch(r"([-+\d.,;eE\s]*\d)\s+#\s.*", line[:1000])):
         line = remark[1]
     if separator == " " and '"' not in line:
-        return line.split()
+        return (_LOOSE_SIGN.sub("-", line) if "- ." in line else line).split()
     if '"' in line and len(line) < csv.field_size_limit():
         line = line.replace("\t", " ").strip() if separator == " " else line
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
@@ -221,7 +241,7 @@ def _rows(chunk: str, first: int, separator: str) -> Iterator[Row]:
                 (k for k in range(1, 5) if "".join(lines[place + k : place + k + 1]).count('"') % 2), 0
             )
             line, length = " ".join(lines[place : place + closing + 1]), closing + 1
-        if line.count(separator) > MAX_COLUMNS and len(line.split(separator.strip() or None)) > MAX_COLUMNS:
+        if line.count(separator) >= MAX_COLUMNS and len(line.split(separator.strip() or None)) > MAX_COLUMNS:
             raise StudioError(f"line {first + place} has more than the limit of {MAX_COLUMNS:,} columns")
         yield Row(first + place, list(split(line, separator)), line)
         place += length

@@ -7,16 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from studio.data.column_units import column_unit
-from studio.data.names import CURRENTS, meaning
+from studio.data.names import CURRENTS, ELECTRICAL, meaning
 from studio.data.reading.conditions import BARE_TEMPERATURE, NUMBER
 from studio.data.reading.formats.cells import Parsed, kind
-from studio.data.table import is_text, peak, span
+from studio.data.table import Array, is_text, peak, span
 
 _STEPPED = re.compile(
     rf"([^=]{{1,40}} = {NUMBER} ?[munµ]?[VA])\s*([^\W\d].*)"
 )  # KickStart: "GATE = 2VDRAIN Current"
 _NUMBERED = re.compile(r"(.*\S)\s*\((\d+)\)")  # Keithley 4200: "DrainI(2)"
 _ASSIGNED = re.compile(rf"[^\W\d_]+(?:_[^\W\d_]{{1,2}})?\s*=\s*{NUMBER}(?:\s?(?:°C|[munµ]?[VAKCm])\b)?")
+_AFTER_UNIT = re.compile(r"(.*?[)\]])[ _-]+([^\W_][^()\[\]]*)")  # "Voltage (V)_a_dark"
+RESPONSES = (*CURRENTS, "capacitance", "capacitance per area", "spectrum")
 _SUFFIXED = re.compile(
     r"(.*?[^\W\d_])[ _.#-]*((?:run|dev|device|sample|die)?[ _]?\d+|(?<=[ _])(?:dark|light|fwd|rev))", re.I
 )
@@ -30,6 +32,7 @@ class Found:
     unit: str
     tag: str
     parsed: Parsed
+    origin: str = ""  # Its name in the file, if it was stacked under another.
 
     @property
     def quantity(self) -> str:
@@ -46,7 +49,7 @@ def side_by_side(columns: list[Found], forced: bool) -> list[list[Found]]:
     return _against_first(columns, forced) or [columns]
 
 
-def _retag(column: Found, name: str, tag: str) -> Found:
+def retag(column: Found, name: str, tag: str) -> Found:
     return replace(column, name=name, tag=f"{column.tag} {tag}".strip())
 
 
@@ -54,18 +57,20 @@ def _untagged(column: Found) -> Found:
     """Move a condition or a run's number out of the name: "Id (A) @ Vg=2 V" is "Id (A)"."""
     name = column.name[:200]
     if (match := _STEPPED.fullmatch(name)) and meaning(match[2]).quantity != "other" and len(match[2]) > 3:
-        return _retag(column, match[2], match[1])
+        return retag(column, match[2], match[1])
     if match := _NUMBERED.fullmatch(name):
-        return _retag(column, match[1], "")
+        return retag(column, match[1], "")
     for pattern in (_ASSIGNED, BARE_TEMPERATURE):
         if tags := [match[0] for match in pattern.finditer(name)]:
             rest = re.sub(r"[(\[][\s,;@]*[)\]]|@|\bat\b", " ", pattern.sub(" ", name))
             rest = re.sub(r"[ _,]+(?=[ )\]])", "", rest).strip(" _,;-:")
-            return _retag(column, rest, ", ".join(tags)) if rest else column
+            return retag(column, rest, ", ".join(tags)) if rest else column
+    if (match := _AFTER_UNIT.fullmatch(name)) and meaning(match[1]).unit and not column_unit(match[2]):
+        return retag(column, match[1], match[2])
     named = meaning(name)
     if named.aside and named.quantity != "other" and named.unit:  # "I (A) (dark)"
         stem = re.split(r"[(\[]", named.stem)[0].strip()
-        return _retag(column, f"{stem} ({named.unit})", named.aside)
+        return retag(column, f"{stem} ({named.unit})", named.aside)
     return column
 
 
@@ -76,7 +81,7 @@ def _unnumbered(columns: list[Found]) -> list[Found]:
         named = meaning(column.name)
         match = _SUFFIXED.fullmatch(named.stem)
         if match and meaning(match[1]).quantity != "other":
-            column = _retag(column, f"{match[1]} ({named.unit})" if named.unit else match[1], match[2])
+            column = retag(column, f"{match[1]} ({named.unit})" if named.unit else match[1], match[2])
         renamed.append(column)
     voltages = [column for column in renamed if column.quantity == "voltage"]
     sweeps = [column.parsed.values for column in voltages]
@@ -87,21 +92,24 @@ def _unnumbered(columns: list[Found]) -> list[Found]:
     ):
         return columns
     widest = np.fmax.reduce([span(values) for values in sweeps])
-    moving = all(
-        span(v) > 0.2 * widest
-        and np.count_nonzero(np.abs(np.diff(v)) > 1e-4 * widest) > 0.4 * np.isfinite(v).sum()
-        for v in sweeps
-    )
-    return renamed if moving else columns
+    return renamed if all(is_swept(values, widest) for values in sweeps) else columns
+
+
+def is_swept(values: Array, widest: float) -> bool:
+    """Whether a voltage moves at most of its points, over a good part of the widest sweep beside it."""
+    moves = np.count_nonzero(np.abs(np.diff(values)) > 1e-4 * widest)
+    return bool(span(values) > 0.2 * widest and moves > 0.4 * np.isfinite(values).sum())
 
 
 def _repeats(columns: list[Found]) -> list[list[Found]] | None:
     """Groups by repeated names. Columns that occur once, such as a common voltage, go to every group."""
     stems = [(meaning(column.name).stem, column.quantity) for column in columns]
     counts = Counter(stem for stem in stems if stem[1] != "text" and stem[0])
-    count = max(counts.values(), default=0)
+    # A time or a status may stand twice in each group, so the readings say how many groups there are.
+    readings = [own for stem, own in counts.items() if stem[1] in (*ELECTRICAL, *RESPONSES)]
+    count = max(readings or counts.values(), default=0)
     repeated = {stem for stem, own in counts.items() if own == count}
-    if count < 2 or not (len(repeated) > 1 or next(iter(repeated))[1] in (*CURRENTS, "spectrum")):
+    if count < 2 or not (len(repeated) > 1 or next(iter(repeated))[1] in RESPONSES):
         return None
     if (
         len(repeated) == 1
@@ -111,14 +119,14 @@ def _repeats(columns: list[Found]) -> list[list[Found]] | None:
     totals, seen = Counter(stems), Counter[tuple[str, str]]()
     groups: list[list[Found]] = [[] for _ in range(count)]
     for column, stem in zip(columns, stems, strict=True):
-        if totals[stem] == count:
-            groups[seen[stem]].append(column)
+        if totals[stem] % count == 0:
+            groups[seen[stem] * count // totals[stem]].append(column)
             seen[stem] += 1
         elif totals[stem] == 1:
             for group in groups:
                 group.append(replace(column, tag=""))
         else:
-            groups[max(max(seen.values(), default=0) - 1, 0)].append(column)
+            groups[max(max(seen[own] for own in repeated) - 1, 0)].append(column)
     return groups
 
 
@@ -155,7 +163,7 @@ def _against_first(columns: list[Found], forced: bool) -> list[list[Found]] | No
         [
             replace(first, tag=""),
             replace(
-                _retag(c, name, c.name if conditions else meaning(c.name).stem),
+                retag(c, name, c.name if conditions else meaning(c.name).stem),
                 unit=c.unit or ("" if conditions else meaning(c.name).unit),
             ),
         ]

@@ -1,0 +1,67 @@
+"""The commonest file of all, quickly: one line of names over nothing but numbers.
+
+The header is understood by the general reader, once for each distinct line, so both ways agree.
+"""
+
+import re
+
+import numpy as np
+
+from studio.data.names import meaning
+from studio.data.reading.formats.bulk import LARGE
+from studio.data.reading.formats.headers import find_header
+from studio.data.reading.formats.text import Row, split
+from studio.data.table import Table
+from studio.devices.table import cached_with_table
+
+_NUMBER_CHARACTERS = b"0123456789.eE+-"
+_LONGEST_HEADER = 200
+_FEWEST_ROWS = 4
+_PLAIN_QUANTITIES = ("voltage", "current", "current density", "capacitance", "temperature", "time")
+
+
+def read(content: bytes) -> Table | None:
+    """The table, or None if the file needs the general reader."""
+    if len(content) > LARGE or not content.endswith(b"\n"):  # The last number may be cut.
+        return None
+    header, _, body = content.replace(b"\r\n", b"\n").partition(b"\n")
+    layout = _layout(header) if len(header) < _LONGEST_HEADER else None
+    if layout is None:
+        return None
+    separator, names = layout
+    count = body.count(b"\n")
+    if (
+        count < _FEWEST_ROWS
+        or body.translate(None, _NUMBER_CHARACTERS) != (separator * (len(names) - 1) + b"\n") * count
+    ):
+        return None
+    try:
+        numbers = np.array(list(map(float, body.replace(separator, b"\n").split(b"\n")[:-1])))
+    except ValueError:
+        return None
+    return Table(dict(zip(names, numbers.reshape(count, len(names)).T.copy(), strict=True)))
+
+
+@cached_with_table
+def _layout(line: bytes) -> tuple[bytes, tuple[str, ...]] | None:
+    """The separator and names, if each column has a meaning of its own, so that none is another's sibling."""
+    separators = set(re.findall(rb"[,;\t]", line))
+    if (
+        len(separators) != 1
+        or not line.isascii()
+        or re.search(rb'[\x00-\x08\x0b-\x1f"#%!=:@\d]', line.replace(b"cm2", b""))
+    ):
+        return None
+    separator, text = separators.pop(), line.decode()
+    cells = split(text, separator.decode())
+    header = find_header([Row(1, list(cells), text)], len(cells), separator.decode())
+    if header is None or header.names != cells or any(header.units):
+        return None
+    meanings = [meaning(name) for name in cells]
+    if any(own.quantity not in _PLAIN_QUANTITIES or own.rank or own.aside for own in meanings):
+        return None
+    readings = [own.quantity.split()[0] for own in meanings if own.quantity != "voltage"]
+    terminals = [own.role for own in meanings if own.quantity == "voltage"]
+    if len(set(readings)) < len(readings) or len(set(terminals)) < len(terminals):
+        return None
+    return separator, tuple(cells)
