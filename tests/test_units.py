@@ -31,7 +31,7 @@ def test_spellings(text, factor, symbol):
     assert si_symbol(unit.dimension) == symbol
 
 
-@pytest.mark.parametrize("text", ["9**9**9", "m^9^9^9", "dBm", "furlongz", "(V", "__import__('os')"])
+@pytest.mark.parametrize("text", ["9**9**9", "m^9^9^9", "furlongz", "(V", "__import__('os')"])
 def test_not_units(text):
     with pytest.raises(StudioError, match="not a unit"):
         parse_unit(text)

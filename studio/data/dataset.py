@@ -146,7 +146,9 @@ class Dataset:
         """A mask of the rows that stood in the file's column `name`, before curves side by side were stacked."""
         origins = {index: str(info.metadata.get("column", "")) for index, info in self.contents.info.items()}
         found = find_column(name, list(dict.fromkeys(origins.values())))
-        return self.contents.by_row({index: own == found for index, own in origins.items()}) if found else None
+        return (
+            self.contents.by_row({index: own == found for index, own in origins.items()}) if found else None
+        )
 
     def signal(self, name: str) -> Array | None:
         """A value for each row by canonical name (see `SIGNALS`), or None if unknown or ambiguous.

@@ -80,7 +80,12 @@ def test_diodes(name, ideality, resistance, said):
 )
 def test_transistors(name, polarity, points, drains, greatest):
     data = case(name)
-    assert (data.kind, data.polarity, len(data), len(data.curves)) == ("mosfet", polarity, points, len(drains))
+    assert (data.kind, data.polarity, len(data), len(data.curves)) == (
+        "mosfet",
+        polarity,
+        points,
+        len(drains),
+    )
     assert_allclose(np.unique(data.signal("Vds")), drains)
     strongest = np.argmax(polarity * data.signal("Ids"))
     assert polarity * data.signal("Ids")[strongest] == pytest.approx(greatest, rel=1e-3)

@@ -103,14 +103,19 @@ def test_solar_cells_against_their_instruments(shared, name, curves, label, area
     voltage, density = data.signal("V")[rows], data.signal("J")[rows] / 10
     order = np.argsort(voltage)
     crossing = order[np.argmax(density[order] > 0) - 1 :][:2]
-    found = [np.interp(0, density[crossing], voltage[crossing]), -np.interp(0, voltage[order], density[order])]
+    found = [
+        np.interp(0, density[crossing], voltage[crossing]),
+        -np.interp(0, voltage[order], density[order]),
+    ]
     assert [data.metadata["area"] * 1e4, *found] == pytest.approx([area, voc, jsc], rel=2e-3)
 
 
 def test_thin_film_transistors(shared):
     for file in (shared / "tft").glob("*.dat"):
         data = studio.read(file)
-        stepped, levels = ("Vds", np.arange(4) * 5 + 0.1) if "input" in file.name else ("Vgs", np.arange(6) * 4)
+        stepped, levels = (
+            ("Vds", np.arange(4) * 5 + 0.1) if "input" in file.name else ("Vgs", np.arange(6) * 4)
+        )
         assert np.unique(data.signal(stepped)) == pytest.approx(levels)
         sizes = {"W": 1e-5, "L": int(file.name.split("_")[2]) / 1e6, "Cox": 5.449e-4}
         assert (data.kind, data.metadata) == ("mosfet", pytest.approx(sizes, rel=1e-3))
@@ -133,5 +138,7 @@ def test_capacitors_resistors_and_traces(shared):
 def test_stress_files(shared):
     initial = studio.read(shared / "bias_stress" / "cnfet_04" / "initial_iv.csv")
     assert (initial.kind, initial.polarity, initial.curves[0].swept) == ("mosfet", -1, "v_wl")
-    scans = [len(studio.read(file).curves) for file in sorted((shared / "bias_stress" / "xray").glob("scan*"))]
+    scans = [
+        len(studio.read(file).curves) for file in sorted((shared / "bias_stress" / "xray").glob("scan*"))
+    ]
     assert scans == [3, 3, 3, 3, 1]

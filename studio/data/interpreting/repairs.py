@@ -77,7 +77,9 @@ def restore_pnp_signs(readings: Readings) -> None:
     voltages = [column for column in map(readings.source, ("Vbe", "Vce")) if column]
     if not voltages or any(meaning(column.name).role != "emitter" for column in voltages):
         return
-    if not all(meaning(column.name).against and np.nansum(readings.values[column.name]) > 0 for column in voltages):
+    if not all(
+        meaning(column.name).against and np.nansum(readings.values[column.name]) > 0 for column in voltages
+    ):
         return
     for column in readings.of("current"):
         if column.role in ("base", "collector") and np.nansum(readings.values[column.name]) > 0:

@@ -11,7 +11,12 @@ from studio.data.curves import number_by_appearance, split_curves, swept_column
 from studio.data.interpreting.columns import convert, parse_role
 from studio.data.interpreting.quality import flag_readings
 from studio.data.interpreting.readings import Readings
-from studio.data.interpreting.repairs import add_plain_columns, restore_even_steps, restore_pnp_signs, restore_signs
+from studio.data.interpreting.repairs import (
+    add_plain_columns,
+    restore_even_steps,
+    restore_pnp_signs,
+    restore_signs,
+)
 from studio.data.interpreting.roles import settle_roles
 from studio.data.interpreting.scales import settle_scales
 from studio.data.signals import SETTINGS

@@ -40,7 +40,9 @@ def find_blocks(rows: Rows) -> tuple[list[Block], list[Row]]:
         if isinstance(row, Row) and not shape:
             gap = True
             continue
-        if isinstance(row, Row) and not (verdicts[shape] and (shape[0] == "n" or not _is_aside(row, shape))):
+        if isinstance(row, Row) and not (
+            verdicts[shape] and (shape[0] == "n" or not _is_aside(row, shape, body))
+        ):
             text.append(row)
         else:
             if text or not blocks:
@@ -78,8 +80,10 @@ def _is_data(shape: str, body: str) -> bool:
     return "t" not in body[first : first + 1] or _numbers(shape) > 1
 
 
-def _is_aside(row: Row, shape: str) -> bool:
+def _is_aside(row: Row, shape: str, body: str) -> bool:
     words = row.words
+    if set(shape) == {"u"} and "u" not in body and len(set(words)) < len(words):
+        return True  # Conditions over pairs of columns: 250 K, 250 K, 300 K, 300 K.
     label = next((word for word, sort in zip(words, shape, strict=True) if sort == "t"), "")
     return bool(_STATISTIC.fullmatch(label.rstrip(":"))) or (
         shape[0] == "t" and words[0].startswith(_COMMENT)

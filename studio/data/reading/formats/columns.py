@@ -1,7 +1,7 @@
 """From parsed columns to a Table: columns of units and of status marks, and columns with no names."""
 
 import re
-from os.path import commonprefix
+from itertools import takewhile
 
 import numpy as np
 
@@ -10,11 +10,11 @@ from studio.data.names import ELECTRICAL, meaning, unique
 from studio.data.reading.formats.wide import Found
 from studio.data.remedies import give_names
 from studio.data.table import Array, Flag, Table, is_text, peak, span
-from studio.errors import StudioError
-from studio.findings import caution, doubt, note
 from studio.devices.diode import conducts
 from studio.devices.shapes import in_order
 from studio.devices.solar_cell import lit_side
+from studio.errors import StudioError
+from studio.findings import caution, doubt, note
 
 _LEAST_VOLTS = 0.02  # A sweep that stays below this is more likely one of current.
 _JUNCTION_VOLTS = (0.2, 5)
@@ -111,19 +111,28 @@ def _current_comes_first(first: Array, second: Array) -> bool:
     """Whether the second column is the voltage: by its size, or because it flattens as a junction's does."""
     if peak(first) < _LEAST_VOLTS and 0.1 < peak(second) < 1000 and peak(second) > 30 * peak(first):
         return True
-    like_a_junction = _JUNCTION_VOLTS[0] < peak(second) < _JUNCTION_VOLTS[1] and peak(first) < _JUNCTION_VOLTS[1]
+    like_a_junction = (
+        _JUNCTION_VOLTS[0] < peak(second) < _JUNCTION_VOLTS[1] and peak(first) < _JUNCTION_VOLTS[1]
+    )
     voltage, current = in_order(np.abs(second), np.abs(first))
     if not like_a_junction or len(voltage) < 5:
         return False
     # At a twentieth of its greatest current, a junction has most of its voltage already.
     early = voltage[np.argmax(current > current.max() / 20)]
-    return bool(early > 0.7 * voltage[-1] and current[-1] > 0.9 * current.max() and not lit_side(*in_order(first, second)))
+    return bool(
+        early > 0.7 * voltage[-1]
+        and current[-1] > 0.9 * current.max()
+        and not lit_side(*in_order(first, second))
+    )
 
 
 def _roles_behind_prefix(table: Table) -> None:
     """Names that all start with the sample's, as in "A2_V, A2_J", are read by what follows it."""
     names = list(table.values)
-    prefix = re.match(r".*[_ .:-]", commonprefix(names))
+    shared = "".join(
+        letters[0] for letters in takewhile(lambda own: len(set(own)) == 1, zip(*names, strict=False))
+    )
+    prefix = re.match(r".*[_ .:-]", shared)
     if len(names) < 2 or not prefix or any(meaning(name).quantity != "other" for name in names):
         return
     for name in names:

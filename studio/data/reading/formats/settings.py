@@ -3,13 +3,14 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from studio.data.column_units import column_unit
 from studio.data.reading.conditions import Condition, find_conditions
 from studio.data.reading.formats.cells import kind
 from studio.data.reading.formats.text import Row
 from studio.data.reading.formats.wide import Found
 from studio.data.table import is_text
-import numpy as np
 
 _GROUPED = re.compile(r"(?<=[=:])\s?[1-9]\d{0,2}(?:,\d{3})+(?![\d,])")
 _LONGEST = 1000  # Cells, and characters, that are searched in a row.
