@@ -51,6 +51,16 @@ def compare(label: str, file: Path, frame: pd.DataFrame, style: dict[str, str]) 
     print(f"{label:28} {len(frame):>9,} {own:8.3f} {peer:8.3f} {own / peer:6.2f} {megabytes(ours):8.0f}")
 
 
+def small_file(file: Path) -> None:
+    """A wafer comes as thousands of these."""
+    voltage = np.linspace(0.1, 0.8, 71)
+    pd.DataFrame({"V": voltage, "I": 1e-12 * np.exp(voltage / 0.04)}).to_csv(
+        file, index=False, float_format="%.6e"
+    )
+    own, peer = seconds(lambda: studio.read(file).kind, 300), seconds(partial(pd.read_csv, file), 300)
+    print(f"71 rows, with the kind of device: {own * 1e6:.0f} us, {own / peer:.2f} times pandas'")
+
+
 def use(columns: dict[str, np.ndarray]) -> object:
     data = as_dataset(columns)
     return data.signal("V"), data.signal("I"), data.flags, data.polarity
@@ -61,13 +71,14 @@ def main() -> None:
     print(f"{'file':28} {'rows':>9} {'studio s':>8} {'pandas s':>8} {'ratio':>6} {'peak MB':>8}")
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "data.csv"
+        small_file(file)
         for label, rows in [("commas", 100_000), *((label, 1_000_000) for label in STYLES)]:
             frame = transfer_curves(rows)
             if "text" in label:
                 frame["device"] = "M1"
             frame.to_csv(file, index=False, float_format="%.8e", **STYLES[label])
             compare(label, file, frame, STYLES[label])
-        write_csv(studio.read(file), file)
+        write_csv(studio.read(file), file, overwrite=True)
         compare("studio's tidy CSV", file, frame, {})
     voltage = np.linspace(0.01, 1, 101)
     took = seconds(partial(use, {"V": voltage, "I": 1e-12 * np.expm1(voltage / 0.05)}), 200)

@@ -6,16 +6,23 @@ import json
 import math
 import os
 import re
+import shutil
+import stat
 import tomllib
 import uuid
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from studio.errors import StudioError
+from studio.errors import Remedy, StudioError
+from studio.outputs import HEAD_BYTES, output_kind
 
 PathLike = str | os.PathLike[str]
+
+_overwriting = ContextVar("overwriting", default=False)
+_OVERWRITE = Remedy("Choose another name, or replace it", "overwrite", value="true")
 
 # Western text has no three accented letters in a row, nor these bytes, which begin Japanese characters.
 _OTHER_CODE_PAGE = re.compile(rb"[\x80-\xff]{3}|[\x81-\x83\x8d\x8f\x90\x9d]")
@@ -118,21 +125,70 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
         raise StudioError(f"{source} is not valid TOML: {error}.{_slip(text, error)}") from None
 
 
-def write_atomically(path: PathLike, content: str | bytes) -> None:
-    """Write a whole file or leave the old one as it was. Text is written as UTF-8."""
-    target = Path(path)
-    scratch = target.parent / f".{uuid.uuid4().hex}.tmp"
+@contextmanager
+def overwriting(allowed: bool = True) -> Iterator[None]:
+    """Within this, every write may replace any file. It is how a command passes on its --overwrite."""
+    token = _overwriting.set(allowed)
     try:
-        data = content.encode("utf-8", errors="replace") if isinstance(content, str) else content
+        yield
+    finally:
+        _overwriting.reset(token)
+
+
+def check_replaceable(path: PathLike, content: bytes | None = None) -> None:
+    """Refuse to replace a file, unless it is an earlier output of the kind that `content` is.
+
+    With no content yet, any of our outputs passes: call it so before long work.
+    """
+    target = Path(path)
+    try:
+        if _overwriting.get() or not target.is_file():
+            return
+        status = target.stat()
+        if not (status.st_mode & stat.S_IWUSR and os.access(target, os.W_OK)):
+            raise StudioError(f"{path} is write-protected.", remedy=_OVERWRITE)
+        with target.open("rb") as file:
+            earlier = output_kind(file.read(HEAD_BYTES))
+    except OSError as error:
+        raise StudioError(f"Cannot write {path}: {error.strerror or error}.") from None
+    if status.st_size and earlier is None:
+        raise StudioError(f"{path} exists, and may be a measurement or a declaration.", remedy=_OVERWRITE)
+    if earlier and content is not None and earlier != output_kind(content[:HEAD_BYTES]):
+        raise StudioError(
+            f"{path} exists, and holds another command's output ({earlier}).", remedy=_OVERWRITE
+        )
+
+
+def write_atomically(path: PathLike, content: str | bytes, overwrite: bool = False) -> None:
+    """Write a whole file or leave the old one as it was. Text is written as UTF-8.
+
+    Without `overwrite`, only an earlier output of the same kind is replaced. A replaced file keeps its mode.
+    """
+    data = content.encode("utf-8", errors="replace") if isinstance(content, str) else content
+    if not overwrite:
+        check_replaceable(path, data)
+    scratch = Path(path).parent / f".{uuid.uuid4().hex}.tmp"
+    try:
+        target = Path(path)
         if target.exists() and not target.is_file():
             target.write_bytes(data)  # A device or pipe must not be replaced.
             return
         scratch.write_bytes(data)
+        if target.exists():
+            shutil.copymode(target, scratch)
         scratch.replace(target)
     except OSError as error:
         if os.path.lexists(scratch):
             scratch.unlink()
         raise StudioError(f"Cannot write {path}: {error.strerror or error}.") from None
+
+
+def newer_release(what: str, version: object) -> StudioError:
+    """The refusal of a stored format whose version is later than this release knows."""
+    return StudioError(
+        f"Written by a newer release: {what} has format version {version}, newer than this release reads. "
+        "It needs a newer device-studio."
+    )
 
 
 def plain(value: Any) -> Any:

@@ -1,9 +1,11 @@
 """Options and printing that sub-commands share."""
 
+import functools
+import inspect
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from studio.errors import Remedy, StudioError
-from studio.files import to_json
+from studio.files import check_replaceable, overwriting, to_json
 from studio.findings import Finding
 from studio.units import spelled_for
 
@@ -69,11 +71,35 @@ def pairs(items: Iterable[str] | None, flag: str) -> dict[str, str]:
 
 
 def keep_inputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
-    """Refuse to write over a file that the command reads."""
+    """Refuse, before any work, to write over a file that the command reads, or one that is not its to replace."""
     existing = [path for path in outputs if path and os.path.exists(path)]  # noqa: PTH110
     for source in inputs if existing else ():
         if os.path.exists(source) and any(source.samefile(path) for path in existing):  # noqa: PTH110
             raise StudioError(f"That would overwrite {source}, which is an input. Choose another name.")
+    for path in existing:
+        check_replaceable(path)
+
+
+def with_overwrite(command: Callable[..., None]) -> Callable[..., None]:
+    """Give --overwrite to a command that has --out or --plot, for every file that it writes."""
+    parameters = dict(inspect.signature(command, eval_str=True).parameters)
+    if not parameters.keys() & {"out", "plot"}:
+        return command
+    own_flag = "overwrite" in parameters
+    flag = Annotated[
+        bool, typer.Option("--overwrite", help="Replace even a file that is not an earlier output.")
+    ]
+    added = inspect.Parameter("overwrite", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=flag)
+    parameters.setdefault("overwrite", added)
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        with overwriting(arguments["overwrite"] if own_flag else arguments.pop("overwrite")):
+            command(**arguments)
+
+    wrapper.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {name: parameter.annotation for name, parameter in parameters.items()}
+    return wrapper
 
 
 def _printable(text: object) -> str:

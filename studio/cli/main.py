@@ -8,7 +8,7 @@ from importlib import import_module
 import typer
 
 from studio import __version__
-from studio.cli.common import on_the_command_line, say
+from studio.cli.common import on_the_command_line, say, with_overwrite
 from studio.errors import StudioError
 
 # Each is a module of this package with a function `command`, which imports heavy libraries itself.
@@ -52,7 +52,7 @@ def run(arguments: Sequence[str]) -> int:
     )
     app.callback()(_about)
     for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
-        app.command(name)(import_module(f"studio.cli.{name}").command)
+        app.command(name)(with_overwrite(import_module(f"studio.cli.{name}").command))
     try:
         app(list(arguments), prog_name="studio")
     except StudioError as error:

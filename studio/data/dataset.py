@@ -15,7 +15,7 @@ from studio.data.signals import SETTINGS, SIGNALS
 from studio.data.table import Array, Column, Curve, Flag, curve_numbers
 from studio.devices.table import lineage
 from studio.errors import StudioError, suggest
-from studio.files import plain
+from studio.files import newer_release, plain
 from studio.findings import Remark, note
 
 if TYPE_CHECKING:
@@ -218,8 +218,8 @@ class Dataset:
             chosen, self.name, dict(self.metadata), self.remarks, list(self.sources), self.polarity
         )
 
-    def description(self) -> dict[str, Any]:
-        """All but the rows, in JSON's types."""
+    def description(self, paths: bool = True) -> dict[str, Any]:
+        """All but the rows, in JSON's types. Without `paths`, a source is known by its name and hash alone."""
         contents = self.contents
         described = {
             "version": FORMAT_VERSION,
@@ -227,29 +227,27 @@ class Dataset:
             "metadata": self.metadata,
             "notes": self.notes,
             "remarks": [remark.to_dict() for remark in self.remarks],
-            "sources": self.sources,
+            "sources": self.sources if paths else [_by_name(source) for source in self.sources],
             "polarity": self.given_polarity,
             "layouts": [[asdict(column) for column in layout.values()] for layout in contents.layouts],
             "curves": {index: vars(info) for index, info in contents.info.items()},
         }
         return dict(plain(described))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self, paths: bool = True) -> dict[str, Any]:
         """The whole Dataset in JSON's types; a missing value is None."""
         contents = self.contents
         rows = {"curve": contents.curve.tolist(), "flags": contents.flags.tolist()}
         # A list, so that the order of columns survives JSON written with sorted keys.
         values = [[name, plain(column)] for name, column in contents.values.items()]
-        return self.description() | rows | {"values": values}
+        return self.description(paths) | rows | {"values": values}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Dataset:
         """The inverse of `to_dict`."""
         try:
             if stored["version"] != FORMAT_VERSION:
-                raise StudioError(
-                    f"These data are in version {stored['version']} of the format. Update studio."
-                )
+                raise newer_release("this table", stored["version"])
             layouts = [{column["name"]: Column(**column) for column in own} for own in stored["layouts"]]
             text = {name for own in layouts for name, column in own.items() if column.quantity == "text"}
             values = {
@@ -270,6 +268,10 @@ class Dataset:
             )
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise StudioError(f"The stored data are damaged ({type(error).__name__}: {error}).") from None
+
+
+def _by_name(source: dict[str, Any]) -> dict[str, Any]:
+    return source | {"path": source.get("name") if source.get("path") else None}
 
 
 def _filled(values: Array | None, fallback: Array) -> Array:

@@ -65,15 +65,16 @@ def csv_text(data: Dataset) -> str:
     return "\n".join(lines) + "\n"
 
 
-def write_csv(data: Dataset, path: PathLike) -> None:
+def write_csv(data: Dataset, path: PathLike, overwrite: bool = False) -> None:
     """Write tidy CSV that `studio.read` reads back the same."""
     text = csv_text(data)
-    write_atomically(path, text if text.isascii() else "\ufeff" + text)  # Excel needs the mark to see UTF-8.
+    mark = "" if text.isascii() else "\ufeff"  # Excel needs it to see UTF-8.
+    write_atomically(path, mark + text, overwrite)
 
 
-def write_mdm(data: Dataset, path: PathLike) -> None:
+def write_mdm(data: Dataset, path: PathLike, overwrite: bool = False) -> None:
     """Write IC-CAP MDM. It has no place for text columns, labels or flags."""
-    write_atomically(path, mdm_text(data))
+    write_atomically(path, mdm_text(data), overwrite)
 
 
 def mdm_losses(data: Dataset) -> list[Remark]:

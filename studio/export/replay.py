@@ -33,20 +33,31 @@ class Replay:
             target = Path(path).parent / name
             if target.exists() and target.read_bytes() != content.encode():
                 raise StudioError(f"The data would go to {target}, which exists. Choose another name.")
-            write_atomically(target, content)
+            write_atomically(target, content, overwrite=True)
         write_atomically(path, self.text)
 
 
-def _still_on_disk(data: Dataset) -> bool:
+def _located(data: Dataset, folder: Path) -> list[dict[str, Any]]:
+    """The data's sources. A saved result holds only their names, so they are sought here and in `folder`."""
+    sources = []
+    for source in data.sources:
+        places = (Path(source["path"]), folder / source["path"]) if source["path"] else ()
+        found = next((str(place.absolute()) for place in places if place.is_file()), None)
+        sources.append(source | {"path": found})
+    return sources
+
+
+def _still_on_disk(data: Dataset, sources: list[dict[str, Any]]) -> bool:
     """Whether reading the source files again gives these very data."""
-    if not data.sources or not all(source["path"] for source in data.sources):
+    if not sources or not all(source["path"] for source in sources):
         return False
     try:
-        again = as_dataset([read(source["path"], **source["options"]) for source in data.sources]).to_dict()
+        again = as_dataset([read(source["path"], **source["options"]) for source in sources]).to_dict()
     except StudioError:
         return False
     stored = data.to_dict()
-    return all(
+    same_files = [own["sha256"] for own in again["sources"]] == [own["sha256"] for own in sources]
+    return same_files and all(
         again[key] == stored[key] for key in ("values", "flags", "curve", "metadata", "polarity", "layouts")
     )
 
@@ -61,14 +72,15 @@ def _relative(path: str, folder: Path) -> str:
 def _files(result: "Result | Extraction", path: Path) -> tuple[list[dict[str, Any]], dict[str, str]]:
     """The recipe's entries for the data, and a tidy copy if no file holds them as they were used."""
     data = result.data
-    if _still_on_disk(data):
+    sources = _located(data, path.parent)
+    if _still_on_disk(data, sources):
         entries = [
             {
                 "path": _relative(source["path"], path.parent),
                 "sha256": source["sha256"],
                 "read": source["options"],
             }
-            for source in data.sources
+            for source in sources
         ]
         return [{key: value for key, value in entry.items() if value} for entry in entries], {}
     entry: dict[str, Any] = {"path": f"{path.stem}_data.csv"}

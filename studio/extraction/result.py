@@ -9,7 +9,7 @@ from studio.data.dataset import Dataset
 from studio.errors import StudioError
 from studio.extraction.figures import customary
 from studio.extraction.registry import methods
-from studio.files import PathLike, plain, read_text, to_json, write_atomically
+from studio.files import PathLike, newer_release, plain, read_text, to_json, write_atomically
 from studio.findings import Finding, stored_remarks
 from studio.plotting.figure import Figure
 from studio.plotting.storage import figure_from_dict, figure_to_dict
@@ -49,11 +49,11 @@ class Extraction(Finding):
         """The diagnostic plot."""
         return self._figure
 
-    def plot(self, path: PathLike) -> None:
+    def plot(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Draw `figure` to a .png, .svg, .pdf or .html file."""
         from studio.plotting.save import save_figure
 
-        save_figure(self._figure, path)
+        save_figure(self._figure, path, overwrite)
 
     def formatted(self, name: str) -> str:
         """A value with its error and unit."""
@@ -65,7 +65,7 @@ class Extraction(Finding):
         return super().summary() | {key: plain(getattr(self, key)) for key in keys}
 
     def to_dict(self) -> dict[str, Any]:
-        whole = {"data": self.data.to_dict(), "figure": figure_to_dict(self._figure)}
+        whole = {"data": self.data.to_dict(paths=False), "figure": figure_to_dict(self._figure)}
         return {"kind": "extraction", "version": FORMAT_VERSION, **self.summary(), **whole}
 
     @classmethod
@@ -74,7 +74,7 @@ class Extraction(Finding):
             raise StudioError("This is not a saved extraction.")
         version = stored.get("version")
         if isinstance(version, int) and version > FORMAT_VERSION:
-            raise StudioError(f"This extraction has format {version}, which needs a newer device-studio.")
+            raise newer_release("this extraction", version)
         try:
             names, window = list(stored["values"]), stored["window"]
             declared = methods().get(stored["method"])
@@ -94,9 +94,9 @@ class Extraction(Finding):
         except (LookupError, TypeError, ValueError, OverflowError) as error:
             raise StudioError(f"This saved extraction is damaged: {error!r:.100}.") from None
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write JSON that holds the data, settings and figure too."""
-        write_atomically(path, to_json(self.to_dict()))
+        write_atomically(path, to_json(self.to_dict()), overwrite)
 
     @classmethod
     def load(cls, path: PathLike) -> "Extraction":

@@ -203,11 +203,11 @@ class Result(Finding):
 
         return fit_figure(self._analysis)
 
-    def plot(self, path: PathLike) -> None:
+    def plot(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Draw `figure` to a .png, .svg, .pdf or .html file."""
         from studio.plotting.save import save_figure
 
-        save_figure(self.figure(), path)
+        save_figure(self.figure(), path, overwrite)
 
     def summary(self) -> dict[str, Any]:
         """All but the data and the arrays, in JSON's own types."""
@@ -222,8 +222,12 @@ class Result(Finding):
         stored |= {key: plain(getattr(self, key)) for key in _OTHER_STORED_KEYS}
         stored |= {key: _spelled(getattr(self, key)) for key in ("rmse", "aic", "bic")}
         values = {name: _spelled(value) for name, value in self.values.items()}
-        return stored | {"model": self.model.to_dict(), "data": self.data.to_dict(), "values": values}
+        return stored | {
+            "model": self.model.to_dict(),
+            "data": self.data.to_dict(paths=False),
+            "values": values,
+        }
 
-    def save(self, path: PathLike) -> None:
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write versioned JSON that holds the model, data and settings too; `studio.load_result` reads it."""
-        write_atomically(path, to_json(self.to_dict()))
+        write_atomically(path, to_json(self.to_dict()), overwrite)

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from studio.data.dataset import Dataset
 from studio.errors import StudioError
+from studio.files import newer_release
 from studio.findings import stored_remarks
 from studio.fitting.result import FORMAT_VERSION, Result
 from studio.fitting.settings import check_settings
@@ -59,7 +60,7 @@ class _Stored(BaseModel):
 def fit_from_dict(stored: Mapping[str, Any]) -> Result:
     version = stored.get("version")
     if isinstance(version, int) and version > FORMAT_VERSION:
-        raise StudioError(f"This result has format {version}, which needs a newer device-studio.")
+        raise newer_release("this result", version)
     try:
         fields = dict(_Stored.model_validate(stored))
     except ValidationError as error:

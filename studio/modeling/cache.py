@@ -57,7 +57,7 @@ def fetch(key: str) -> bytes | None:
 def store(key: str, content: bytes) -> None:
     if entry := _entry(key):
         with contextlib.suppress(StudioError, OSError):
-            write_atomically(entry, _seal(key, content) + content)
+            write_atomically(entry, _seal(key, content) + content, overwrite=True)
             _prune(entry.parent)
 
 

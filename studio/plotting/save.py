@@ -34,6 +34,6 @@ def figure_bytes(figure: Figure, kind: str) -> bytes:
     return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>{plot}</body></html>\n'.encode()
 
 
-def save_figure(figure: Figure, path: PathLike) -> None:
+def save_figure(figure: Figure, path: PathLike, overwrite: bool = False) -> None:
     """Draw to a .png, .svg, .pdf or .html file."""
-    write_atomically(path, figure_bytes(figure, figure_kind(path)))
+    write_atomically(path, figure_bytes(figure, figure_kind(path)), overwrite)

@@ -33,5 +33,5 @@ def write_run(data: Dataset, path: Path, overwrite: bool) -> Path:
             target = path.with_stem(f"{path.stem}-{next(numbers)}")
         except OSError as error:
             raise StudioError(f"Cannot write {target}: {error.strerror or error}.") from None
-    write_csv(data, target)
+    write_csv(data, target, overwrite=True)
     return target

@@ -13,7 +13,7 @@ from studio.data.reading.options import check_options
 from studio.errors import StudioError, suggest
 from studio.extraction.registry import find_method, known_constants
 from studio.extraction.request import checked_constants
-from studio.files import PathLike, expand, parse_toml, read_text
+from studio.files import PathLike, expand, newer_release, parse_toml, read_text
 from studio.fitting.settings import Settings, apply_ties, check_settings, numbers
 from studio.modeling.library import built_in_names, load_model
 from studio.modeling.model import Model, from_dict
@@ -152,7 +152,7 @@ def parse_recipe(text: str, label: str = "The recipe", folder: Path = Path()) ->
     """Check a recipe's text whole, without reading its data or compiling anything."""
     raw = parse_toml(text, label)
     if isinstance(raw.get("version"), int) and raw["version"] > 1:
-        raise StudioError(f"{label} has format {raw['version']}, which needs a newer device-studio.")
+        raise newer_release(label, raw["version"])
     if not raw.get("stages") or not isinstance(raw["stages"], list):
         raise StudioError(f"{label} needs one or more stages, each under its own [[stages]] line.")
     files = raw.get("data", [])

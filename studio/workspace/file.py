@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from studio.errors import StudioError
+from studio.files import newer_release
 
 APPLICATION_ID = 0x44535455  # "DSTU", which tells a workspace from any other database
 _PATIENCE = 30.0  # s to wait for another writer
@@ -96,10 +97,7 @@ def _version(connection: sqlite3.Connection, path: Path) -> int:
         if owner or version or connection.execute("SELECT 1 FROM sqlite_master").fetchone():
             raise StudioError(f"{path} is another program's database, not a workspace. It was left as it is.")
     elif version > len(MIGRATIONS):
-        raise StudioError(
-            f"The workspace {path} has format version {version}, newer than the {len(MIGRATIONS)} that this "
-            "release reads. Upgrade device-studio; the file was left as it is."
-        )
+        raise newer_release(f"the workspace {path}", version)
     return int(version)
 
 

@@ -99,7 +99,8 @@ def _explain(error: ValidationError, origin: Origin) -> StudioError:
         return origin.error(f"'{place}' is required.", *path[:-1])
     if path == ["version"]:
         return origin.error(
-            "version is that of the file format, 1. Any other needs a newer device-studio.", *path
+            "Written by a newer release? version is the file format's, 1; any other needs a newer device-studio.",
+            *path,
         )
     if len(path) == 2 and path[1] in Declaration.model_fields and fault["type"] == "model_type":
         return origin.error(f"'{path[1]}' must stand above the first [table].", *path)
