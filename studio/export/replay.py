@@ -1,6 +1,9 @@
 """Write a fit or an extraction out as a recipe or as a Python script that repeats it."""
 
+import glob
+import hashlib
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from pprint import pformat
@@ -10,10 +13,11 @@ import tomli_w
 
 from studio.data.dataset import Dataset
 from studio.data.reading.api import as_dataset, read
+from studio.data.table import MAX_BYTES
 from studio.data.writing import csv_text
 from studio.errors import StudioError
 from studio.extraction.result import Extraction
-from studio.files import PathLike, write_atomically
+from studio.files import PathLike, read_bytes, write_atomically
 from studio.modeling.library import built_in_names, load_model
 from studio.modeling.model import Model
 
@@ -37,14 +41,20 @@ class Replay:
         write_atomically(path, self.text)
 
 
-def _located(data: Dataset, folder: Path) -> list[dict[str, Any]]:
-    """The data's sources. A saved result holds only their names, so they are sought here and in `folder`."""
-    sources = []
-    for source in data.sources:
-        places = (Path(source["path"]), folder / source["path"]) if source["path"] else ()
-        found = next((str(place.absolute()) for place in places if place.is_file()), None)
-        sources.append(source | {"path": found})
-    return sources
+def _located(source: dict[str, Any], folder: Path) -> str | None:
+    """A saved result holds only its data's name and hash, so the file is sought in and just below two folders."""
+    if not source["path"] or Path(source["path"]).is_absolute():
+        return source["path"] or None
+    name = glob.escape(Path(source["path"]).name)
+    for pattern in (name, f"*/{name}", f"*/*/{name}"):
+        for place in (*folder.glob(pattern), *Path().glob(pattern)):
+            with suppress(StudioError):
+                if (
+                    place.is_file()
+                    and hashlib.sha256(read_bytes(place, MAX_BYTES)).hexdigest() == source["sha256"]
+                ):
+                    return str(place.absolute())
+    return None
 
 
 def _still_on_disk(data: Dataset, sources: list[dict[str, Any]]) -> bool:
@@ -56,8 +66,7 @@ def _still_on_disk(data: Dataset, sources: list[dict[str, Any]]) -> bool:
     except StudioError:
         return False
     stored = data.to_dict()
-    same_files = [own["sha256"] for own in again["sources"]] == [own["sha256"] for own in sources]
-    return same_files and all(
+    return all(
         again[key] == stored[key] for key in ("values", "flags", "curve", "metadata", "polarity", "layouts")
     )
 
@@ -72,7 +81,7 @@ def _relative(path: str, folder: Path) -> str:
 def _files(result: "Result | Extraction", path: Path) -> tuple[list[dict[str, Any]], dict[str, str]]:
     """The recipe's entries for the data, and a tidy copy if no file holds them as they were used."""
     data = result.data
-    sources = _located(data, path.parent)
+    sources = [source | {"path": _located(source, path.parent)} for source in data.sources]
     if _still_on_disk(data, sources):
         entries = [
             {
