@@ -110,7 +110,12 @@ def _show(summary: dict[str, Any]) -> None:
     curves, shared = summary["curves"], summary["metadata"]
     count = f"{len(curves)} curve{'s' * (len(curves) != 1)}"
     say(f"{summary['name']}: {summary['points']} points in {count}, read as {summary['format']}")
-    kinds = {"diode": "forward at negative voltage", "mosfet": "p-type", "bipolar": "pnp"}
+    kinds = {
+        "diode": "forward at negative voltage",
+        "mosfet": "p-type",
+        "bipolar": "pnp",
+        "capacitor": "larger at negative voltage",
+    }
     meaning = (
         f" ({kinds[summary['device']]})" if summary["polarity"] < 0 and summary["device"] in kinds else ""
     )

@@ -40,7 +40,8 @@ def reading_options(
     ] = None,
     polarity: Annotated[str | None, option("--polarity", "n|p", "Override the polarity found.")] = None,
     pattern: Annotated[
-        str | None, option("--pattern", "TEXT", "Take values from the file's name: 'w{W}_l{L}_*T{T}K'.")
+        str | None,
+        option("--pattern", "TEXT", "Take values from the file's name: auto, or 'w{W}_l{L}_*T{T}K'."),
     ] = None,
     meta: Annotated[
         list[str] | None, option("--meta", "NAME=VALUE", "What the file lacks: T=27degC, W=10um, Vd=0.05.")

@@ -137,7 +137,7 @@ def _symbols(text: str, quantity: str) -> str:
     text = re.sub(r"/Vs\b", "/V/s", text)
     text = re.sub(r"(?<=[AWF])(?=cm)", "*", text)
     # Nobody measures megaamperes: in a header written in one case, MA and ma are milliamperes.
-    base = {"voltage": "V", "current": "A", "time": "s"}.get(quantity)
+    base = {"voltage": "V", "current": "A", "time": "s", "capacitance": "F"}.get(quantity)
     if base and re.fullmatch(f"(?:[fpnumk][ -]?)?{base}", text, re.IGNORECASE):
         return text[:-1].strip(" -").lower() + base
     return text

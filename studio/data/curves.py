@@ -10,15 +10,23 @@ from studio.data.table import Array, Column, Values, is_text, peak, span
 
 _SHORTEST = 4  # Points that a sweep has, on average, before its restarts are believed.
 _SAMPLE = 20_000
+_WANDER = {"voltage": 1e-3, "temperature": 2e-3, "current": 1e-3}  # Of a held column's greatest value
+_VOLTMETER_NOISE = 1e-4  # V
+_SOURCED = 0.02  # Steps that differ by less than this share were made by a source.
+_EVEN, _MOSTLY = 0.01, 0.7  # An even sweep has this share of its steps equal to within that.
+_POINTS_PER_TURN = 5  # Fewer, and the order of a column is noise.
+_FLYBACK = 0.1  # Of the sweep's span
+_TAKING_TURNS = 0.4  # The share of rows that repeat the sweep's value when curves alternate row by row.
+_ROWS_PER_KEY = 2.5  # A column whose values repeat less than this groups nothing.
+_REVERSAL = 0.02  # Of the sweep's span. A smaller step back is noise.
 _RANGE_SHIFT, _MOST_RANGE_SHIFT = 0.015, 5e-3  # A share of the level, and V.
 _STATUS = re.compile(r"stat|range|flag|limit|compl|digits|comment|unit|quest|overtemp|info", re.IGNORECASE)
 
 
 def tolerance(values: Array, quantity: str) -> float:
     """How far a measured bias wanders while it is held."""
-    if quantity == "voltage":
-        return 1e-3 * peak(values) + 1e-4
-    return {"temperature": 2e-3, "current": 1e-3}.get(quantity, 1e-9) * peak(values)
+    wander = _WANDER.get(quantity, 1e-9) * peak(values)
+    return wander + _VOLTMETER_NOISE if quantity == "voltage" else wander
 
 
 def _range_shift(level: Array | float) -> Array | float:
@@ -75,7 +83,7 @@ def swept_column(columns: Iterable[Column], values: Values) -> str | None:
     if len(voltages) == 1 and _is_even(values[voltages[0]]):
         return voltages[0]
     scores = {name: _unevenness(values[name]) for name in voltages + moving("current")}
-    sourced = [name for name, score in scores.items() if score < 0.02]
+    sourced = [name for name, score in scores.items() if score < _SOURCED]
     times = moving("time")
     if sourced and (sourced[0] in voltages or voltages or not times):
         return sourced[0]
@@ -97,12 +105,12 @@ def swept_column(columns: Iterable[Column], values: Values) -> str | None:
 def _is_even(values: Array) -> bool:
     steps = np.abs(values[1:50] - values[:-1][:49])
     return bool(
-        len(steps) and np.count_nonzero(np.abs(steps - steps[0]) < 0.01 * steps[0]) > 0.7 * len(steps)
+        len(steps) and np.count_nonzero(np.abs(steps - steps[0]) < _EVEN * steps[0]) > _MOSTLY * len(steps)
     )
 
 
 def _is_orderly(values: Array) -> bool:
-    return len(_turns(values)) <= max(len(values) // 5, 1)
+    return len(_turns(values)) <= max(len(values) // _POINTS_PER_TURN, 1)
 
 
 def _turns(values: Array) -> Array:
@@ -123,7 +131,9 @@ def _restarts(x: Array, steps: Array, turns: Array) -> Array:
     # A flyback is one long step between two turns; readings may repeat on either side of it.
     single = x[jump + 1] == x[after]
     length = np.abs(steps[jump])
-    back = single & (length > 1.01 * np.fmax(before[:-1], np.abs(steps[after]))) & (length > 0.1 * span(x))
+    back = (
+        single & (length > 1.01 * np.fmax(before[:-1], np.abs(steps[after]))) & (length > _FLYBACK * span(x))
+    )
     # A new loop repeats the first value, then leaves it as the first loop did.
     again = (steps[turns - 1] == 0) & (x[turns] == x[0]) & (steps[turns] * steps[0] > 0)
     return np.union1d(jump[back] + 1, turns[again])
@@ -143,7 +153,7 @@ def split_curves(columns: Iterable[Column], values: Values, swept: str | None) -
         return np.zeros(count, dtype=np.int64)
     keys = [values[c.name] for c in others if c.quantity in ("text", "voltage", "temperature", "length")]
     # Curves that take turns, row by row, repeat each value of the sweep.
-    if np.count_nonzero(steps == 0) > 0.4 * count and (grouped := _grouped(keys, count)).any():
+    if np.count_nonzero(steps == 0) > _TAKING_TURNS * count and (grouped := _grouped(keys, count)).any():
         return grouped
     starts = np.zeros(count, dtype=bool)
     turns = _turns(x)
@@ -168,7 +178,7 @@ def split_curves(columns: Iterable[Column], values: Values, swept: str | None) -
     lengths = np.diff(np.r_[0, np.flatnonzero(starts), count])
     curve = np.repeat(np.arange(len(lengths), dtype=np.int64), lengths)
     inside = np.count_nonzero(~(starts[turns] | starts[turns + 1]))
-    orderly = inside <= max(count // 5, curve[-1] + 1)
+    orderly = inside <= max(count // _POINTS_PER_TURN, curve[-1] + 1)
     if orderly and count >= _SHORTEST * (curve[-1] + 1):
         return curve
     grouped = _grouped(keys, count)
@@ -188,7 +198,7 @@ def _grouped(keys: list[Array], count: int) -> Array:
     for key in keys:
         codes = number_by_appearance(key)
         combined = number_by_appearance(curve * (codes.max(initial=0) + 1) + codes)
-        if 2.5 * (combined.max(initial=0) + 1) <= count:
+        if _ROWS_PER_KEY * (combined.max(initial=0) + 1) <= count:
             curve = combined
     return curve
 
@@ -203,12 +213,13 @@ def number_by_appearance(key: Array) -> Array:
 
 
 def direction(x: Array) -> str:
-    """How a sweep ran. Reversals of under 2 % of the span are noise."""
+    """How a sweep ran."""
     x = x[np.isfinite(x)]
     if not span(x) > 0:
         return "held"
     extremes = x[np.r_[0, _turns(x), len(x) - 1]]
-    margin, runs, sign, furthest = 0.02 * span(x), 0, 0, float(x[0])
+    margin, furthest = _REVERSAL * span(x), float(x[0])
+    runs = sign = 0
     for value in extremes[1:].tolist():
         if (value - furthest) * sign > 0:
             furthest = value

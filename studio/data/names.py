@@ -6,133 +6,37 @@ from dataclasses import dataclass, replace
 
 from studio.data.column_units import column_unit
 from studio.data.table import Column
+from studio.data.vocabulary import (
+    DERIVED,
+    FILLER,
+    OTHER_NAMES,
+    PAIRS,
+    PROGRAMMED,
+    QUANTITY_WORDS,
+    TERMINAL_WORDS,
+    TRANSLATIONS,
+)
 from studio.devices.table import cached_with_table, current_terminals, terminal_names, voltage_terminals
 
 CURRENTS = ("current", "current density", "current per width")
 ELECTRICAL = ("voltage", *CURRENTS)
 
 
-def _words(table: dict[str, str]) -> dict[str, str]:
-    return {word: meaning for meaning, words in table.items() for word in words.split()}
-
-
-_QUANTITY_WORDS = _words(
-    {
-        "voltage": "v u volt volts voltage voltages spannung tension tensão tensao tensión tensione voltaje "
-        "potential ewe napięcie напряжение",
-        "current": "i curr cur current currents amp amps ampere amperes strom stromstärke courant corriente "
-        "corrente intensité prąd ток",
-        "current density": "j stromdichte",
-    }
-)
-# Besides these abbreviations, every terminal in the table of devices is known by its own name.
-_TERMINAL_WORDS = _words(
-    {
-        "gate": "g gate bg tg fg lg wl backgate topgate grille",
-        "drain": "d drain bl",
-        "source": "s source sl",
-        "bulk": "b bulk body sub subs substrate well",  # B is the base where there is a collector or emitter.
-        "anode": "a an anode p",
-        "cathode": "k cath cathode kathode n",
-        "base": "base basis",
-        "collector": "c coll collector kollektor",
-        "emitter": "e emitter",
-    }
-)
-_PAIRS = {
-    **dict.fromkeys(("gs", "bgs", "tgs"), ("gate", "source")),
-    "sg": ("source", "gate"),
-    "gd": ("gate", "drain"),
-    "gb": ("gate", "bulk"),
-    "ds": ("drain", "source"),
-    "sd": ("source", "drain"),
-    "bs": ("bulk", "source"),
-    "sb": ("source", "bulk"),
-    "be": ("base", "emitter"),
-    "eb": ("emitter", "base"),
-    "ce": ("collector", "emitter"),
-    "ec": ("emitter", "collector"),
-    "cb": ("collector", "base"),
-    "bc": ("base", "collector"),
-    "ak": ("anode", "cathode"),
-}
-_PROGRAMMED = {
-    "set",
-    "setpoint",
-    "programmed",
-    "prog",
-    "force",
-    "forced",
-    "target",
-    "sourced",
-    "src",
-    "control",
-}
-_FILLER = {
-    *(
-        "meas",
-        "measured",
-        "measure",
-        "measurement",
-        "read",
-        "reading",
-        "sense",
-        "applied",
-        "app",
-        "bias",
-        "dc",
-    ),
-    *("smu", "smua", "smub", "ch", "channel", "back", "top", "to", "diode", "device", "dut", "f", "forward"),
-    *("fwd", "sweep", "value", "data", "cell", "avg", "mean", "keithley", "dark", "light", "out", "output"),
-    *("rev", "reverse", "backward", "illuminated", "total", "led", "pv", "electric", "electrical"),
-}
-_DERIVED = {"abs", "absolute", "sqrt", "log", "ln", "lg10", "norm", "normalized", "per", "range", "limit"}
-_DERIVED |= {"compliance", "err", "error", "std", "stdev", "sigma", "fit", "noise", "step", "unit", "gain"}
-_DERIVED |= {"uncertainty", "unc", "delta", "stddev", "sem", "fehler", "flag"}
-_OTHER_NAMES = {
-    "frequency": r"f|freq|frequency|frequenz|fréquence|frequence|frecuencia",
-    "time": r"(?:.* )?(?:time|zeit|temps|tiempo)(?: \d+)?|timestamp|seconds",
-    "temperature": r"(?:(?:sample|chuck|stage|device) )?(?:temp|temp[eé]ratur[ea]?)(?: \d+)?",
-    "length": r"[wl]|[wl] ?g|[wl] ch|(?:(?:gate|channel|ch) )?(?:width|length)|gap|spacing",
-    "area": r"(?:.* )?(?:area|fläche)",
-    "resistance": r"r|res \d|(?:.* )?resistance",
-    "capacitance": r"c ?(?:[ps]|[gdsb]{1,4}|bc|be|j|ox|m|meas)?(?: ab)?|cap|(?:.* )?capacit(?:ance|y)(?: .*)?",
-    "conductance": r"gp(?: ab)?|(?:.* )?conductance",
-    "irradiance": r"(?:.* )?irradiance",
-    "power": r"(?:.* )?power",
-    "spectrum": r"s ?(?:i|v|id|vg|ids)|(?:.* )?(?:psd|asd)(?: .*)?",
-}
 _BRACKETS = re.compile(r"[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]")
 _LOOSE_UNIT = re.compile(
-    r"(?:[mµunp][VA]|(?:(?<=[Tt]emp)|(?<=[Tt]emperature))[CKF]|(?i:(?<=current)[mun]a|(?<=voltage)mv|(?<![a-z])(?:m[va]|ua)))(?![a-zA-Z])"
+    r"(?:[mµunp][VA]|(?i:(?:(?<=temp)|(?<=temperature))[ckf])|(?i:(?<=current)[mun]a|(?<=voltage)mv|(?<![a-z])(?:m[va]|ua)))(?![a-zA-Z])"
 )
 _FACTOR = re.compile(r"[ _]?[x×*] ?(?:1[eE][-+]?(\d\d?)|10\^[-+]?(\d\d?)|1(000+))")
 _FUNCTION = re.compile(
     r"(?i:(log10|log|lg|ln|sqrt|abs)[ _]?)(?:\((.+?)\)|([IJ|].*?))( ?[(\[][^()]*[)\]])?|(-) ?([VUIJ].*)"
 )
 _UNCERTAINTY = re.compile(r"[dδΔ∆σ]_?[VUIJ]\w{0,3}")
-# Languages that write no blanks between words, or decline them.
-_TRANSLATIONS = {
-    "gate": r"栅极?|柵極?|ゲート|게이트|[Зз]атвор\w*",
-    "drain": r"漏极|汲極|ドレイン|드레인|\b[Сс]ток\w*",
-    "source": r"源极|源極|ソース|소스|[Ии]сток\w*",
-    "base": "基极|ベース|베이스|[Бб]аз[аы]",
-    "collector": r"集电极|コレクタ|컬렉터|[Кк]оллектор\w*",
-    "emitter": r"发射极|エミッタ|이미터|[Ээ]миттер\w*",
-    "bulk": "衬底|基板",
-    "density": "密度|밀도|[Пп]лотность",
-    "voltage": "电压|電[圧壓]|전압",
-    "current": r"电流|電流|전류|\bтока\b",
-    "capacitance": "电容|電容|容量|[ЁЕёе]мкость|Kapazität",
-    "temperature": "温度|溫度|온도|[Тт]емпература",
-    "time": "时间|時間|시간|[Вв]ремя",
-}
 _TOKEN = re.compile(r"[A-Z]+(?![a-zß-ÿ])|[A-Z]?[^\W\d_A-Z]+|\d+")
 
 
 @cached_with_table
 def _terminal_words() -> dict[str, str]:
-    return _TERMINAL_WORDS | {name.lower(): name for name in terminal_names()}
+    return TERMINAL_WORDS | {name.lower(): name for name in terminal_names()}
 
 
 @dataclass(frozen=True)
@@ -246,7 +150,7 @@ def _with_unit(bare: Meaning, text: str) -> Meaning:
         terminal = _electrical(["v" if unit.quantity == "voltage" else "i", *tokens], bare.stem)
         if terminal:
             return replace(found, role=terminal.role, against=terminal.against, rank=terminal.rank)
-        return replace(found, rank=3 if _DERIVED.intersection(tokens) else 2)
+        return replace(found, rank=3 if DERIVED.intersection(tokens) else 2)
     if (bare.quantity == "voltage") != (unit.quantity == "voltage"):  # A current amplifier's output
         return replace(found, role=None, against=None, rank=2)
     return found
@@ -254,7 +158,7 @@ def _with_unit(bare: Meaning, text: str) -> Meaning:
 
 def _tokens(stem: str) -> list[str]:
     if not stem.isascii():
-        for word, spellings in _TRANSLATIONS.items():
+        for word, spellings in TRANSLATIONS.items():
             stem = re.sub(spellings, f" {word} ", stem)
     return [token.lower() for token in _TOKEN.findall(stem)]
 
@@ -275,7 +179,7 @@ def _bare(stem: str) -> Meaning:
             return Meaning(stem, quantity="voltage", role=role, against=against, aside=aside)
         if plain in current_terminals():
             return Meaning(stem, quantity="current", role=current_terminals()[plain], aside=aside)
-    for quantity, pattern in _OTHER_NAMES.items():
+    for quantity, pattern in OTHER_NAMES.items():
         if re.fullmatch(pattern, " ".join(tokens)):
             return Meaning(stem, quantity=quantity, aside=aside)
     if re.search(r"[/*^\\]|\d[eE]-?\d", plain):
@@ -284,8 +188,8 @@ def _bare(stem: str) -> Meaning:
     found = _electrical(tokens, stem) or _electrical(_unglued(whole), stem)
     if found:
         return replace(found, aside=aside, rank=2 if "|" in plain else found.rank)
-    spelled = {_QUANTITY_WORDS[token] for token in tokens if len(token) > 3 and token in _QUANTITY_WORDS}
-    if len(spelled) == 1 and not _DERIVED.intersection(tokens):  # "Leakage current"
+    spelled = {QUANTITY_WORDS[token] for token in tokens if len(token) > 3 and token in QUANTITY_WORDS}
+    if len(spelled) == 1 and not DERIVED.intersection(tokens):  # "Leakage current"
         return Meaning(stem, quantity=spelled.pop(), rank=2, aside=aside)
     return Meaning(stem, aside=aside)
 
@@ -300,9 +204,9 @@ def _unglued(word: str) -> list[str]:
 
 def _electrical(tokens: list[str], stem: str) -> Meaning | None:
     """A voltage or current, if every word of the name is accounted for."""
-    if len(tokens) > 1 and not any(token in _QUANTITY_WORDS for token in tokens):  # "Vg set"
-        tokens = [part for token in tokens for part in (token not in _FILLER and _unglued(token)) or [token]]
-    quantities = {_QUANTITY_WORDS[token] for token in tokens if token in _QUANTITY_WORDS}
+    if len(tokens) > 1 and not any(token in QUANTITY_WORDS for token in tokens):  # "Vg set"
+        tokens = [part for token in tokens for part in (token not in FILLER and _unglued(token)) or [token]]
+    quantities = {QUANTITY_WORDS[token] for token in tokens if token in QUANTITY_WORDS}
     if len(quantities) != 1:
         return None
     quantity, rank = quantities.pop(), 0
@@ -310,15 +214,15 @@ def _electrical(tokens: list[str], stem: str) -> Meaning | None:
     for token in tokens:
         if token in _terminal_words():
             terminals.append(_terminal_words()[token])
-        elif token in _PAIRS:
-            terminals.extend(_PAIRS[token])
-        elif token in _PROGRAMMED:
+        elif token in PAIRS:
+            terminals.extend(PAIRS[token])
+        elif token in PROGRAMMED:
             rank = max(rank, 1)
         elif token in ("abs", "absolute"):
             rank = 2
         elif token == "density" and quantity == "current":
             quantity = "current density"
-        elif not (token in _QUANTITY_WORDS or token in _FILLER or token.isdigit()):
+        elif not (token in QUANTITY_WORDS or token in FILLER or token.isdigit()):
             return None
     if len(terminals) > 2:
         return None

@@ -85,7 +85,7 @@ def _files(result: "Result | Extraction", path: Path) -> tuple[list[dict[str, An
     if _still_on_disk(data, sources):
         entries = [
             {
-                "path": _relative(source["path"], path.parent),
+                "path": _relative(str(source["path"]), path.parent),
                 "sha256": source["sha256"],
                 "read": source["options"],
             }

@@ -48,7 +48,7 @@ class RunHeader:
             flags=[row.flags for row in rows],
             curve=np.array([row.curve for row in rows], dtype=int),
         )
-        data.notes += notes
+        data.notes = [*data.notes, *notes]
         return data
 
 

@@ -298,3 +298,9 @@ def test_the_quick_reader_agrees_with_the_general_one(header, monkeypatch):
     general = load(text, separator=separator).to_dict()
     monkeypatch.setattr("studio.data.reading.formats.detect.read_rows", None)
     assert load(text).to_dict() | {"sources": []} == general | {"sources": []}
+
+
+def test_negative_numbers_and_units_as_spreadsheets_spell_them():
+    data = load("V,C (PF),TEMPC\n(1.5),1,25\n1.0-,2,25\n－0.5,3,25\n0,4,25\n")
+    assert_allclose([data.signal("V"), data.signal("C") * 1e12], [[-1.5, -1, -0.5, 0], [1, 2, 3, 4]])
+    assert data.metadata == {"T": 298.15}

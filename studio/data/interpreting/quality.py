@@ -16,6 +16,24 @@ _LEAST_LIMIT = 5e-11  # A. No source limits lower; equal readings down there are
 _MISSING_MARKS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -999.25, -9999, -99999, 999, 9999, 99999)
 _STANDS_OUT = 5  # Times the neighbouring readings.
 _FLAT = 1e-3  # A source holds its limit to within this fraction.
+_AT_STATED_LIMIT = (
+    0.995,
+    1.1,
+)  # Of a file's compliance. A reading above this shows that it was not in force.
+
+# What tells a ceiling from saturation, by our own trials on simulated and measured curves.
+_CLEARLY_BELOW = 20 * _FLAT
+_SHORT_TOPS = {
+    2: 0.05,
+    3: 0.2,
+    4: 0.2,
+}  # Noise can bring so few readings within _FLAT, so ask for this share of it.
+_CUT_OFF = 0.1  # The top may rise by this share of what the slope before it would have given.
+_SLOWING_AT_ROUND_LEVEL = 0.75  # The last slope over the one before it. Saturation slows down more.
+_SLOWING_AT_ANY_LEVEL = 0.98
+
+_FEWEST_ZEROS = 3
+_SUDDEN = 0.05  # Of a curve's greatest reading. A real curve falls below this before it reads zero.
 
 
 def blank_overflows(columns: Mapping[str, Column], values: Values, flags: Array) -> list[Remark]:
@@ -119,9 +137,9 @@ def flag_readings(
 
 def _at_limit(y: Array, limit: Array) -> Array:
     size = np.abs(y)
-    if (size > 1.1 * limit).any():  # Then this was not the limit in force.
+    if (size > _AT_STATED_LIMIT[1] * limit).any():  # Then this was not the limit in force.
         return np.zeros(len(y), dtype=bool)
-    clipped: Array = size >= 0.995 * limit
+    clipped: Array = size >= _AT_STATED_LIMIT[0] * limit
     return clipped
 
 
@@ -150,51 +168,53 @@ def _is_round(value: float, digits: int) -> bool:
 
 def _hits_ceiling(x: Array, y: Array, top: float, gentle: bool) -> bool:
     """`y` is in units of `top`. A `gentle` sweep, of a drain or collector, may saturate sharply by itself."""
-    round_level = _is_round(top, 2)
+    round_level = _is_round(top, digits=2)
     on_top = y >= 1 - _FLAT
     first = int(np.argmax(on_top))
     length = int(np.argmin(np.append(on_top[first:], False)))
-    below = np.flatnonzero(y[:first] < 1 - 20 * _FLAT)
-    if length < (2 if _is_round(top, 1) else 3) or not len(below):
+    last = first + length - 1
+    below = np.flatnonzero(y[:first] < 1 - _CLEARLY_BELOW)
+    if length < (2 if _is_round(top, digits=1) else 3) or not len(below):
         return False
-    if round_level and first >= 3 and length >= 3 and peak(y[first - 3 : first]) < 0.5:
-        return bool(
-            x[first] != x[first + 1] and x[first] * x[first + length - 1] > 0
-        )  # It switched on at once.
+    switched_on = first >= 3 and length >= 3 and peak(y[first - 3 : first]) < 0.5
+    if round_level and switched_on:
+        return bool(x[first] != x[first + 1] and x[first] * x[last] > 0)
+
     # Strides long enough for the rise to stand clear of noise, however dense the sweep.
     stride = first - int(below[-1])
     marks = first - 1 - stride * np.arange(3)
-    if marks[-1] < 0 or length <= stride or x[first] * x[first + length - 1] < 0 < abs(x[first]) < abs(x[0]):
+    spans_zero = x[first] * x[last] < 0 and abs(x[first]) < abs(x[0])  # As a lit cell's plateau does
+    turns_there = length == 2 and x[first] == x[last]
+    if marks[-1] < 0 or length <= stride or spans_zero or turns_there:
         return False
+    ripple = np.ptp(y[first : last + 1])
+    if ripple > _SHORT_TOPS.get(length, np.inf) * _FLAT:
+        return False
+    widths = np.abs(np.diff(x[marks]))
     with np.errstate(all="ignore"):
-        late, early = np.diff(y[marks]) / np.abs(np.diff(x[marks])) * -1
+        late_slope, early_slope = -np.diff(y[marks]) / widths
         # A rounded peak, or a turn of the sweep, is not flat for long enough at that slope.
-        flat = np.ptp(y[first : first + length]) < 0.1 * late * np.abs(np.diff(x[marks]))[0] / stride * (
-            length - 1
-        )
-    # Noise alone can bring a few readings close together, so a short top must be flatter still.
-    if x[first] == x[first + length - 1] and length == 2:
+        unchecked_rise = late_slope * widths[0] / stride * (length - 1)
+    if not (ripple < _CUT_OFF * unchecked_rise and late_slope > 0 and early_slope >= 0):
         return False
-    if length < 5 and np.ptp(y[first : first + length]) > (0.05 if length == 2 else 0.2) * _FLAT:
-        return False
-    if not (flat and late > 0 and early >= 0):
-        return False
-    return bool(late > 0.75 * early if round_level else late > 0.98 * early and not gentle)
+    if round_level:
+        return bool(late_slope > _SLOWING_AT_ROUND_LEVEL * early_slope)
+    return bool(late_slope > _SLOWING_AT_ANY_LEVEL * early_slope and not gentle)
 
 
 def _padding(x: Array, y: Array, curve: Array) -> Array:
     """Exact zeros that end a curve abruptly: an array that the program never filled."""
     padding = np.zeros(len(y), dtype=bool)
-    if np.count_nonzero(y == 0) < 3:
+    if np.count_nonzero(y == 0) < _FEWEST_ZEROS:
         return padding
     for rows in rows_by_curve(curve).values():
         filled = np.flatnonzero(y[rows])
-        if len(filled) < 3 or len(rows) - filled[-1] <= 3:
+        if len(filled) < 3 or len(rows) - filled[-1] <= _FEWEST_ZEROS:
             continue
-        last, tail = rows[filled[-1]], rows[filled[-1] + 1 :]
-        sudden = abs(y[last]) > max(0.05 * peak(y[rows]), 3 * abs(y[last] - y[rows[filled[-2]]]))
+        before, last, tail = y[rows[filled[-2]]], y[rows[filled[-1]]], rows[filled[-1] + 1 :]
+        sudden = abs(last) > max(_SUDDEN * peak(y[rows]), 3 * abs(last - before))
         revisits = span(x[np.r_[rows[filled], tail[0]]]) == span(x[rows[filled]])
-        switches = abs(y[last] / y[rows[filled[-2]]] - 1) < _FLAT and not revisits  # From a flat top to off
-        if (sudden and not switches) or not x[tail].any():
+        switches_off = abs(last / before - 1) < _FLAT and not revisits  # From a flat top
+        if (sudden and not switches_off) or not x[tail].any():
             padding[tail] = True
     return padding

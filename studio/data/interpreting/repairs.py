@@ -91,7 +91,7 @@ def restore_pnp_signs(readings: Readings) -> None:
 def _has_one_dip(voltage: Array, current: Array) -> bool:
     """Whether nearly every step away from 0 V raises the current."""
     outward = np.diff(np.abs(voltage)) * np.diff(current)
-    return np.count_nonzero(outward < 0) < _NOISY_STEPS * len(outward)
+    return bool(np.count_nonzero(outward < 0) < _NOISY_STEPS * len(outward))
 
 
 def restore_even_steps(readings: Readings, swept: str, curve: Array) -> None:

@@ -45,7 +45,7 @@ def read(
     units: the unit that a column is written in, as {"I": "mA"}.
     roles: a column's terminal, as {"CH1": "gate"}, "gate voltage", "Vg", or "none".
     polarity: +1 or "n"; -1 or "p".
-    pattern: values to take from the file's name, as "W{W:nm}_L{L:nm}_*_T{T}K".
+    pattern: values to take from the file's name, as "W{W:nm}_L{L:nm}_*_T{T}K"; "auto" takes all that it suggests.
     metadata: values that the file lacks or has wrong, as {"T": "27 degC", "W": "10 um", "Vd": 0.05}.
     names: names for the columns of a plain table, from the left.
     decimal, separator, encoding: how a text file is written.

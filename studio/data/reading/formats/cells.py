@@ -22,7 +22,7 @@ _NUMBER = re.compile(
     re.ASCII | re.DOTALL,
 )
 _TYPOGRAPHY = str.maketrans(
-    "−–‐\u00a0\u202f\u2009⁰¹²³⁴⁵⁶⁷⁸⁹⁻０１２３４５６７８９．", "---   0123456789-0123456789."
+    "＋－−–‐\u00a0\u202f\u2009⁰¹²³⁴⁵⁶⁷⁸⁹⁻０１２３４５６７８９．", "+----   0123456789-0123456789."
 )
 _NO_VALUE = re.compile(
     r"[-+]?nan(?:\(ind\))?|n/?a|n\.a\.|null|none|-+|—|\?+|\*+|\.|#[a-z/0!?]+|#+|-?1\.#\w+", re.I
@@ -34,6 +34,8 @@ _STATUS_MARK = re.compile(
 _STATUS_FLAGS = {"N": 0, "C": Flag.COMPLIANCE, "T": Flag.COMPLIANCE, "X": Flag.SUSPECT, "V": Flag.OVERFLOW}
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ".,"}
 _DIGITS = re.compile(r"\d*[.,]?\d*|[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?|[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?")
+_ACCOUNTING = re.compile(r"^\(([\d.,]+(?:[eE][-+]?\d+)?)\)$|^([\d.,]+(?:[eE][-+]?\d+)?)-$")  # (1.5) and 1.5-
+_LONGEST_NUMBER = 100  # Characters
 _SIMPLE = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 
 
@@ -48,7 +50,10 @@ class Spelled:
 
 
 def spelled(text: str) -> Spelled | None:
-    match = _NUMBER.fullmatch(text.translate(_TYPOGRAPHY).lstrip("'")) if len(text) < 100 else None
+    if len(text) >= _LONGEST_NUMBER:
+        return None
+    text = _ACCOUNTING.sub(r"-\1\2", text.translate(_TYPOGRAPHY).lstrip("'"))
+    match = _NUMBER.fullmatch(text)
     if not match or not _DIGITS.fullmatch(digits := re.sub("[ '’]", "", match[2])):
         return None
     suffix = re.sub("[µμ]", "u", match[5])

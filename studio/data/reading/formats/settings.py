@@ -25,6 +25,9 @@ def listed_values(words: list[str]) -> tuple[str, list[str]] | None:
     if rest[0].startswith("[") and rest[-1].endswith("]"):
         rest = re.split(r"[,;\s]+", " ".join(rest).strip("[] "))
     numbers = [word for word in rest if word != name]
+    if len(numbers) > 2 and kind(numbers[-1]) == "t":  # A unit for all, or a comment
+        last = numbers.pop()
+        numbers = [f"{number} {last}" for number in numbers] if column_unit(last) else numbers
     return (
         (name.strip("#=: "), numbers) if len(numbers) > 1 and all(kind(n) in "nu" for n in numbers) else None
     )
