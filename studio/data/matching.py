@@ -7,7 +7,7 @@ import numpy as np
 
 from studio.data.dataset import Dataset
 from studio.data.names import meaning
-from studio.data.table import Array, Column, is_text, peak
+from studio.data.table import Array, Column, is_text, peak, span
 from studio.devices.table import condition_units, current_terminals, lineage, voltage_terminals
 from studio.errors import StudioError, choose_column, fix, suggest
 from studio.findings import Remark, caution, note
@@ -17,6 +17,7 @@ _OTHER_SIGNALS = {"J": "A/m^2", "f": "Hz", "t": "s", "C": "F", "G": "S"}
 # A current per size: the size that it lacks, and the one that stands in for it, in SI and in words.
 _PER_SIZE = {"current per width": ("W", 1e-6, "1 µm"), "current density": ("area", 1e-4, "1 cm²")}
 _MOST_LISTED = 20
+_STEADY = 0.02
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,9 @@ class Matcher:
             return False
         if need.default is not None and not column.stated:
             return False
+        values = self.data.column(column.name)
+        if self.device and role and not column.role and span(values) < _STEADY * peak(values):
+            return False  # A steady channel that belongs to no terminal, such as a thermometer's
         open_needs = [own for other, own in self.needs.items() if other not in (name, *self.values, *settled)]
         if not need.measured and any(
             not own.measured and own.dimension == need.dimension for own in open_needs

@@ -131,7 +131,8 @@ def test_resistors_and_capacitors(cli):
 def test_bipolar_transistors():
     tied = case("easyexpert_var1_prime.csv")
     assert_allclose(tied.signal("Vce"), tied.signal("Vbe"))
-    assert case("bjt_thermometer.csv").signal("Vbe") is None
+    with pytest.raises(StudioError, match="Vbe"):  # Not from the thermometer's channel
+        studio.fit("bipolar", case("bjt_thermometer.csv"))
     pnp = load("VEB,IB (uA)\n" + lines(V, I * 1e6))
     assert pnp.polarity == -1
     assert_allclose([pnp.signal("Vbe"), pnp.signal("Ib")], [-V, -I])
@@ -204,6 +205,7 @@ def test_labelled_curves_side_by_side(text, labels):
     assert_allclose(data.signal("I"), np.r_[I, 2 * I])
 
 
+@pytest.mark.slow
 def test_a_stacked_column_can_still_be_chosen_by_its_name():
     result = studio.fit("solar_cell", case("solar_pixel_letters.csv"), columns={"I": "I_B"})
     assert result.values["Iph"] == pytest.approx(1.9e-3, rel=2e-3)
