@@ -291,6 +291,11 @@ class Request:
         as_read &= len(self.data.sources) <= 1 and not {x_name, y_name} & self.columns.keys()
         if self.polarity or self.data.given_polarity or as_read:
             return self.polarity or self.data.polarity
+        device = devices().get(self.method.device)
+        if device and device.delivers:
+            signals = {name: self.needed(name)[rows] for name in (x_name, y_name)}
+            match = device.recognise(signals.get)
+            return match.polarity if match else self.data.polarity
         # The device conducts at the end of the sweep that has the larger reading.
         x, size = self.needed(x_name)[rows], np.abs(self.needed(y_name)[rows])
         off = np.median(x[size <= np.median(size)]) if x_name == "Vgs" or y_name == "C" else 0.0

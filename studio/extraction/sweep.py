@@ -1,5 +1,6 @@
 """One curve as methods see it, and the part of it that is signal."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -19,6 +20,8 @@ from studio.units import engineering
 Array = NDArray[np.float64]
 T = TypeVar("T")
 
+FORWARD = re.compile(r"(?i)(?<![a-z])(forward|fwd|fw|for|up)(?![a-z])")
+REVERSE = re.compile(r"(?i)(?<![a-z])(reverse|rev|rv|backward|bwd|bw|back|down)(?![a-z])")
 FEWEST_POINTS = 5  # The smoother needs four, and a fifth shows their noise.
 CLEAR_OF_FLOOR = 10  # Times the floor. Above that an offset moves a logarithm by under 0.04 decades.
 
@@ -98,9 +101,16 @@ class Sweep:
         return f"curve {self.index} ({', '.join(parts)})" if parts else f"curve {self.index}"
 
     @property
+    def goes_forward(self) -> bool:
+        """Whether it was measured towards conduction. A label counts first, as two ways may share a column."""
+        if self.branch == 0 and bool(FORWARD.search(self.label)) != bool(REVERSE.search(self.label)):
+            return bool(FORWARD.search(self.label))
+        return self.rising
+
+    @property
     def cells(self) -> dict[str, Any]:
         """The first cells of its row in a table."""
-        direction = "up" if self.rising == (self.polarity > 0) else "down"
+        direction = "forward" if self.goes_forward else "reverse"
         return {"curve": self.index, "label": self.label, "branch": self.branch, "direction": direction}
 
     def bias(self, name: str) -> float:

@@ -1,12 +1,11 @@
 """Threshold voltages by the customary definitions. They differ by tens of millivolts on any real device."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from studio.errors import fix
 from studio.extraction import shapes
 from studio.extraction.estimates import Trace, estimate
+from studio.extraction.mosfet.shifts import add_loop
 from studio.extraction.mosfet.transfer import Transfer, around_peak, transfer
 from studio.extraction.registry import method
 from studio.extraction.request import Request
@@ -27,6 +26,7 @@ _OUTSIDE_SWEEP = 0.05  # The share of the sweep by which Vt may lie before its s
 _PAST_WEAK_INVERSION = (
     2  # Ids/gm is level in weak inversion; above threshold it is at least this many times that.
 )
+_LOOP_MATTERS = 0.01  # The share of the sweep from which a loop's width is more than drift.
 _SECOND_PEAK = 0.6  # The share of the highest peak of dgm/dVgs from which another one rivals it.
 _CRITERION_MISS = (
     0.15  # The share of the greatest overdrive by which 100 nA·W/L may lie above the tangent's Vt.
@@ -86,6 +86,19 @@ def _widen_by_upper_half(curve: Transfer, found: Worksheet, slope_name: str) -> 
         )
 
 
+def _add_way_back(found: Worksheet, request: Request, out: Sweep) -> None:
+    """Of a loop, also the hysteresis and the threshold that it moves to."""
+    if add_loop(found, request, out) is None:
+        return
+    shift, error = found.values["Vt_shift"], found.stderr["Vt_shift"]
+    found.drop("Vt_shift")
+    found.add("Vt_back", found.values["Vt"] + shift, np.hypot(found.stderr["Vt"], error), "V")
+    if abs(shift) > _LOOP_MATTERS * np.ptp(out.x):
+        found.caution(
+            "hysteresis", f"The way back differs: there Vt is {found.values['Vt_back']:.3g} V.", "Vt"
+        )
+
+
 def _tangent_line(sweep: Sweep, threshold: float, slope: float) -> Series:
     reach = np.array([0, sweep.y.max() / slope])
     return Series(threshold + sweep.polarity * reach, slope * reach, f"Vt = {threshold:.3g} V", "dashed", 1)
@@ -121,6 +134,7 @@ def peak_gm(request: Request) -> Worksheet:
     else:
         found.add("Vt_corrected", threshold - curve.sweep.polarity * curve.vds / 2, found.stderr["Vt"], "V")
         curve.add_mobility(found, "mu_lin", "gm_max", 1 / curve.vds)
+    _add_way_back(found, request, curve.sweep)
     tangent = _tangent_line(curve.sweep, threshold, found.values["gm_max"])
     found.panels = [curve.sweep.current_panel([tangent], rows, log=False), curve.gm_panel(rows)]
     return curve.finish(found, rows)
@@ -141,8 +155,7 @@ def sqrt_current(request: Request) -> Worksheet:
     Assumes the square law Ids = beta_sat·(Vgs − Vt)²/2, with beta_sat = mu_sat·Cox·W/L, and so saturation.
     """
     curve = transfer(request, saturated=True)
-    on = curve.sweep.above_floor
-    root = Transfer(replace(on, y=np.sqrt(on.y)))
+    on, root = curve.sweep.above_floor, curve.root
     rows = root.sweep.chosen(lambda: around_peak(root.trace.slope, root.peak_row, _NEAR_PEAK))
     found = _tangent(root, rows, "beta_sat")
     threshold, slope = found.values["Vt"], found.values["beta_sat"]
@@ -163,6 +176,7 @@ def sqrt_current(request: Request) -> Worksheet:
         _unknown_drain(found, "saturated")
     found.add("beta_sat", 2 * slope**2, 4 * slope * found.stderr["beta_sat"], "A/V^2")
     curve.add_mobility(found, "mu_sat", "beta_sat", 1.0)
+    _add_way_back(found, request, curve.sweep)
     series = [
         root.sweep.series(root.sweep.y, "measured", style="points"),
         _tangent_line(root.sweep, threshold, slope),

@@ -1,6 +1,7 @@
 """A MOSFET's transfer curve: which one to use, and where its transconductance peaks."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -75,6 +76,12 @@ class Transfer:
     @cached_property
     def trace(self) -> Trace:
         return Trace.of(self.sweep.smooth)
+
+    @cached_property
+    def root(self) -> "Transfer":
+        """√Ids above the floor, which a saturated square law makes straight."""
+        on = self.sweep.above_floor
+        return Transfer(replace(on, y=np.sqrt(on.y)))
 
     @cached_property
     def on_rows(self) -> slice:

@@ -14,7 +14,7 @@ from studio.extraction.registry import method
 from studio.extraction.request import Request
 from studio.extraction.sweep import Array
 from studio.extraction.worksheet import AssumptionError, Worksheet
-from studio.findings import Level
+from studio.findings import Level, note
 from studio.plotting.figure import Axis, Panel, Series
 
 MODEL = "noise_spectrum"
@@ -25,7 +25,12 @@ _WORTH_A_LOOK = 0.02  # The rms miss of ln S under which a significant misfit st
 _MISSED = 0.25  # and that over which the terms do not describe the spectrum.
 _FLICKER = (0.5, 2.2)  # The exponents that a 1/f term may have.
 _NEARLY_LORENTZIAN = 1.6  # An exponent above this is more like the tail of a trap or of drift.
+_TRAP_EVIDENCE = 6  # The fall of the criterion that a Lorentzian must bring; less is weak evidence.
+_FLOOR_RULES = 0.7  # The floor's share of the density at a third of the top, from which it is no alias.
 _EDGE = 1.5  # The factor within which a corner lies at the edge of the band.
+_ALIASED = (
+    "The top of the band is flattened by noise that sampling folds into it, so it shows no white floor."
+)
 _ABSENT = {"A": 0.0, "gamma": 1.0, "S_white": 0.0} | {
     name: value for k in range(1, MOST_LORENTZIANS + 1) for name, value in ((f"B{k}", 0.0), (f"fc{k}", 1.0))
 }
@@ -55,12 +60,12 @@ class Components:
 class Decomposition:
     """Fits of one spectrum, in its logarithm. `best` has the lowest Bayesian information criterion."""
 
-    def __init__(self, spectrum: Spectrum, lorentzians: float | None) -> None:
+    def __init__(self, spectrum: Spectrum, lorentzians: float | None, *, floor: bool = True) -> None:
         if lorentzians is not None and lorentzians not in range(MOST_LORENTZIANS + 1):
             raise StudioError(
                 f"lorentzians is a whole number from 0 to {MOST_LORENTZIANS}, not {lorentzians:g}."
             )
-        self.spectrum = spectrum
+        self.spectrum, self._floor = spectrum, floor
         log_f, log_density, self.errors = spectrum.logarithms
         self.f, self.density = np.exp(log_f), np.exp(log_density)
         if len(self.f) < _FEWEST_BINS + 2 * (lorentzians or 0):
@@ -76,7 +81,17 @@ class Decomposition:
                 break
             self.tried.append(self._with_one_more(self.tried[-1]))
         self.tried = [self._pruned(one) for one in self.tried]
-        self.best = min(self.tried, key=lambda one: one.bic) if lorentzians is None else self.tried[-1]
+        self.best = self.tried[-1]
+        if lorentzians is None:
+            self.best = min(self.tried, key=lambda one: one.bic + _TRAP_EVIDENCE * len(one.corners))
+
+    @property
+    def floor_is_alias(self) -> bool:
+        """Sampling folds faster noise into the band, which flattens its top octave as a floor would."""
+        if "sampling_rate" not in self.spectrum.known or "S_white" not in self.best.values:
+            return False
+        top = min(self.f[-1], self.spectrum.known["sampling_rate"] / 6)
+        return bool(self.best.values["S_white"] < _FLOOR_RULES * self.best.terms(np.array([top]))["S_I"][0])
 
     def _with_one_more(self, before: Components) -> Components:
         count = max(round(3 * math.log10(self.f[-1] / self.f[0])), 4)
@@ -112,6 +127,8 @@ class Decomposition:
     def _fit(self, start: dict[str, float]) -> Components:
         from studio.fitting.api import fit
 
+        if not self._floor:
+            start = {name: value for name, value in start.items() if name != "S_white"}
         # A corner far outside the band would only mimic the floor or a slope of 2.
         band = (self.f[0] / 2, 2 * self.f[-1])
         result = fit(
@@ -147,7 +164,8 @@ class Decomposition:
         """Without the floor or the 1/f term, where the criterion is no worse for it."""
         for term in (("S_white",), ("A", "gamma")):
             rest = {name: value for name, value in whole.values.items() if name not in term}
-            doubtful = any(not whole.values[name] > 6 * whole.stderr[name] for name in term)
+            present = [name for name in term if name in whole.values]
+            doubtful = any(not whole.values[name] > 6 * whole.stderr[name] for name in present)
             if rest and doubtful:
                 whole = min(self._fit(rest), whole, key=lambda one: one.bic)
         return whole
@@ -163,6 +181,9 @@ class Decomposition:
         for name, words in (("A", "1/f noise"), ("S_white", "white floor")):
             if name not in best.values:
                 found.note("absent", f"The spectrum shows no {words}.", name)
+        if self.floor_is_alias:
+            found.drop("S_white")
+            found.note("aliased", _ALIASED, "S_white")
         self._check(found)
         return found
 
@@ -194,7 +215,7 @@ class Decomposition:
                 found.caution("at-edge", text, f"fc{k}", f"B{k}")
             elif not best.values[f"B{k}"] > 2 * best.stderr[f"B{k}"]:
                 found.caution("unresolved", f"Lorentzian {k} is not resolved from the other terms.", f"B{k}")
-        if "S_white" in best.values and best.values["S_white"] < best.terms(self.f[-1:])["S_I"][0] / 2:
+        if "S_white" in found.values and best.values["S_white"] < best.terms(self.f[-1:])["S_I"][0] / 2:
             text = "The spectrum is not yet flat at its top, so S_white is extrapolated."
             found.caution("extrapolated", text, "S_white")
 
@@ -218,6 +239,19 @@ class Decomposition:
         ]
 
 
+def _decomposed(spectrum: Spectrum, lorentzians: float | None) -> Decomposition:
+    """A false floor would steepen the 1/f term, so then the top octave is left out and the floor with it."""
+    first = Decomposition(spectrum, lorentzians)
+    if not first.floor_is_alias or first.best.corners:
+        return first
+    lower = spectrum.within((0, spectrum.known["sampling_rate"] / 4))
+    lower = replace(lower, remarks=[*lower.remarks, note("aliased", _ALIASED, "S_white")])
+    try:
+        return Decomposition(lower, lorentzians or 0, floor=False)
+    except AssumptionError:
+        return first
+
+
 def decompositions(request: Request, found: Worksheet) -> list[Decomposition]:
     """Of every spectrum that allows one. `found` gets the notes, and the reasons for the others."""
     spectra, done, reasons = spectra_of(request), [], []
@@ -225,7 +259,7 @@ def decompositions(request: Request, found: Worksheet) -> list[Decomposition]:
         found.caution("left-out", f"Only the first {MOST_SPECTRA} of {len(spectra)} spectra were fitted.")
     for spectrum in spectra[:MOST_SPECTRA]:
         try:
-            done.append(Decomposition(spectrum.within(request.window), request.fixed.get("lorentzians")))
+            done.append(_decomposed(spectrum.within(request.window), request.fixed.get("lorentzians")))
         except AssumptionError as reason:
             reasons.append(reason)
     if not done:

@@ -23,7 +23,7 @@ from studio.extraction.request import Request
 from studio.findings import Remark, note
 from studio.units import parse_value
 
-_METADATA = ("T", "W", "L", "averages")
+_METADATA = ("T", "W", "L", "averages", "sampling_rate")
 _NUMBER = re.compile(r"\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*[A-Za-zµμ/]{0,6}\s*")
 
 

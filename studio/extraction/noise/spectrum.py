@@ -15,7 +15,7 @@ from studio.extraction.worksheet import AssumptionError
 from studio.findings import Remark, note
 from studio.units import engineering
 
-CURRENT, VOLTAGE, RELATIVE = "A^2/Hz", "V^2/Hz", "1/Hz"
+CURRENT, VOLTAGE, CONDUCTANCE, RELATIVE = "A^2/Hz", "V^2/Hz", "S^2/Hz", "1/Hz"
 USUAL_FREQUENCY = 10.0  # Hz
 
 
@@ -34,7 +34,7 @@ class Spectrum:
 
     `name` is such as "S_Id". `known` has the biases as measured, T, W, L and the stated `averages`.
     `row` is its first row in the data. `trusted` averages are the user's, and are not checked.
-    A `sampled` one is from a time trace, into which all noise above its top is folded.
+    One with a `sampling_rate` in `known` is from a trace, so all noise above its top is folded into it.
     """
 
     f: Array
@@ -49,7 +49,6 @@ class Spectrum:
     remarks: list[Remark] = field(default_factory=list)
     trusted: bool = False
     symmetric: bool = False
-    sampled: bool = False
 
     @property
     def current(self) -> float | None:

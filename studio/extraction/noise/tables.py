@@ -11,7 +11,7 @@ from studio.data.names import meaning
 from studio.data.table import Column, rows_by_curve
 from studio.errors import Remedy, StudioError, choose_column
 from studio.extraction.noise import statistics
-from studio.extraction.noise.spectrum import CURRENT, RELATIVE, VOLTAGE, Spectrum
+from studio.extraction.noise.spectrum import CONDUCTANCE, CURRENT, RELATIVE, VOLTAGE, Spectrum
 from studio.extraction.noise.traces import welch_spectra
 from studio.extraction.request import DENSITIES, Request
 from studio.extraction.sweep import Array
@@ -103,6 +103,8 @@ def _tabulated(request: Request, density: Density, rows: Rows, label: str) -> Sp
     stated = request.fixed.get("averages", stated)
     if isinstance(stated, int | float) and stated >= 1:
         known["averages"] = float(stated)
+    if isinstance(rate := metadata.get("sampling_rate"), int | float):
+        known["sampling_rate"] = rate
     remarks = list(density.remarks)
     if masked.any():
         remarks.append(note("left-out", "Left out flagged lines."))
@@ -224,7 +226,7 @@ def _as_power(request: Request, column: Column, name: str | None) -> Density:
     elif column.unit.startswith("dB"):
         values, unit = 10 ** (values / 10) * _decibel_reference(request, column), VOLTAGE
         remarks.append(note("converted", f"'{column.name}' was converted from {column.unit} to {VOLTAGE}."))
-    elif column.unit in (CURRENT, VOLTAGE, RELATIVE):
+    elif column.unit in (CURRENT, VOLTAGE, CONDUCTANCE, RELATIVE):
         unit = column.unit
     elif not column.stated and re.fullmatch(r"s(id?)\1[2²]", re.sub(r"[\W_]", "", column.name).lower()):
         unit = RELATIVE  # Such as Sid/Id^2.
@@ -242,7 +244,7 @@ def _as_power(request: Request, column: Column, name: str | None) -> Density:
     if unit == VOLTAGE:
         return Density(values, "S_Vg" if stem.startswith("svg") else "S_V", unit, remarks)
     usual = "S_Id" if stem.startswith("sid") else "S_I"
-    return Density(values, usual if unit == CURRENT else "S_relative", unit, remarks)
+    return Density(values, {CURRENT: usual, CONDUCTANCE: "S_G"}.get(unit, "S_relative"), unit, remarks)
 
 
 def _decibel_reference(request: Request, column: Column) -> float:

@@ -77,7 +77,7 @@ def _floors(request: Request, found: Worksheet) -> list[Levels]:
     for colour, one in enumerate(each):
         best, spectrum = one.best, one.spectrum
         floor, error = best.values.get("S_white", 0.0), best.stderr.get("S_white", 0.0)
-        if not floor > 3 * error:
+        if one.floor_is_alias or not floor > 3 * error:
             found.caution("no-floor", f"The spectrum of {spectrum.label} does not reach a white floor.")
             continue
         found.remarks += [

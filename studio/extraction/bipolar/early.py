@@ -1,0 +1,114 @@
+"""A bipolar transistor's output curves: the Early voltage, and the gain at a forced base current."""
+
+import math
+
+import numpy as np
+
+from studio.extraction import shapes
+from studio.extraction.registry import method
+from studio.extraction.request import Request
+from studio.extraction.sweep import Sweep, nearest_room_temperature
+from studio.extraction.worksheet import AssumptionError, Worksheet
+from studio.plotting.figure import Axis, Panel, Series
+from studio.units import engineering
+
+_SATURATION_ENDS = 0.4  # V. Below this the collector junction conducts.
+_ACTIVE = 0.5  # The share of Ic/Vce that the slope is under in the active region.
+_UNLIKE = 2  # The factor between curves' Early voltages from which heating or avalanche rules.
+
+
+def _active_rows(sweep: Sweep) -> slice:
+    """The straightest half of the curve past saturation, which also keeps clear of avalanche."""
+    start = int(np.searchsorted(sweep.x, _SATURATION_ENDS))
+    count = max((len(sweep.x) - start) // 2, 4)
+    windows = [
+        slice(first, first + count) for first in range(start, len(sweep.x) - count + 1, 1 + count // 20)
+    ]
+    if not windows:
+        raise AssumptionError(f"Fewer than four points of {sweep.title} are past saturation.")
+    return min(windows, key=lambda rows: shapes.fitted_line(sweep.x[rows], sweep.y[rows])[1][1])
+
+
+def _one_curve(sweep: Sweep) -> Worksheet:
+    rows = sweep.chosen(lambda: _active_rows(sweep))
+    x, y = sweep.x[rows], sweep.y[rows]
+    (intercept, slope), (intercept_error, slope_error) = shapes.fitted_line(x, y)
+    if not (intercept > 5 * intercept_error and abs(slope) < _ACTIVE * y.mean() / x.mean()):
+        raise AssumptionError(f"The current of {sweep.title} does not level off clear of its noise.")
+    found = Worksheet()
+    if slope > 3 * slope_error:
+        found.add("VA", intercept / slope, intercept * slope_error / slope**2, "V")
+    if base := abs(sweep.constants.get("Ib", 0.0)):
+        # A falling line is heating, and its intercept no current that the device ever carries.
+        found.add("beta", min(intercept, y.mean()) / base, intercept_error / base, "")
+    found.panels = [
+        sweep.panel(Axis("|Ic|", "A"), [sweep.series(intercept + slope * sweep.x, rows=slice(rows.stop))])
+    ]
+    return found.of_sweep(sweep, rows)
+
+
+@method(
+    "early",
+    device="bipolar",
+    needs={"Vce": "V", "Ic": "A"},
+    options={"Ib": "A"},
+    description="The Early voltage and the gain, from output curves",
+    figures={"VA": "VA", "beta_max": "beta"},
+    rank=2,
+    each_curve=True,
+)
+def early(request: Request) -> Worksheet:
+    """VA (V) and beta of the line Ic = beta·Ib·(1 + Vce/VA) through each curve's active region.
+
+    VA is the median over the curves, with their spread in its error, and beta is the greatest.
+    Assumes no self-heating or avalanche, which tilt the line.
+    """
+    sweeps = [sweep for sweep in request.sweeps("Vce", "Ic") if request.is_driven("Vce", sweep.index)]
+    sweeps = [sweep for sweep in sweeps if _base_is_held(request, sweep)]
+    if not sweeps:
+        raise AssumptionError(f"{request.data.name} has no output curve, along which only Vce is swept.")
+    nearest = min(map(nearest_room_temperature, sweeps))
+    found, each, series = Worksheet(), [], []
+    for colour, sweep in enumerate(sweep for sweep in sweeps if nearest_room_temperature(sweep) == nearest):
+        label = (
+            f"Ib = {engineering(sweep.constants['Ib'], 'A', 3)}" if "Ib" in sweep.constants else sweep.label
+        )
+        series.append(sweep.series(sweep.y, label, style="points", colour=colour))
+        try:
+            one = _one_curve(sweep)
+        except AssumptionError:
+            continue
+        line = one.panels[0].series[0]
+        series.append(Series(line.x, line.y, style="dashed", colour=colour))
+        found.table.append({"curve": sweep.index, **one.row()})
+        each.append(one)
+    if gains := [one for one in each if "beta" in one.values]:
+        best = max(gains, key=lambda one: one.values["beta"] - 2 * one.stderr["beta"])
+        found.add("beta", best.values["beta"], best.stderr["beta"], "")
+    _add_early_voltage(found, each)
+    if not found.values:
+        raise AssumptionError(
+            "No output curve levels off and then rises clear of its noise, so there is no VA."
+        )
+    found.window, found.sweep = each[-1].window, each[-1].sweep
+    found.panels = [Panel(Axis("Vce", "V"), Axis("|Ic|", "A"), series, window=found.window)]
+    return found
+
+
+def _base_is_held(request: Request, sweep: Sweep) -> bool:
+    """In a Gummel plot the collector follows the base, so Vce is swept there too."""
+    base = request.signal("Vbe")
+    return base is None or not np.ptp(base[sweep.rows]) > np.ptp(sweep.x) / 2
+
+
+def _add_early_voltage(found: Worksheet, each: list[Worksheet]) -> None:
+    rising = [one for one in each if "VA" in one.values]
+    voltages = np.array([one.values["VA"] for one in rising])
+    if len(rising) <= len(each) / 2 or voltages.max() > _UNLIKE**2 * voltages.min():
+        text = "The curves are level, falling or unlike in slope, as heating makes them, so they give no VA."
+        found.note("absent", text, "VA")
+        return
+    error = float(np.median([one.stderr["VA"] for one in rising]))
+    found.add("VA", np.median(voltages), math.hypot(error, voltages.std()), "V")
+    if voltages.max() > _UNLIKE * voltages.min():
+        found.caution("unlike-curves", f"VA runs from {voltages.min():.3g} to {voltages.max():.3g} V.", "VA")

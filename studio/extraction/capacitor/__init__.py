@@ -1,0 +1,1 @@
+"""Methods for capacitance against voltage."""
