@@ -21,6 +21,7 @@ def run(request: Request) -> Extraction:
     with np.errstate(all="ignore"):  # Methods check their own numbers.
         found: Worksheet = method(request) if method.is_built_in else run_own(request)
     about_data = () if found.parts else request.selection.about_data
+    about_data = tuple(remark for remark in about_data if remark.code not in found.settled)
     # A doubt about the data comes first, as it is the likeliest cause of any other.
     causes = [remark for remark in about_data if remark.level >= Level.DOUBT]
     remarks = [*causes, *_outside_physics(request, found), *found.remarks, *about_data, *request.unused]

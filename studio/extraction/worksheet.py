@@ -20,7 +20,10 @@ class AssumptionError(StudioError):
 
 @dataclass
 class Worksheet:
-    """The parts of an Extraction. `sweep` is the curve that the values are of, if they are of one."""
+    """The parts of an Extraction. `sweep` is the curve that the values are of, if they are of one.
+
+    settled: the codes of remarks about the data that the method has dealt with itself.
+    """
 
     values: dict[str, float] = field(default_factory=dict)
     stderr: dict[str, float] = field(default_factory=dict)
@@ -30,6 +33,7 @@ class Worksheet:
     table: list[dict[str, Any]] = field(default_factory=list)
     panels: list[Panel] = field(default_factory=list)
     sweep: "Sweep | None" = None
+    settled: set[str] = field(default_factory=set)
     parts: dict[str, Finding] = field(default_factory=dict)
 
     def add(self, name: str, value: float, error: float, unit: str) -> None:

@@ -100,11 +100,15 @@ def _output(sweep: Sweep) -> Worksheet:
 
 
 class Rise(NamedTuple):
-    """Where gds has risen half way from its minimum to its next peak, and the ratio of those two."""
+    """Where gds has risen half way from its minimum to its next peak, and the ratio of those two.
+
+    A floating body's gds `falls_back` after its peak. Avalanche, and DIBL near threshold, only raise it.
+    """
 
     voltage: float
     error: float
     ratio: float
+    falls_back: bool
 
 
 def _averaged_conductance(sweep: Sweep) -> tuple[Array, Array, Array]:
@@ -129,16 +133,19 @@ def conductance_rise(sweep: Sweep) -> Rise | None:
     top = int(np.argmax(gds - np.minimum.accumulate(gds)))
     bottom = int(np.argmin(gds[: top + 1]))
     rise, chord = gds[top] - gds[bottom], np.interp(x[bottom], sweep.x, sweep.y) / x[bottom]
-    saturates = gds[bottom] < _SATURATED * min(gds[0], chord * 1.5)
+    saturates = gds[bottom] < min(_SATURATED * gds[0], chord) and gds[top] < 2 * gds[0]
     # Where gds is near zero, any ratio is large; so the rise must also show in the current.
     shows = rise > max((_KINK_RISE - 1) * gds[bottom], 0.01 * chord)
     if not (saturates and shows and rise > _CLEAR * math.hypot(errors[top], errors[bottom])):
+        return None
+    falls_back = bool(gds[top] - gds[-1] > max(rise / 10, 3 * errors[top]))
+    if not falls_back and x[bottom] < x[-1] / 3:  # It has risen ever since the knee, as in weak inversion.
         return None
     climb = np.minimum.accumulate(gds[bottom : top + 1][::-1])[::-1]
     early, middle, late = np.interp(
         gds[bottom] + rise * np.array([0.25, 0.5, 0.75]), climb, x[bottom : top + 1]
     )
-    return Rise(float(middle), float(late - early) / 2, float(gds[top] / gds[bottom]))
+    return Rise(float(middle), float(late - early) / 2, float(gds[top] / gds[bottom]), falls_back)
 
 
 @method(
@@ -153,14 +160,14 @@ def conductance_rise(sweep: Sweep) -> Rise | None:
 def kink_onset(request: Request) -> Worksheet:
     """Vkink (V, signed): where gds is half way from its minimum in saturation to its next peak.
 
-    It is of the highest curve that has such a rise, and its error is half the distance between a quarter
+    It is of the highest curve, or of the highest on which gds also falls back after its peak. Its error is half the distance between a quarter
     and three quarters of it. It assumes no law, and does not tell a floating body from avalanche.
     """
 
     def measure(sweep: Sweep) -> Worksheet:
         part = sweep.part(sweep.chosen(lambda: slice(None)))
         rise = conductance_rise(part)
-        if rise is None:
+        if rise is None or not (rise.falls_back or sweep.index == highest.index):
             raise AssumptionError(
                 "gds does not rise again once the current has saturated, so there is no kink."
             )
@@ -178,7 +185,8 @@ def kink_onset(request: Request) -> Worksheet:
         return found.of_sweep(part)
 
     sweeps = request.sweeps("Vds", "Ids")
-    usual = min(_highest_first(sweep)[:2] for sweep in sweeps)
+    highest = min(sweeps, key=_highest_first)
+    usual = _highest_first(highest)[:2]
     found = pick([sweep for sweep in sweeps if _highest_first(sweep)[:2] == usual], _highest_first, measure)
     found.remarks = [remark for remark in found.remarks if remark.code != "passed-over"]
     return found

@@ -46,9 +46,10 @@ class _States(NamedTuple):
 def telegraph(request: Request) -> Worksheet:
     """tau_high and tau_low (s), the mean times at the level of greater and lesser size, and the `step` between.
 
-    A hidden Markov model of two levels with Gaussian noise is fitted by expectation-maximisation. With the
-    chances p of leaving each level in a sample, the rates add up to −ln(1 − p_high − p_low)/dt, which
-    allows for visits between samples. `corner` (Hz) is that sum over 2π. Assumes one trap and no drift.
+    A hidden Markov model of two levels with Gaussian noise is fitted by expectation-maximisation. A level that
+    is left with the chance p in a sample lasts dt/p. Visits between samples are missed, which lengthens that by
+    about half the sum of both chances; this goes into the error. `corner` = (1/tau_high + 1/tau_low)/(2π).
+    Assumes one trap and no drift.
     """
     time, (low, high) = request.needed("t"), request.window or (-math.inf, math.inf)
     traces = traces_of(request, request.chosen & (time >= low) & (time <= high))
@@ -79,11 +80,12 @@ def _one_trace(trace: Samples) -> Worksheet:
             "The readings do not switch between two distinct levels: there is no telegraph signal."
         )
     leaving = states.rises + states.falls
-    rate = -math.log1p(-leaving) / trace.step
+    rate = leaving / trace.step
+    share = math.hypot(1 / math.sqrt(cycles), leaving / 2)
     found = Worksheet(remarks=list(trace.remarks), window=(trace.start, float(trace.time[-1])))
     for name, chance in (("tau_high", states.falls), ("tau_low", states.rises)):
-        dwell = leaving / (chance * rate)
-        found.add(name, dwell, dwell / math.sqrt(cycles), "s")
+        dwell = trace.step / chance
+        found.add(name, dwell, dwell * share, "s")
     wander = _wander(values, np.where(is_high, states.high, states.low), states.noise)
     error = math.hypot(
         states.noise / math.sqrt(min(is_high.sum(), (~is_high).sum())), wander / math.sqrt(cycles)
@@ -91,7 +93,7 @@ def _one_trace(trace: Samples) -> Worksheet:
     found.add("step", step, error, trace.unit)
     found.add("high", sign * states.high, error, trace.unit)
     found.add("low", sign * states.low, error, trace.unit)
-    found.add("corner", rate / (2 * math.pi), rate / (2 * math.pi) / math.sqrt(2 * cycles), "Hz")
+    found.add("corner", rate / (2 * math.pi), share * rate / (2 * math.pi), "Hz")
     found.add("cycles", math.floor(cycles), math.nan, "")
     _check(found, wander / step, min(found.values["tau_high"], found.values["tau_low"]) / trace.step)
     found.panels = _panels(found, trace, sign * np.where(is_high, states.high, states.low))

@@ -233,6 +233,9 @@ def _refer_to_area(found: Worksheet, sweep: Sweep) -> None:
             text = f"The data give no irradiance, so the efficiency is for one sun, {ONE_SUN:g} mW/cm^2."
             found.caution("assumed-irradiance", text, "PCE", remedy=fix("irradiance", "Set it"))
     if per_area:
+        found.settled.add("nominal-size")
+        text = "The data are a current density, so there is no Isc, and the power and resistances are per area."
+        found.note("lacking", text, remedy=fix("area", "Give the area"))
         found.drop("Isc")
         for name in found.values.keys() & {"Rs", "Rsh", "R_oc"}:
             found.add_scaled(name, name, area, "ohm*m^2")
