@@ -30,7 +30,7 @@ def gate_spectra(
     if not spectra:
         raise AssumptionError(
             "The spectra do not give their gate voltage.",
-            remedy=Remedy("Add a column Vgs, or give it", "meta", "Vgs"),
+            remedy=Remedy("Add a column Vgs, or give it", "metadata", "Vgs"),
         )
     if spectra[0].name == "S_V":
         raise AssumptionError(

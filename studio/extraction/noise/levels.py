@@ -14,7 +14,7 @@ from studio.extraction.worksheet import AssumptionError
 from studio.findings import Remark
 
 NO_CURRENT = "The direct current of the noise is not known."
-GIVE_CURRENT = Remedy("Name its column, or give a file's", "meta", "I")
+GIVE_CURRENT = Remedy("Name its column, or give a file's", "metadata", "I")
 
 
 @dataclass(frozen=True)

@@ -260,5 +260,5 @@ def _decibel_reference(request: Request, column: Column) -> float:
     raise StudioError(
         f"'{column.name}' is in {column.unit}. Only dBV/√Hz, dBm/Hz, and dBm with the bandwidth in Hz"
         " can be turned into a density.",
-        remedy=Remedy("Give the bandwidth", "meta", "rbw"),
+        remedy=Remedy("Give the bandwidth", "metadata", "rbw"),
     )
