@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from studio.modeling.library import load_model
     from studio.modeling.model import Model
     from studio.regularization.derivative import differentiate
+    from studio.workflow.analysis import analyze
     from studio.workflow.batch import fit_many
     from studio.workflow.measuring import measure
     from studio.workflow.stages import run_recipe
@@ -36,6 +37,7 @@ _HOMES = {
     "Model": "modeling.model",
     "Result": "fitting.result",
     "Workspace": "workspace.store",
+    "analyze": "workflow.analysis",
     "compare": "fitting.compare",
     "differentiate": "regularization.derivative",
     "extract": "extraction.api",
@@ -57,6 +59,7 @@ __all__ = [
     "Result",
     "StudioError",
     "Workspace",
+    "analyze",
     "compare",
     "differentiate",
     "extract",

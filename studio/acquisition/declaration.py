@@ -200,7 +200,5 @@ class Declaration(Table):
     @classmethod
     def _not_newer(cls, version: Any) -> Any:
         if isinstance(version, int) and version > 1:
-            raise ValueError(
-                f"Written by a newer release: {version} is newer than this release reads"
-            )
+            raise ValueError(f"Written by a newer release: {version} is newer than this release reads")
         return version

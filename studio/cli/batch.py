@@ -46,7 +46,7 @@ def _progress_bar(total: int) -> Iterator[Callable[[int, int | None], None]]:
 
 @with_reading_options
 def command(
-    recipe: Annotated[Path, typer.Argument(help="A recipe's TOML file.")],
+    recipe: Annotated[Path, typer.Argument(help="A recipe's TOML file, or analyze.")],
     files: Annotated[
         list[Path] | None, typer.Argument(help="Files, * patterns or folders: a file a device.")
     ] = None,

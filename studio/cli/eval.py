@@ -96,11 +96,11 @@ def _model(name: str) -> tuple[Any, dict[str, float], int]:
     """The model, the values that a saved fit supplies, and its polarity."""
     from studio.fitting.result import Result
     from studio.modeling.library import load_model
-    from studio.workspace.results import load_result
+    from studio.workspace.results import fit_within, load_result
 
     if not name.lower().endswith(".json"):
         return load_model(name), {}, 1
-    result = load_result(name)
+    result = fit_within(load_result(name))
     if not isinstance(result, Result):
         raise StudioError(f"{name} holds an extraction, which has no model to evaluate.")
     return (

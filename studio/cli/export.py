@@ -50,7 +50,7 @@ def command(
     from studio.data.reading.options import check_options
     from studio.files import parse_toml, read_text, write_atomically
     from studio.modeling.library import built_in_names, load_model
-    from studio.workspace.results import load_result
+    from studio.workspace.results import fit_within, load_result
 
     to, path = _target(to, out), Path(source)
     keep_inputs([out], [path])
@@ -79,7 +79,7 @@ def command(
         from studio.export.api import export_text
 
         text = export_text(
-            load_model(source) if is_model else load_result(path),
+            load_model(source) if is_model else fit_within(load_result(path)),
             to,
             curve=curve,
             fixed=pairs(fix, "--fix"),

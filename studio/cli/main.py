@@ -13,6 +13,7 @@ from studio.errors import StudioError
 
 # Each is a module of this package with a function `command`, which imports heavy libraries itself.
 COMMANDS = (
+    "analyze",
     "models",
     "read",
     "eval",

@@ -14,7 +14,9 @@ _FORMATS = ("svg", "pdf", "png")
 def command(
     results: Annotated[
         list[Path],
-        typer.Argument(help="Saved fits or extractions; or a recipe, to run and report each stage."),
+        typer.Argument(
+            help="Saved fits, extractions or analyses; or a recipe, to run and report each stage."
+        ),
     ],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The page. By default, named after the first result.")

@@ -20,8 +20,10 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Replay a recipe: its stages in turn, each starting from the last."""
+    from studio.cli.analyze import print_analysis
     from studio.cli.extract import print_extraction
     from studio.cli.fit import print_result
+    from studio.extraction.analysis.result import Analysis
     from studio.extraction.result import Extraction
     from studio.files import expand
     from studio.plotting.save import figure_kind, save_figure
@@ -47,9 +49,11 @@ def command(
             say(("\n" if number else "") + f"[{name}]")
             if isinstance(result, Extraction):
                 print_extraction(result)
+            elif isinstance(result, Analysis):
+                print_analysis(result)
             else:
                 print_result(result)
         for remark in run.remarks:
             say(f"Warning: {remark.worded(on_the_command_line)}")
-    if not run.converged:
+    if not run.converged or run.verdict == "failed":
         raise typer.Exit(1)

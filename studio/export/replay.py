@@ -3,6 +3,7 @@
 import glob
 import hashlib
 import os
+import tomllib
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ from studio.data.reading.api import as_dataset, read
 from studio.data.table import MAX_BYTES
 from studio.data.writing import csv_text
 from studio.errors import StudioError
+from studio.extraction.analysis.result import Analysis
 from studio.extraction.result import Extraction
 from studio.files import PathLike, read_bytes, write_atomically
 from studio.modeling.library import built_in_names, load_model
@@ -78,7 +80,9 @@ def _relative(path: str, folder: Path) -> str:
         return Path(path).resolve().as_posix()
 
 
-def _files(result: "Result | Extraction", path: Path) -> tuple[list[dict[str, Any]], dict[str, str]]:
+def _files(
+    result: "Result | Extraction | Analysis", path: Path
+) -> tuple[list[dict[str, Any]], dict[str, str]]:
     """The recipe's entries for the data, and a tidy copy if no file holds them as they were used."""
     data = result.data
     sources = [source | {"path": _located(source, path.parent)} for source in data.sources]
@@ -93,12 +97,14 @@ def _files(result: "Result | Extraction", path: Path) -> tuple[list[dict[str, An
         ]
         return [{key: value for key, value in entry.items() if value} for entry in entries], {}
     entry: dict[str, Any] = {"path": f"{path.stem}_data.csv"}
-    if not isinstance(result, Extraction) and (units := result._analysis.problem.selection.assumed_units):
+    if not isinstance(result, Extraction | Analysis) and (
+        units := result._analysis.problem.selection.assumed_units
+    ):
         entry["read"] = {"units": units}
     return [entry], {entry["path"]: csv_text(data)}
 
 
-def _model_entry(model: Model) -> str | dict[str, Any]:
+def model_entry(model: Model) -> str | dict[str, Any]:
     built_in = model.name in built_in_names() and load_model(model.name).to_dict() == model.to_dict()
     return model.name if built_in else model.to_dict()
 
@@ -110,14 +116,20 @@ def _options(result: "Result | Extraction") -> dict[str, Any]:
     return options
 
 
-def as_recipe(result: "Result | Extraction", path: PathLike = "recipe.toml") -> Replay:
+def as_recipe(result: "Result | Extraction | Analysis", path: PathLike = "recipe.toml") -> Replay:
     """A recipe to be stored at `path`."""
     files, copies = _files(result, Path(path))
+    if isinstance(result, Analysis):
+        top, *stages = result.recipe.split("[[stages]]")
+        entries = tomllib.loads(top) | {"data": files}
+        if copies:  # The copy is tidy already.
+            entries.pop("read", None)
+        return Replay("[[stages]]".join([tomli_w.dumps(entries) + "\n", *stages]), copies)
     stage, head = _options(result), dict[str, Any](version=1)
     if isinstance(result, Extraction):
         stage = {"method": result.method, **stage}
     else:
-        head["model"] = _model_entry(result.model)
+        head["model"] = model_entry(result.model)
         if "free" in stage:  # In a recipe, the list is complete.
             stage["free"] = list(dict.fromkeys(label.partition("[")[0] for label in result.free))
     if len(files) == 1 and not copies and "read" in files[0]:  # So that a batch reads its files alike.
@@ -125,7 +137,7 @@ def as_recipe(result: "Result | Extraction", path: PathLike = "recipe.toml") -> 
     return Replay(tomli_w.dumps({**head, "data": files, "stages": [stage]}), copies)
 
 
-def as_script(result: "Result | Extraction", path: PathLike = "fit.py") -> Replay:
+def as_script(result: "Result | Extraction | Analysis", path: PathLike = "fit.py") -> Replay:
     """A script to be stored at `path`. Users' text enters it only as quoted strings."""
     files, copies = _files(result, Path(path))
     reads = [
@@ -141,10 +153,18 @@ def as_script(result: "Result | Extraction", path: PathLike = "fit.py") -> Repla
         "here = Path(__file__).parent",
         f"data = {data}",
     ]
-    if isinstance(result, Extraction):
+    if isinstance(result, Analysis):
+        shared = tomllib.loads(result.recipe)
+        options = {key: shared[key] for key in ("fixed", "columns", "where") if key in shared}
+        options |= {"device": result.device} if shared["analyze"] == result.device else {}
+    else:
+        options = _options(result)
+    if isinstance(result, Analysis):
+        call = "studio.analyze("
+    elif isinstance(result, Extraction):
         call = f"studio.extract(\n    {result.method!r},"
     else:
-        model = _model_entry(result.model)
+        model = model_entry(result.model)
         made = (
             f"studio.load_model({model!r})"
             if isinstance(model, str)
@@ -152,9 +172,7 @@ def as_script(result: "Result | Extraction", path: PathLike = "fit.py") -> Repla
         )
         lines.append(f"model = {made}")
         call = "studio.fit(\n    model,"
-    keywords = "".join(
-        f"    {key}={value!r},\n" for key, value in _options(result).items() if key.isidentifier()
-    )
+    keywords = "".join(f"    {key}={value!r},\n" for key, value in options.items() if key.isidentifier())
     return Replay(
         "\n".join([*lines, f"result = {call}\n    data,\n{keywords})", "print(result)", ""]), copies
     )

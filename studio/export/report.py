@@ -15,6 +15,7 @@ from studio import __version__
 from studio.data.dataset import Dataset
 from studio.errors import StudioError
 from studio.export.typeset import equation_html, figure_html
+from studio.extraction.analysis.result import Analysis
 from studio.extraction.registry import methods
 from studio.extraction.result import Extraction
 from studio.findings import GOOD, Finding
@@ -141,6 +142,22 @@ def _extraction(result: Extraction) -> Iterator[str]:
         yield _table(names, [[_short(row.get(name)) for name in names] for row in result.table])
 
 
+def _analysis(found: Analysis) -> Iterator[str]:
+    rows = [(name, found.formatted(name), found.source_of(name)) for name in found.values]
+    yield "<h3>Figures</h3>" + _table(("Figure", "Value", "From"), rows)
+    if found.panels:
+        yield f"<figure>{figure_html(found.figure())}</figure>"
+    if len(found.rows) > 1:
+        names = [name for name in found.table if not name.endswith(("_stderr", "warnings"))]
+        cells = [[_short(row.get(name)) for name in names] for row in found.rows]
+        yield "<h3>Each curve, in SI</h3>" + _table(names, cells)
+    if found.fit is not None:
+        yield f"<h3>{_text(found.fit.title)}</h3>" + _verdict(found.fit)
+        yield from _fit(found.fit)
+    yield f"<details><summary>The recipe</summary><pre>{escape(found.recipe)}</pre></details>"
+    yield from _provenance(found.data, {}, None)
+
+
 def _provenance(data: Dataset, settings: dict[str, Any], made_with: str | None) -> Iterator[str]:
     def written(value: Any) -> str:
         text = json.dumps(value, ensure_ascii=False, default=str)
@@ -178,7 +195,7 @@ def _comparable(fits: list[Result]) -> list[list[Result]]:
     return [group for group in groups if len(group) > 1]
 
 
-def _comparisons(results: Sequence[Result | Extraction]) -> Iterator[str]:
+def _comparisons(results: Sequence[Result | Extraction | Analysis]) -> Iterator[str]:
     for group in _comparable([result for result in results if isinstance(result, Result)]):
         rows = [
             (
@@ -197,7 +214,9 @@ def _comparisons(results: Sequence[Result | Extraction]) -> Iterator[str]:
 
 
 def report_html(
-    results: Sequence[Result | Extraction], stages: Sequence[str] = (), warnings: Sequence[str] = ()
+    results: Sequence[Result | Extraction | Analysis],
+    stages: Sequence[str] = (),
+    warnings: Sequence[str] = (),
 ) -> str:
     """A page with each result's verdict, values, plot, equations and provenance; fits of the same points are ranked.
 
@@ -222,6 +241,9 @@ def report_html(
     for number, result in enumerate(results, 1):
         parts += [f'<h2 id="result-{number}">{number}. {_text(titles[number - 1])}</h2>'] if several else []
         parts.append(_verdict(result))
+        if isinstance(result, Analysis):
+            parts += _analysis(result)
+            continue
         parts += _fit(result) if isinstance(result, Result) else _extraction(result)
         parts += _provenance(result.data, result.settings, getattr(result, "made_with", None))
     head = (

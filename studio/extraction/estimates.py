@@ -1,7 +1,9 @@
 """How a method gets its errors: from simulated repeats of the sweep, and from trimming its window."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +13,8 @@ from studio.extraction.worksheet import AssumptionError, Worksheet
 from studio.regularization.derivative import Derivative
 from studio.units import engineering
 
-REPEATS = 100  # They give a standard error to 7 % of itself.
+_count = ContextVar("repeats", default=100)  # They give a standard error to 7 % of itself.
+_FEWER = 20  # To 16 %, which will do for a row of a long table.
 _LEAST_SUCCESS = 0.8  # The share of repeats that must succeed, or their scatter would flatter the method.
 _FEW_POINTS = 15  # In our trials, the smoother cannot find the noise level from fewer.
 _BEYOND_CHANCE = 3  # Standard errors.
@@ -38,6 +41,15 @@ class Trace(NamedTuple):
 Estimator = Callable[[Trace], dict[str, float]]
 
 
+@contextmanager
+def fewer_repeats() -> Iterator[None]:
+    token = _count.set(_FEWER)
+    try:
+        yield
+    finally:
+        _count.reset(token)
+
+
 def estimate(estimator: Estimator, smooth: Derivative, rows: slice, units: Mapping[str, str]) -> Worksheet:
     """Apply an estimator to some rows. Its errors are its scatter over seeded repeats of the measurement.
 
@@ -46,10 +58,11 @@ def estimate(estimator: Estimator, smooth: Derivative, rows: slice, units: Mappi
     values = estimator(Trace.of(smooth).cut(rows))
     if not np.isfinite(list(values.values())).all():
         raise AssumptionError("The method's equations have no solution on these points.")
-    repeats = _repeats(estimator, smooth, rows, REPEATS)
-    if len(repeats) < _LEAST_SUCCESS * REPEATS:
+    count = _count.get()
+    repeats = _repeats(estimator, smooth, rows, count)
+    if len(repeats) < _LEAST_SUCCESS * count:
         raise AssumptionError(
-            f"The method fails on {REPEATS - len(repeats)} of {REPEATS} simulated repeats of the sweep:"
+            f"The method fails on {count - len(repeats)} of {count} simulated repeats of the sweep:"
             " the data are too noisy, or what it looks for lies at the edge of the window."
         )
     found = Worksheet()
@@ -84,7 +97,7 @@ def check_window(
         if all(moves[name] <= _BEYOND_CHANCE * noise[name] for name in reached):
             continue
         # A shorter window is noisier, so the move is held against its own scatter too.
-        repeats = _repeats(estimator, smooth, cut, REPEATS // 4) or [other]
+        repeats = _repeats(estimator, smooth, cut, max(_count.get() // 4, 10)) or [other]
         for name, move in moves.items():
             chance = _BEYOND_CHANCE * max(noise[name], float(np.std([repeat[name] for repeat in repeats])))
             if move > chance:

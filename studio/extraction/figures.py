@@ -16,6 +16,7 @@ class Quoted:
         definitions differ, so that the spread is only an error.
     follows: the figure whose method gives this one too, as the two have a meaning only together.
     fitted: a model's parameter of this name is the same quantity.
+    essential: a doubt about it makes the analysis doubtful. Another figure is left out instead.
     """
 
     unit: str
@@ -23,24 +24,25 @@ class Quoted:
     agree: float | None = None
     follows: str = ""
     fitted: bool = False
+    essential: bool = False
 
 
 _MOBILITY = Quoted("m^2/(V*s)", "cm^2/(V*s)", follows="Vt")
 FIGURES = {
-    "n": Quoted("", agree=0.15, fitted=True),
-    "Is": Quoted("A", follows="n", fitted=True),
+    "n": Quoted("", agree=0.15, fitted=True, essential=True),
+    "Is": Quoted("A", follows="n", fitted=True, essential=True),
     "Rs": Quoted("ohm", agree=0.6, fitted=True),
     "Rsh": Quoted("ohm", fitted=True),
     "phi_b": Quoted("eV", follows="n"),
-    "rectification": Quoted(""),
+    "rectification": Quoted("", essential=True),
     "BV": Quoted("V"),
-    "Voc": Quoted("V"),
-    "Isc": Quoted("A"),
-    "Jsc": Quoted("A/m^2", "mA/cm^2"),
-    "FF": Quoted("", "%"),
+    "Voc": Quoted("V", essential=True),
+    "Isc": Quoted("A", essential=True),
+    "Jsc": Quoted("A/m^2", "mA/cm^2", essential=True),
+    "FF": Quoted("", "%", essential=True),
     "Pmax": Quoted("W"),
     "PCE": Quoted("", "%"),
-    "Vt": Quoted("V"),
+    "Vt": Quoted("V", essential=True),
     "SS": Quoted("V/dec", "mV/dec"),
     "on_off": Quoted(""),
     "gm_max": Quoted("S"),
@@ -48,14 +50,15 @@ FIGURES = {
     "mu_sat": _MOBILITY,
     "DIBL": Quoted("V/V", "mV/V"),
     "gamma": Quoted("V^0.5"),
+    "hysteresis": Quoted(""),  # A transistor's is in V.
     "Ron": Quoted("ohm"),
     "gds": Quoted("S"),
     "Vkink": Quoted("V"),
-    "beta_max": Quoted(""),
-    "n_c": Quoted(""),
+    "beta_max": Quoted("", essential=True),
+    "n_c": Quoted("", essential=True),
     "n_b": Quoted(""),
     "VA": Quoted("V"),
-    "C_max": Quoted("F"),
+    "C_max": Quoted("F", essential=True),
     "C_min": Quoted("F"),
     "tox": Quoted("m"),
     "Vfb": Quoted("V"),
@@ -63,10 +66,19 @@ FIGURES = {
     "Cj0": Quoted("F"),
     "Vj": Quoted("V"),
     "M": Quoted(""),
-    "R": Quoted("ohm"),
-    "Rsheet": Quoted("ohm"),
-    "Rc": Quoted("ohm"),
+    "R": Quoted("ohm", essential=True),
+    "Rsheet": Quoted("ohm", essential=True),
+    "Rc": Quoted("ohm", essential=True),
     "L_T": Quoted("m"),
+}
+# The values of the built-in methods that each condition enters, so that a doubt about it spares the others.
+ENTERS = {
+    "T": {"n", "n_c", "n_b", "n_cells", "eta", "phi_b", "A_star", "area_A_star", "Nt"},
+    "area": {"phi_b", "A_star", "Jsc", "PCE", "tox", "N", "Vfb"},
+    "W": {"mu0", "mu_lin", "mu_sat", "Rsheet", "rho_c", "Rsd_W", "I_crit", "Nt"},
+    "L": {"mu0", "mu_lin", "mu_sat", "Rsheet", "Rc", "L_T", "delta_L", "I_crit", "Nt"},
+    "Cox": {"mu0", "mu_lin", "mu_sat", "Nt"},
+    "irradiance": {"PCE"},
 }
 # By the unit in SI, for what is per area where a file gives only a current density.
 _PER_AREA = {"ohm*m^2": "ohm*cm^2", "W/m^2": "mW/cm^2"}

@@ -22,7 +22,7 @@ from studio.errors import StudioError, choose_column, choose_points, suggest
 from studio.extraction.method import Method, Option
 from studio.extraction.registry import known_constants
 from studio.extraction.sweep import FEWEST_POINTS, Array, Sweep
-from studio.extraction.worksheet import AssumptionError
+from studio.extraction.worksheet import NoSweepError
 from studio.files import plain
 from studio.findings import Remark, note
 from studio.units import parse_unit, parse_value
@@ -107,7 +107,7 @@ class Request:
         """What the method declares, and beside it whatever else describes its device's curves."""
         device = devices().get(self.method.device)
         if device is None:
-            beside = [*voltage_terminals(), *current_terminals(), "f", "t", "G", *condition_units()]
+            beside = [*voltage_terminals(), *current_terminals(), "f", "t", "G", "C", *condition_units()]
         else:
             beside = [*device.voltages, *device.conditions]
         told = [name for name in (*self.columns, *self.fixed) if signal_unit(name) and name != "f"]
@@ -192,7 +192,7 @@ class Request:
             found = [self._cut(x_name, y_name, rows[np.isfinite(x[rows] + y[rows])]) for rows in curves]
             self._branches[x_name, y_name] = [curve for curve in found if curve]
         if not self._branches[x_name, y_name]:
-            raise AssumptionError(
+            raise NoSweepError(
                 f"{self.data.name} has no sweep of {x_name} with at least {FEWEST_POINTS} usable points of"
                 f" {y_name}{' that meet the condition' if self.where else ''}."
             )

@@ -1,10 +1,13 @@
 """Run any method, and hold its values against physics."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from studio.devices.device import ROOM_TEMPERATURE
 from studio.devices.plausibility import implausible
 from studio.devices.table import condition_units
+from studio.extraction.figures import ENTERS
 from studio.extraction.own_methods import run_own
 from studio.extraction.request import Request
 from studio.extraction.result import Extraction
@@ -14,6 +17,8 @@ from studio.findings import Level, Remark
 from studio.jobs import checkpoint
 from studio.plotting.figure import Figure
 
+_PER_SIZE = ("current density", "current per width", "capacitance per area")
+
 
 def run(request: Request) -> Extraction:
     method = request.method
@@ -22,6 +27,8 @@ def run(request: Request) -> Extraction:
         found: Worksheet = method(request) if method.is_built_in else run_own(request)
     about_data = () if found.parts else request.selection.about_data
     about_data = tuple(remark for remark in about_data if remark.code not in found.settled)
+    if method.is_built_in:
+        about_data = tuple(_narrowed(remark, request, found) for remark in about_data)
     # A doubt about the data comes first, as it is the likeliest cause of any other.
     causes = [remark for remark in about_data if remark.level >= Level.DOUBT]
     remarks = [*causes, *_outside_physics(request, found), *found.remarks, *about_data, *request.unused]
@@ -40,6 +47,19 @@ def run(request: Request) -> Extraction:
         sweep=found.sweep,
         _figure=Figure(f"{method.name}: {request.data.name}", found.panels),
     )
+
+
+def _narrowed(remark: Remark, request: Request, found: Worksheet) -> Remark:
+    """A doubt about conditions is one about the values that they enter, and a note if there are none."""
+    if remark.level < Level.DOUBT or not remark.about or set(remark.about) - ENTERS.keys():
+        return remark
+    per_size = any(column.quantity in _PER_SIZE for column in request.data.columns.values())
+    if per_size and {"area", "W"} & set(remark.about):  # Then the size is in the readings themselves.
+        return remark
+    entered = tuple(
+        name for name in found.values if any(name in ENTERS[condition] for condition in remark.about)
+    )
+    return replace(remark, about=entered) if entered else remark.at_most(Level.NOTE)
 
 
 def _outside_physics(request: Request, found: Worksheet) -> list[Remark]:

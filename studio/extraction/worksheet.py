@@ -18,6 +18,10 @@ class AssumptionError(StudioError):
     """The data are readable, but do not meet what a method assumes."""
 
 
+class NoSweepError(AssumptionError):
+    """The data do not even have the sweep that a method works on."""
+
+
 @dataclass
 class Worksheet:
     """The parts of an Extraction. `sweep` is the curve that the values are of, if they are of one.

@@ -72,6 +72,8 @@ class Task:
 
     @classmethod
     def of_recipe(cls, recipe: Recipe) -> "Task":
+        if recipe.analyze:
+            return cls(None, None, recipe)
         first = recipe.stages[0]
         single = len(recipe.stages) == 1 and first.model
         return cls(first.model, stage_settings(first, {}, {}), recipe) if single else cls(None, None, recipe)

@@ -42,7 +42,9 @@ class Journal:
         stages = [
             (s.name, s.method, s.model.to_dict() if s.model else None, s.options) for s in recipe.stages
         ]
-        self._job = json.dumps([_VERSION, __version__, recipe.read, stages], default=str)
+        self._job = json.dumps(
+            [_VERSION, __version__, recipe.read, stages, recipe.analyze, recipe.shared], default=str
+        )
         if path:
             self._append("")  # Find out now if it cannot be written; and end a line that a kill cut short.
             with path.open("rb") as file:

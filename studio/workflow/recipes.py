@@ -1,7 +1,7 @@
 """Read and check a recipe: data, a model and stages in one TOML file."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from studio.data.dataset import Dataset
 from studio.data.reading.api import as_dataset, read
 from studio.data.reading.options import check_options
+from studio.devices.table import devices
 from studio.errors import StudioError, suggest
 from studio.extraction.registry import find_method, known_constants
 from studio.extraction.request import checked_constants
@@ -18,6 +19,8 @@ from studio.fitting.settings import Settings, apply_ties, check_settings, number
 from studio.modeling.library import built_in_names, load_model
 from studio.modeling.model import Model, from_dict
 
+AUTOMATIC = "auto"  # The `analyze` of a recipe that recognises the device itself.
+_ANALYZE = "analyze"  # In place of a file, the name of the recipe that has only that key.
 _METHOD_KEYS = ("method", "fixed", "columns", "where", "window", "polarity", "keep_flagged")
 _FIT_KEYS = ("model", *Settings.model_fields)
 
@@ -42,13 +45,14 @@ class _File(_Table):
     version: Literal[1] = 1
     name: str = ""
     description: str = ""
+    analyze: str | bool = False
     model: str | dict[str, Any] | None = None
     data: list[DataFile] = []
     read: dict[str, Any] = {}
     fixed: dict[str, Any] = {}
     columns: dict[str, str] = {}
     where: str | None = None
-    stages: list[dict[str, Any]] = Field(min_length=1, max_length=100)
+    stages: list[dict[str, Any]] = Field([], max_length=100)
 
 
 @dataclass(frozen=True)
@@ -63,13 +67,18 @@ class Stage:
 
 @dataclass(frozen=True)
 class Recipe:
-    """Paths in it are relative to `folder`. `read` holds the options for reading any of its files."""
+    """Paths in it are relative to `folder`. `read` holds the options for reading any of its files.
+
+    `analyze` names the device of an analysis, or is AUTOMATIC, or empty. `shared` has what all stages get.
+    """
 
     name: str
     folder: Path
     files: list[DataFile]
     read: dict[str, Any]
     stages: list[Stage]
+    analyze: str = ""
+    shared: dict[str, Any] = field(default_factory=dict)
 
     def dataset(self) -> tuple[Dataset, list[str]]:
         """The recipe's own data, and warnings about files that have changed."""
@@ -122,9 +131,12 @@ def _stage(number: int, entry: dict[str, Any], file: _File, folder: Path) -> Sta
     freed = (*own.free, *own.per_curve, *own.per_group, *own.ties)
     # What is fixed for the whole recipe goes to each stage that knows the name.
     shared = {key: value for key, value in file.fixed.items() if key in _known(model) and key not in freed}
+    columns = file.columns
+    if file.analyze and model:  # An analysis may name columns for its methods that this model does not have.
+        columns = {name: text for name, text in columns.items() if name in model.quantities}
     options |= {
         "fixed": shared | options.get("fixed", {}),
-        "columns": file.columns | options.get("columns", {}),
+        "columns": columns | options.get("columns", {}),
     }
     if model is None:
         checked_constants(find_method(str(method)), options["fixed"])
@@ -153,7 +165,7 @@ def parse_recipe(text: str, label: str = "The recipe", folder: Path = Path()) ->
     raw = parse_toml(text, label)
     if isinstance(raw.get("version"), int) and raw["version"] > 1:
         raise newer_release(label, raw["version"])
-    if not raw.get("stages") or not isinstance(raw["stages"], list):
+    if not (raw.get("stages") or raw.get("analyze")) or not isinstance(raw.get("stages", []), list):
         raise StudioError(f"{label} needs one or more stages, each under its own [[stages]] line.")
     files = raw.get("data", [])
     raw["data"] = [
@@ -187,14 +199,22 @@ def parse_recipe(text: str, label: str = "The recipe", folder: Path = Path()) ->
         except StudioError as error:
             raise StudioError(f"{label}, stage {number}: {error}") from None
     names = [name for stage in stages for name in _known(stage.model)]
+    if file.analyze:
+        names += _known(None)
     for name in file.fixed.keys() - set(names):
         raise StudioError(f"{label}: no stage has a '{name}' to fix. {suggest(name, names)}")
-    return Recipe(file.name or Path(label).stem, folder, file.data, file.read, stages)
+    device = AUTOMATIC if file.analyze is True else file.analyze or ""
+    if device not in ("", AUTOMATIC, *devices()):
+        raise StudioError(f"{label}: analyze is true or a kind of device. {suggest(device, devices())}")
+    shared = {"fixed": file.fixed, "columns": file.columns, "where": file.where}
+    return Recipe(file.name or Path(label).stem, folder, file.data, file.read, stages, device, shared)
 
 
 def load_recipe(recipe: Recipe | PathLike) -> Recipe:
     if isinstance(recipe, Recipe):
         return recipe
+    if str(recipe) == _ANALYZE and not Path(recipe).is_file():
+        return parse_recipe(f"{_ANALYZE} = true", _ANALYZE)
     if str(recipe) in built_in_names() and not Path(recipe).is_file():
         raise StudioError(
             f"{recipe} is a model, and a recipe's file is needed. "

@@ -11,14 +11,16 @@ from studio.data.dataset import Dataset
 from studio.data.names import unique
 from studio.data.reading.api import as_dataset, read
 from studio.errors import StudioError
+from studio.extraction.analysis.result import Analysis
 from studio.files import PathLike, plain
-from studio.findings import Finding, caution
+from studio.findings import Finding, Remark, caution
 from studio.fitting.needs import select_for
 from studio.fitting.result import Result
 from studio.fitting.settings import Settings, apply_ties, check_settings
 from studio.jobs import checkpoint
 from studio.modeling.model import Model
 from studio.units import parse_unit
+from studio.workflow.analysis import run_analysis
 from studio.workflow.recipes import Recipe, Stage, load_recipe
 from studio.workspace.results import value_on_curve
 
@@ -33,11 +35,12 @@ class RecipeRun(Finding):
     `results` has a Result or an Extraction for each of `stages` (their names). `values`, `stderr`
     and `units` hold each quantity from the last stage that determined it. `determined` names
     those that some stage found from the data, rather than held fixed.
+    Of a recipe with the key `analyze`, the one result is the analysis.
     """
 
     name: str
     stages: list[str]
-    results: "list[Result | Extraction]"
+    results: "list[Result | Extraction | Analysis]"
     determined: list[str]
 
     @property
@@ -185,6 +188,20 @@ class _SoFar:
         return bool(np.allclose(before, now, rtol=1e-12, atol=0))
 
 
+def _as_run(name: str, found: Analysis, remarks: tuple[Remark, ...]) -> RecipeRun:
+    return RecipeRun(
+        name=name,
+        stages=["analysis"],
+        results=[found],
+        values=found.values,
+        stderr=found.stderr,
+        units=found.units,
+        determined=list(found.values),
+        remarks=remarks,
+        parts={"analysis": found},
+    )
+
+
 def run_recipe(recipe: Recipe | PathLike, data: Any = None) -> RecipeRun:
     """Run a recipe file's stages in turn, on its own data or on `data` (anything that `studio.fit` takes)."""
     recipe = load_recipe(recipe)
@@ -196,14 +213,19 @@ def run_recipe(recipe: Recipe | PathLike, data: Any = None) -> RecipeRun:
         dataset = as_dataset(
             [read(part, **recipe.read) if isinstance(part, str | Path) else part for part in parts]
         )
-    found, results = _SoFar(), []
+    remarks = tuple(caution("file-changed", text) for text in changed)
+    if recipe.analyze:
+        return _as_run(recipe.name, run_analysis(recipe, dataset), remarks)
+    found = _SoFar()
+    results: list[Result | Extraction | Analysis] = []
     for stage in recipe.stages:
         checkpoint()
         try:
-            results.append(found.run(stage, dataset))
+            result = found.run(stage, dataset)
         except StudioError as error:
             raise StudioError(f"{stage.name}: {error.cause}", remedy=error.remedy) from None
-        found.take(stage, results[-1])
+        found.take(stage, result)
+        results.append(result)
     names = [stage.name for stage in recipe.stages]
     return RecipeRun(
         name=recipe.name,
@@ -213,6 +235,6 @@ def run_recipe(recipe: Recipe | PathLike, data: Any = None) -> RecipeRun:
         stderr=found.stderr,
         units=found.units,
         determined=found.determined,
-        remarks=tuple(caution("file-changed", text) for text in changed),
+        remarks=remarks,
         parts=dict(zip(unique(names), results, strict=True)),
     )

@@ -1,4 +1,4 @@
-"""Load a saved result of either kind: a fit or an extraction."""
+"""Load a saved result of any kind: a fit, an extraction or an analysis."""
 
 import json
 from typing import TYPE_CHECKING, Any
@@ -7,13 +7,14 @@ from studio.errors import StudioError
 from studio.files import PathLike, read_text
 
 if TYPE_CHECKING:
+    from studio.extraction.analysis.result import Analysis
     from studio.extraction.result import Extraction
     from studio.fitting.result import Result
 
 MAX_BYTES = 2_000_000_000
 
 
-def result_from_dict(stored: Any) -> "Result | Extraction":
+def result_from_dict(stored: Any) -> "Result | Extraction | Analysis":
     kind = stored.get("kind") if isinstance(stored, dict) else None
     if kind == "fit":
         from studio.fitting.storage import fit_from_dict
@@ -23,6 +24,10 @@ def result_from_dict(stored: Any) -> "Result | Extraction":
         from studio.extraction.result import Extraction
 
         return Extraction.from_dict(stored)
+    if kind == "analysis":
+        from studio.extraction.analysis.result import Analysis
+
+        return Analysis.from_dict(stored)
     raise StudioError("This is not a saved result. Make one with --out, or with result.save().")
 
 
@@ -39,7 +44,18 @@ def value_on_curve(result: "Result", name: str, curve: int) -> float:
     return float(values[position])
 
 
-def load_result(path: PathLike) -> "Result | Extraction":
+def fit_within(result: "Result | Extraction | Analysis") -> "Result | Extraction":
+    """For what needs a model: an analysis stands for its fit."""
+    from studio.extraction.analysis.result import Analysis
+
+    if not isinstance(result, Analysis):
+        return result
+    if result.fit is None:
+        raise StudioError(f"No model follows {result.data.name}, so its analysis holds no fit.")
+    return result.fit
+
+
+def load_result(path: PathLike) -> "Result | Extraction | Analysis":
     """What `result.save(path)` or `--out` wrote, with its model, data and settings. Nothing in it is executed."""
     try:
         stored = json.loads(read_text(path, MAX_BYTES))

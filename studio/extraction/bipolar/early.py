@@ -8,7 +8,7 @@ from studio.extraction import shapes
 from studio.extraction.registry import method
 from studio.extraction.request import Request
 from studio.extraction.sweep import Sweep, nearest_room_temperature
-from studio.extraction.worksheet import AssumptionError, Worksheet
+from studio.extraction.worksheet import AssumptionError, NoSweepError, Worksheet
 from studio.plotting.figure import Axis, Panel, Series
 from studio.units import engineering
 
@@ -66,7 +66,7 @@ def early(request: Request) -> Worksheet:
     sweeps = [sweep for sweep in request.sweeps("Vce", "Ic") if request.is_driven("Vce", sweep.index)]
     sweeps = [sweep for sweep in sweeps if _base_is_held(request, sweep)]
     if not sweeps:
-        raise AssumptionError(f"{request.data.name} has no output curve, along which only Vce is swept.")
+        raise NoSweepError(f"{request.data.name} has no output curve, along which only Vce is swept.")
     nearest = min(map(nearest_room_temperature, sweeps))
     found, each, series = Worksheet(), [], []
     for colour, sweep in enumerate(sweep for sweep in sweeps if nearest_room_temperature(sweep) == nearest):

@@ -11,7 +11,7 @@ from studio.extraction.estimates import check_window, estimate
 from studio.extraction.registry import method
 from studio.extraction.request import Request
 from studio.extraction.sweep import Array, Sweep, nearest_room_temperature, pick
-from studio.extraction.worksheet import AssumptionError, Worksheet
+from studio.extraction.worksheet import AssumptionError, NoSweepError, Worksheet
 from studio.plotting.figure import Axis, Panel, Series
 
 _AT_THE_END = 1.02  # A gain that ends this many times above its median may still be rising.
@@ -21,7 +21,7 @@ def gummel_sweeps(request: Request) -> list[Sweep]:
     """The collector's curves along which Vbe is driven; with a forced base current, Vbe only follows Vce."""
     sweeps = [sweep for sweep in request.sweeps("Vbe", "Ic") if request.is_driven("Vbe", sweep.index)]
     if not sweeps:
-        raise AssumptionError(f"{request.data.name} has no forward Gummel curve, along which Vbe is swept.")
+        raise NoSweepError(f"{request.data.name} has no forward Gummel curve, along which Vbe is swept.")
     return sweeps
 
 

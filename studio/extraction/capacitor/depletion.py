@@ -151,11 +151,8 @@ def mott_schottky(request: Request) -> Worksheet:
         if bend > _BENT and abs(far - near) > 10 * shapes.scatter(inverse) / np.ptp(x):
             found.doubt("bent", "The line of 1/C² is bent, so its intercept is no built-in potential.", "Vbi")
             say = found.doubt if bend > _UNEVEN else found.caution
-            say(
-                "bent",
-                f"The line of 1/C² is bent: N is a mean over a doping that changes by {bend:.0%}.",
-                "N",
-            )
+            if "N" in found.values:
+                say("bent", f"N is a mean over a doping that changes by {bend:.0%} with depth.", "N")
         ends = np.array([x[0], -intercept / slope])
         label = f"N = {1e-6 * found.values['N']:.3g} /cm³" if "N" in found.values else "line"
         series = [

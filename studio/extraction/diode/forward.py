@@ -41,6 +41,7 @@ def _line_panel(
     needs={"V": "V", "I": "A"},
     options={"A_star": {"unit": "A/(cm^2*K^2)", "sign": "positive"}},
     figures={"n": "n", "Is": "Is", "phi_b": "phi_b"},
+    each_curve=True,
     description="n and Is from the straight part of ln I against V",
 )
 def ln_iv(request: Request) -> Worksheet:

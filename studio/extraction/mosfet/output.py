@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from studio.extraction import shapes
 from studio.extraction.estimates import Trace, estimate
@@ -19,6 +20,8 @@ _SATURATED = 0.5  # The share of Ids/Vds that gds must be under.
 _STARTS_AT_ZERO = 0.02  # The share of the sweep within which its first point counts as 0 V.
 _NOT_OHMIC = 1.2  # A slope that grows by this factor above 0 V shows a barrier at the contacts.
 _KINK_RISE = 1.12  # Of gds over its minimum. Measured curves without a kink stay under 1.05.
+_STRONG_KINK = 0.2  # Of Ids/Vds. On a faint curve, slow noise mimics a smaller rise and fall.
+_FAINT = 0.01  # Of the highest curve. One below that is off, and its gds is noise.
 _KINK_SMOOTHING = 0.1  # The share of the sweep over which gds is averaged; a kink is wider.
 
 
@@ -120,7 +123,8 @@ def _averaged_conductance(sweep: Sweep) -> tuple[Array, Array, Array]:
     slopes = np.array([shapes.line(x[rows], y[rows])[1] for rows in windows])
     noise = shapes.scatter(y[len(y) // 2 :])
     errors = np.array([noise / np.linalg.norm(x[rows] - x[rows].mean()) for rows in windows])
-    return x[half : len(x) - half], slopes, errors
+    # A change of the meter's range is a step, which leaves a bump as wide as one window.
+    return x[half : len(x) - half], median_filter(slopes, 4 * half + 1, mode="nearest"), errors
 
 
 def conductance_rise(sweep: Sweep) -> Rise | None:
@@ -138,7 +142,7 @@ def conductance_rise(sweep: Sweep) -> Rise | None:
     shows = rise > max((_KINK_RISE - 1) * gds[bottom], 0.01 * chord)
     if not (saturates and shows and rise > _CLEAR * math.hypot(errors[top], errors[bottom])):
         return None
-    falls_back = bool(gds[top] - gds[-1] > max(rise / 10, 3 * errors[top]))
+    falls_back = bool(gds[top] - gds[-1] > max(rise / 10, 3 * errors[top]) and rise > _STRONG_KINK * chord)
     if not falls_back and x[bottom] < x[-1] / 3:  # It has risen ever since the knee, as in weak inversion.
         return None
     climb = np.minimum.accumulate(gds[bottom : top + 1][::-1])[::-1]
@@ -160,14 +164,16 @@ def conductance_rise(sweep: Sweep) -> Rise | None:
 def kink_onset(request: Request) -> Worksheet:
     """Vkink (V, signed): where gds is half way from its minimum in saturation to its next peak.
 
-    It is of the highest curve, or of the highest on which gds also falls back after its peak. Its error is half the distance between a quarter
-    and three quarters of it. It assumes no law, and does not tell a floating body from avalanche.
+    It is of the highest curve, or of the highest on which gds also falls back after its peak.
+    Its error is half the distance between a quarter and three quarters of the rise.
+    It assumes no law, and does not tell a floating body from avalanche.
     """
 
     def measure(sweep: Sweep) -> Worksheet:
         part = sweep.part(sweep.chosen(lambda: slice(None)))
         rise = conductance_rise(part)
-        if rise is None or not (rise.falls_back or sweep.index == highest.index):
+        is_strong = rise and rise.falls_back and sweep.y.max() > _FAINT * highest.y.max()
+        if rise is None or not (is_strong or sweep.index == highest.index):
             raise AssumptionError(
                 "gds does not rise again once the current has saturated, so there is no kink."
             )

@@ -37,6 +37,7 @@ _WEAK_INVERSION = 0.6  # The share of the steepest slope of log Ids that still c
     device="mosfet",
     needs={"Vgs": "V", "Ids": "A"},
     figures={"SS": "SS"},
+    rank=2,
     each_curve=True,
     models=("mosfet_lambert",),
     description="The subthreshold swing",
@@ -81,7 +82,7 @@ def _swing_bound(curve: Transfer, reason: AssumptionError) -> Worksheet:
     low, high = sweep.measured(rows)
     text = f"The swing never levels, so SS is an upper bound: that between Vgs = {low:.3g} and {high:.3g} V."
     found.caution("bound", text, "SS", "eta")
-    found.remarks += sweep.assumed_temperature
+    found.remarks += [replace(remark, about=("eta",)) for remark in sweep.assumed_temperature]
     label = f"SS ≤ {1e3 * swings[best]:.0f} mV/dec"
     line = sweep.series(sweep.y, label, [rows.start, rows.stop - 1], colour=1)
     found.panels = [sweep.current_panel([line], rows, log=True)]
@@ -132,7 +133,7 @@ def subthreshold(curve: Transfer) -> Worksheet:
     found.widen(estimator(trace._replace(y=trace.y - curve.sweep.offset)))
     uneven = math.sqrt(max(np.var(local[rows]) - np.mean(errors[rows] ** 2), 0) / len(trace.x)) / value
     found.widen({name: number * (1 + uneven) for name, number in found.values.items()})
-    found.remarks += on.assumed_temperature
+    found.remarks += [replace(remark, about=("eta",)) for remark in on.assumed_temperature]
     if on.window is None and near_floor(rows) and np.ptp(np.log10(smooth.y[rows])) < _SHORT_WINDOW:
         text = "The slope is steepest where the usable current begins, so the true SS may be lower."
         found.caution("bound", text, "SS", "eta")
@@ -290,7 +291,9 @@ def _steepness(curve: Transfer, current: float) -> float:
 
 
 def _lowest_common_current(*curves: Transfer) -> float:
-    return float(1.5 * max(curve.sweep.above_floor.y.min() for curve in curves))
+    """Clear of where each curve's usable part begins, and of its noise there."""
+    smoothed = [curve.sweep.above_floor.log_smooth for curve in curves]
+    return float(max(max(1.5 * one.measured.min(), 3 * one.sigma[0]) for one in smoothed))
 
 
 def subthreshold_current(usual: float, low: Transfer, *others: Transfer) -> float:

@@ -21,8 +21,11 @@ _NEAR_PEAK = 0.95  # The share of the greatest slope within which its peak is se
 _SATURATES = (
     8  # Thermal voltages. Below this Vds, no overdrive is both saturated and clear of weak inversion.
 )
+_SATURATION_SLACK = (
+    0.9  # Of the overdrive. With Vds at that, the current is within 1 % of its saturated value.
+)
 _NEARER_SQUARE = 1.5  # An exponent of the overdrive above this is nearer the square law than a line.
-_OUTSIDE_SWEEP = 0.05  # The share of the sweep by which Vt may lie before its start.
+_OFF = 0.1  # The share of the greatest current under which a sweep starts below threshold.
 _PAST_WEAK_INVERSION = (
     2  # Ids/gm is level in weak inversion; above threshold it is at least this many times that.
 )
@@ -50,18 +53,35 @@ def _tangent(curve: Transfer, rows: slice, slope_name: str) -> Worksheet:
         height = trace.y[top] + (place - trace.x[top]) * (slope + trace.slope[top]) / 2
         return {"Vt": sweep.polarity * (place - height / slope), slope_name: slope}
 
-    found = estimate(estimator, sweep.smooth, rows, _UNITS)
-    # What interpolating the peak between the points changed is also a measure of its error.
-    trace = curve.trace.cut(rows)
-    top = int(np.argmax(trace.slope - 2 * sweep.smooth.dydx_stderr[rows]))
-    found.widen(estimator(trace.cut(slice(top, top + 1))))
+    is_straight = rows == curve.straight_rows
+    if is_straight:
+        found = _straight_line(sweep, rows, slope_name)
+    else:
+        found = estimate(estimator, sweep.smooth, rows, _UNITS)
+        # What interpolating the peak between the points changed is also a measure of its error.
+        trace = curve.trace.cut(rows)
+        top = int(np.argmax(trace.slope - 2 * sweep.smooth.dydx_stderr[rows]))
+        found.widen(estimator(trace.cut(slice(top, top + 1))))
+        if len(trace.x) > 2 and sweep.window is None:  # The line through the whole window is as sound.
+            intercept, slope = shapes.line(trace.x, trace.y)
+            found.widen({"Vt": sweep.polarity * -intercept / slope})
     if found.values[slope_name] < 5 * found.stderr[slope_name]:
         raise AssumptionError("The current has no slope clear of its noise in the window.")
-    if sweep.polarity * found.values["Vt"] < sweep.x[0] - _OUTSIDE_SWEEP * np.ptp(sweep.x):
-        text = "Vt lies outside the sweep: the device was never off, and the slope may peak lower."
-        found.doubt("extrapolated", text, "Vt")
-    if curve.still_rising and sweep.window is None:
+    if curve.still_rising and sweep.window is None and not is_straight:
         _widen_by_upper_half(curve, found, slope_name)
+    return found
+
+
+def _straight_line(sweep: Sweep, rows: slice, slope_name: str) -> Worksheet:
+    """A straight curve is its own tangent. The line through its lower half shows what a hidden bend could do."""
+    x, y = sweep.x[rows], sweep.y[rows]
+    (intercept, slope), (intercept_error, slope_error) = shapes.fitted_line(x - x[0], y)
+    found = Worksheet()
+    error = np.hypot(intercept_error, intercept * slope_error / slope) / slope
+    found.add("Vt", sweep.polarity * (x[0] - intercept / slope), error, "V")
+    found.add(slope_name, slope, slope_error, _UNITS[slope_name])
+    intercept, slope = shapes.line(x[: len(x) // 2], y[: len(x) // 2])
+    found.widen({"Vt": sweep.polarity * -intercept / slope, slope_name: slope})
     return found
 
 
@@ -124,7 +144,7 @@ def peak_gm(request: Request) -> Worksheet:
 
     def automatic() -> slice:
         curve.require_linear_region()
-        return around_peak(curve.trace.slope, curve.peak_row, _NEAR_PEAK)
+        return curve.straight_rows or around_peak(curve.trace.slope, curve.peak_row, _NEAR_PEAK)
 
     rows = curve.sweep.chosen(automatic)
     found = _tangent(curve, rows, "gm_max")
@@ -156,14 +176,19 @@ def sqrt_current(request: Request) -> Worksheet:
     """
     curve = transfer(request, saturated=True)
     on, root = curve.sweep.above_floor, curve.root
-    rows = root.sweep.chosen(lambda: around_peak(root.trace.slope, root.peak_row, _NEAR_PEAK))
+    rows = root.sweep.chosen(
+        lambda: root.straight_rows or around_peak(root.trace.slope, root.peak_row, _NEAR_PEAK)
+    )
     found = _tangent(root, rows, "beta_sat")
     threshold, slope = found.values["Vt"], found.values["beta_sat"]
-    overdrive = on.x[max(root.peak_row, rows.start)] - on.polarity * threshold
+    overdrive = (
+        on.x[rows.stop - 1 if rows == root.straight_rows else max(root.peak_row, rows.start)]
+        - on.polarity * threshold
+    )
     if curve.vds is None:
         saturated = not curve.is_linear or curve.exponent > _NEARER_SQUARE or on.window is not None
     else:
-        saturated = curve.vds >= max(overdrive, _SATURATES * on.vt)
+        saturated = curve.vds >= max(overdrive * _SATURATION_SLACK, _SATURATES * on.vt)
     if not saturated:
         drain = (
             "the drain voltage, by the curve's shape," if curve.vds is None else f"|Vds| = {curve.vds:.3g} V"
@@ -204,6 +229,8 @@ def second_derivative(request: Request) -> Worksheet:
 
     def automatic() -> slice:
         curve.require_peak()
+        if sweep.y[: curve.peak_row + 1].min() > _OFF * sweep.y.max():
+            raise AssumptionError("The device is never off, and the sweep must start below threshold.")
         return around_peak(bend, int(inside[np.argmax(bend[inside])]), 0.3)
 
     def estimator(trace: Trace) -> dict[str, float]:

@@ -24,6 +24,10 @@ _CONDUCTS = 0.05  # The share of the greatest current from which the channel cou
 _OVER_NOISE = 20  # if that is also this many times the noise.
 _ON_FROM = 1e-3  # The share of the greatest current below which gm is not searched.
 _LINEAR_DRAIN = 0.5  # The greatest |Vds| of the linear region, as a share of the greatest overdrive.
+_STRAIGHT_FROM = (0.1, 0.2, 0.3)  # Shares of the greatest current above which a straight line is tried,
+_STRAIGHT_POINTS = 12  # if that leaves this many points.
+_NO_BEND = 3  # Standard errors within which its square and cubic terms count as zero.
+_OUTSIDE_SWEEP = 0.05  # The share of the sweep by which Vt may lie before its start.
 _SQUARE_LAW = 1.7  # The exponent of the overdrive from which a curve of unknown Vds counts as saturated.
 
 
@@ -101,6 +105,24 @@ class Transfer:
     def tangent_threshold(self) -> float:
         return float((self.trace.x - self.trace.y / self.trace.slope)[self.peak_row])
 
+    @cached_property
+    def straight_rows(self) -> slice | None:
+        """The upper part of the curve, if noise hides any bend in it. There the greatest gm is only chance's."""
+        x, y = self.sweep.x, self.sweep.y
+        for share in _STRAIGHT_FROM:
+            start = int(np.flatnonzero(y <= share * y.max()).max(initial=-1)) + 1
+            if len(x) - start < _STRAIGHT_POINTS:
+                break
+            along, upper = (x[start:] - x[start:].mean()) / np.ptp(x), y[start:]
+            influence = np.linalg.pinv(np.vander(along, 4) / upper[:, None])
+            terms = influence @ np.ones(len(upper))
+            misses = 1 - np.polyval(terms, along) / upper
+            errors = np.linalg.norm(influence, axis=1) * np.linalg.norm(misses) / math.sqrt(len(upper) - 4)
+            only_noise = misses.std() < 2 * shapes.scatter(misses)
+            if only_noise and (np.abs(terms[:2]) < _NO_BEND * errors[:2]).all():
+                return slice(start, len(x))
+        return None
+
     @property
     def still_rising(self) -> bool:
         """Whether gm is greatest at the end of the sweep."""
@@ -157,6 +179,10 @@ class Transfer:
 
     def finish(self, found: Worksheet, rows: slice, part: Sweep | None = None) -> Worksheet:
         found.of_sweep(part or self.sweep, rows)
+        earliest = self.sweep.x[0] - _OUTSIDE_SWEEP * np.ptp(self.sweep.x)
+        if "Vt" in found.values and self.sweep.polarity * found.values["Vt"] < earliest:
+            text = "Vt lies outside the sweep: the device was never off, and the slope may peak lower."
+            found.doubt("extrapolated", text, "Vt")
         if self.sweep.bias("Vbs"):
             found.note("body-bias", f"The curve has a body bias of {self.sweep.constants['Vbs']:.3g} V.")
         return found

@@ -24,7 +24,7 @@ _FEWEST_BINS = 5  # For the 1/f term and the floor; each Lorentzian needs two mo
 _WORTH_A_LOOK = 0.02  # The rms miss of ln S under which a significant misfit still does not matter,
 _MISSED = 0.25  # and that over which the terms do not describe the spectrum.
 _FLICKER = (0.5, 2.2)  # The exponents that a 1/f term may have.
-_NEARLY_LORENTZIAN = 1.6  # An exponent above this is more like the tail of a trap or of drift.
+_NEARLY_LORENTZIAN = 1.7  # An exponent above this is more like the tail of a trap or of drift.
 _TRAP_EVIDENCE = 6  # The fall of the criterion that a Lorentzian must bring; less is weak evidence.
 _FLOOR_RULES = 0.7  # The floor's share of the density at a third of the top, from which it is no alias.
 _EDGE = 1.5  # The factor within which a corner lies at the edge of the band.
@@ -168,6 +168,14 @@ class Decomposition:
             doubtful = any(not whole.values[name] > 6 * whole.stderr[name] for name in present)
             if rest and doubtful:
                 whole = min(self._fit(rest), whole, key=lambda one: one.bic)
+        # A faint term that is too flat for flicker noise only stands in for the floor.
+        if (
+            self._floor
+            and whole.values.get("gamma", 1) < _FLICKER[0]
+            and whole.values["A"] < 2 * whole.stderr["A"]
+        ):
+            rest = {name: value for name, value in whole.values.items() if name not in ("A", "gamma")}
+            return self._fit({"S_white": float(self.density.min()) / 2} | rest)
         return whole
 
     def worksheet(self) -> Worksheet:
@@ -242,7 +250,8 @@ class Decomposition:
 def _decomposed(spectrum: Spectrum, lorentzians: float | None) -> Decomposition:
     """A false floor would steepen the 1/f term, so then the top octave is left out and the floor with it."""
     first = Decomposition(spectrum, lorentzians)
-    if not first.floor_is_alias or first.best.corners:
+    is_a_tail = first.best.values.get("gamma", 1) > _NEARLY_LORENTZIAN
+    if not first.floor_is_alias or first.best.corners or is_a_tail:
         return first
     lower = spectrum.within((0, spectrum.known["sampling_rate"] / 4))
     lower = replace(lower, remarks=[*lower.remarks, note("aliased", _ALIASED, "S_white")])

@@ -25,10 +25,12 @@ _DENSITIES = {
     "G": ("S_G", CONDUCTANCE, "S"),
     "V": ("S_V", VOLTAGE, "V"),
 }
+_UNEVEN = "The samples are not evenly spaced in time, as a spectrum needs."
 _FEWEST_SAMPLES = 64
 _SHORTEST_SEGMENT = 16
 _USUAL_SEGMENT = 128  # Samples. A short trace gives up averages to keep a decade and a half of band.
 _LONGEST_PAUSE = 5  # Steps. A shorter pause is bridged; a longer one ends the stretch.
+_MANY_PAUSES = 0.05  # A share of the steps. With more, the trace was never meant to be even.
 _STEADY_RATE = 0.1  # The share by which the usual step may differ between a trace's thirds.
 _MOST_SETTINGS = 10  # A voltage with more steps than this is swept.
 _BLOCKS = 30  # A trace is searched for disturbances in this many parts.
@@ -72,6 +74,8 @@ def traces_of(request: Request, chosen: NDArray[np.bool_]) -> list[Samples]:
         sound = np.isfinite(samples[rows]) & np.isfinite(time[rows]) & ~request.flagged[rows]
         steps = np.diff(time[rows])
         breaks = np.diff(sound) | (steps > _LONGEST_PAUSE * _usual_step(time[rows]))
+        if breaks.mean() > _MANY_PAUSES and sound.all():
+            raise AssumptionError(_UNEVEN, remedy=choose_points("Choose an even stretch"))
         switched = _switches(request, rows) if signal != "V" else {}
         for places in switched.values():
             breaks |= places
@@ -179,7 +183,7 @@ def _evenly_spaced(time: Array, samples: Array) -> tuple[Array, float, list[Rema
     thirds = [_usual_step(part) for part in np.array_split(time, 3)]
     if not min(thirds) > 0 or np.ptp(thirds) > _STEADY_RATE * step or (np.diff(time) < 0).any():
         raise AssumptionError(
-            "The samples are not evenly spaced in time, as a spectrum needs.",
+            _UNEVEN,
             remedy=choose_points("Choose an even stretch"),
         )
     step = _usual_step(time)

@@ -234,7 +234,9 @@ def _refer_to_area(found: Worksheet, sweep: Sweep) -> None:
             found.caution("assumed-irradiance", text, "PCE", remedy=fix("irradiance", "Set it"))
     if per_area:
         found.settled.add("nominal-size")
-        text = "The data are a current density, so there is no Isc, and the power and resistances are per area."
+        text = (
+            "The data are a current density, so there is no Isc, and the power and resistances are per area."
+        )
         found.note("lacking", text, remedy=fix("area", "Give the area"))
         found.drop("Isc")
         for name in found.values.keys() & {"Rs", "Rsh", "R_oc"}:

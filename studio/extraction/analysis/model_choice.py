@@ -1,0 +1,289 @@
+"""The simplest built-in model that follows some data, found from the declarations and by trying them."""
+
+import math
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from studio.devices.table import devices
+from studio.errors import StudioError
+from studio.extraction import shapes
+from studio.extraction.planning import levels
+from studio.extraction.registry import NOISE, methods_for
+from studio.extraction.request import Request
+from studio.extraction.sweep import CLEAR_OF_FLOOR, Sweep
+from studio.files import read_text, shipped
+from studio.findings import GOOD, Remark, note
+from studio.jobs import checkpoint
+
+if TYPE_CHECKING:
+    from studio.fitting.result import Result
+
+# Misses are rms, in decades. The limits come from our trials on measured devices.
+FOLLOWS = 0.087  # 20 %. A model that misses by more does not describe the device.
+_CLOSE = 0.01  # 2 %. No more parameters are tried once a model is this near,
+_OVER_NOISE = 1.5  # or within this many times the noise.
+_WORTH_MORE_PARAMETERS = 1.5  # The factor by which a larger model must lower the miss.
+_CHANNEL_CURRENT = 1e-8  # A. A transistor's model is held to all above it, unless that is noise.
+_LINEAR_BELOW = (
+    0.3  # Of the greatest reading. On a linear scale, misses below it count as if they were there.
+)
+_MANY_DECADES = 300  # The ratio of readings from which a curve is judged in the logarithm.
+_NO_BIAS = 1e-3  # V
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """What a model's declaration says, read without compiling it."""
+
+    name: str
+    device: str | None
+    inputs: Mapping[str, Mapping[str, Any]]
+    outputs: tuple[str, ...]
+    free: tuple[str, ...]
+    held: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A model with the keywords of its fit, the result, and its `miss` and the readings' `noise` in decades."""
+
+    model: str
+    options: dict[str, Any]
+    result: "Result"
+    miss: float
+    noise: float
+
+    @property
+    def follows(self) -> bool:
+        return self.miss <= max(FOLLOWS, _OVER_NOISE * self.noise)
+
+    @property
+    def is_close(self) -> bool:
+        return self.miss <= max(_CLOSE, _OVER_NOISE * self.noise)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether nothing but noise, or rounding, is left."""
+        return self.miss <= max(_CLOSE / 20, _OVER_NOISE * self.noise) and self.result.verdict == GOOD
+
+
+@cache
+def _declared() -> list[Candidate]:
+    """The simplest first."""
+    found = []
+    for path in sorted(shipped("models").glob("*.toml")):
+        declared = tomllib.loads(read_text(path))
+        held = [name for name, entry in declared["parameters"].items() if entry.get("fixed")]
+        candidate = Candidate(
+            name=path.stem,
+            device=declared.get("device"),
+            inputs=declared["inputs"],
+            outputs=tuple(declared["outputs"]),
+            free=tuple(name for name in declared["parameters"] if name not in held),
+            held=tuple(held),
+        )
+        found.append(candidate)
+    return sorted(found, key=lambda one: (len(one.free), len(one.inputs) + len(one.held)))
+
+
+def candidates(request: Request, device: str, varying: set[str]) -> Iterator[Candidate]:
+    """The device's models that give what was measured, take all that varies, and need nothing else."""
+    kind = devices().get(device)
+    conditions, voltages = (kind.conditions, kind.voltages) if kind else ({}, {})
+
+    def is_known(name: str) -> bool:
+        return name in request.fixed or request.signal(name) is not None
+
+    for one in _declared():
+        if kind is None:
+            if device == NOISE and one.outputs[0].startswith("S_") and list(one.inputs) == ["f"]:
+                yield one
+            continue
+        # Room temperature and a bias of zero are fair guesses; a size or a light level is not.
+        guessed = [name for name in one.inputs if not is_known(name)]
+        fair = all("default" in one.inputs[name] and name in ("T", *voltages) for name in guessed)
+        sized = all(is_known(name) for name in one.held if name in conditions)
+        # A model of how a device changes with its size or temperature needs data in which they do.
+        scales = [name for name in one.inputs if name in conditions and name != "T"]
+        takes_all = varying <= {*one.inputs, *one.outputs} and (not scales or varying & conditions.keys())
+        if one.device == device and is_known(one.outputs[0]) and fair and sized and takes_all:
+            yield one
+
+
+def _sweeps(request: Request, device: str) -> list[Sweep]:
+    """Every branch that one of the device's methods could work on."""
+    pairs = dict.fromkeys(tuple(one.needs)[:2] for one in methods_for(device) if len(one.needs) > 1)
+    found: dict[tuple[int, int], Sweep] = {}
+    for x_name, y_name in pairs:
+        try:
+            branches = request.branches(x_name, y_name)
+        except StudioError:
+            continue
+        for sweep in branches:
+            if request.is_driven(x_name, sweep.index) or len(pairs) == 1:
+                found.setdefault((sweep.index, sweep.branch), sweep)
+    return list(found.values())
+
+
+def _setting(sweep: Sweep, names: list[str]) -> tuple[Any, ...]:
+    return sweep.x_name, *(float(f"{sweep.constants.get(name, 0.0):.3g}") for name in names)
+
+
+def _one_device(
+    sweeps: list[Sweep], quoted: Sweep, device: str, differing: list[str]
+) -> tuple[str, list[Sweep]]:
+    """A condition that keeps one curve for each setting, and those curves.
+
+    Curves at one setting are other pixels, runs or directions, which no one set of values follows.
+    Of conditions that are not `differing`, only the quoted curve's are kept.
+    """
+    kind = devices()[device]
+    alike = [name for name in kind.conditions if name not in differing]
+    names = [*kind.voltages, *differing, "Ib"]
+    kept: dict[tuple[Any, ...], Sweep] = {}
+    for sweep in sorted(
+        sweeps, key=lambda sweep: (sweep.index, sweep.branch) != (quoted.index, quoted.branch)
+    ):
+        if _setting(sweep, alike)[1:] == _setting(quoted, alike)[1:]:
+            # Two files may hold a diode's forward and reverse side.
+            kept.setdefault((*_setting(sweep, names), sweep.x[-1] > 0), sweep)
+    chosen, conditions = list(kept.values()), []
+    curves = sorted({sweep.index for sweep in chosen})
+    if len(curves) < len({sweep.index for sweep in sweeps}):
+        conditions.append(f"curve == {curves[0]}" if len(curves) == 1 else f"curve in {curves}")
+    if any(sweep.branch for sweep in sweeps):
+        conditions.append(f"branch == {quoted.branch}")
+    return " and ".join(conditions), chosen
+
+
+def _channel(request: Request, sweeps: list[Sweep]) -> list[str]:
+    """Conditions that keep a transistor's currents clear of the floor, which no model of a channel has to follow."""
+    name = sweeps[0].y_name
+    turning_on = [sweep for sweep in sweeps if sweep.x_name == sweeps[0].x_name]
+    noise = max(
+        shapes.scatter(sweep.y[: max(10, len(sweep.y) // 10)]) * (sweep.floor > 0) for sweep in turning_on
+    )
+    floor = CLEAR_OF_FLOOR * max(sweep.floor for sweep in turning_on)
+    level = min(floor, max(_CHANNEL_CURRENT, 3 * noise))
+    conditions = [f"abs({name}) > {level:.1g}"] if level else []
+    if name == "Ids" and (drain := request.signal("Vds")) is not None and (np.abs(drain) < _NO_BIAS).any():
+        conditions.append(f"abs(Vds) > {_NO_BIAS:g}")  # There the current is only an offset.
+    if name == "Ic" and sweeps[0].x_name == "Vbe":
+        conditions = _forward_gummel(request, turning_on)
+    return conditions
+
+
+def _forward_gummel(request: Request, sweeps: list[Sweep]) -> list[str]:
+    """From the base voltage at which both currents are clear of their floors."""
+    starts = []
+    try:
+        bases = [
+            base for base in request.branches("Vbe", "Ib") if base.index in {one.index for one in sweeps}
+        ]
+        for sweep in (*sweeps, *bases):
+            starts.append(sweep.part(sweep.x > 0).above_floor.x[0])
+    except StudioError:
+        starts.append(0.0)
+    start = math.floor(1e3 * max(starts)) / 1e3
+    return [f"Vbe >= {start:g}" if sweeps[0].polarity > 0 else f"Vbe <= {-start:g}"]
+
+
+def _spans_decades(sweep: Sweep) -> bool:
+    size = np.abs(sweep.y[sweep.x != 0])
+    return bool(size.max() > _MANY_DECADES * np.quantile(size, 0.05)) or sweep.x_name == "Vgs"
+
+
+def judged(
+    model: str, options: dict[str, Any], result: "Result", *, logarithmic: bool | None = None
+) -> Choice:
+    """A fit with its miss: the rms difference of asinh(reading/knee), which is that of logarithms above the knee."""
+    misses, noises = [], []
+    curve = result.data.column("curve")[result.rows]
+    for name, fitted in result.fitted.items():
+        known = np.isfinite(fitted + result.residuals[name])
+        fitted, measured = fitted[known], (fitted + result.residuals[name])[known]
+        size = np.abs(measured)
+        knee = _LINEAR_BELOW * size.max()
+        if result.scale == "log" if logarithmic is None else logarithmic:
+            faint = measured[size <= np.quantile(size, 0.2)]
+            wavers = np.count_nonzero(np.diff(np.sign(np.diff(faint)))) > len(faint) / 3
+            knee = max(CLEAR_OF_FLOOR * shapes.scatter(faint) * wavers, size[size > 0].min(initial=math.inf))
+        miss = (np.arcsinh(measured / knee) - np.arcsinh(fitted / knee)) / math.log(10)
+        misses.append(miss)
+        noises.append(np.diff(miss, 2)[curve[known][2:] == curve[known][:-2]] / math.sqrt(6))
+    miss, noise = (float(np.sqrt(np.mean(np.concatenate(each) ** 2))) for each in (misses, noises))
+    return Choice(
+        model, options, result, miss if result.converged and math.isfinite(miss) else math.inf, noise
+    )
+
+
+def _simplest(request: Request, device: str, varying: set[str], own: dict[str, Any]) -> Choice | None:
+    from studio.fitting.api import fit
+
+    tried: list[Choice] = []
+    for one in candidates(request, device, varying):
+        checkpoint()
+        known = (*one.inputs, *one.held, *(devices()[device].conditions if device in devices() else ()))
+        fixed = {name: value for name, value in request.fixed.items() if name in known}
+        fixed = {
+            name: value if np.ndim(value) else f"{value!r} {request.constants[name].unit}".strip()
+            for name, value in fixed.items()
+        }
+        columns = {name: text for name, text in request.columns.items() if name in (*known, *one.outputs)}
+        settings = request.settings | own | {"fixed": fixed, "columns": columns}
+        options = {key: value for key, value in settings.items() if value and key != "window"}
+        try:
+            result = fit(one.name, request.data, **options)
+        except StudioError:
+            continue
+        tried.append(judged(one.name, options, result))
+        if tried[-1].is_close:
+            return tried[-1]
+    best = min((choice.miss for choice in tried), default=math.inf)
+    near = [choice for choice in tried if choice.miss <= _WORTH_MORE_PARAMETERS * best < math.inf]
+    # Of those that do about as well, one that follows at all comes first, and then the simplest.
+    return min(near, key=lambda choice: choice.miss > FOLLOWS / 2 and choice.miss > best, default=None)
+
+
+def choose_model(
+    request: Request, device: str, quoted: Sweep | None = None
+) -> tuple[Choice | None, list[Remark]]:
+    """The simplest model that follows the data, or else the nearest, and a note if it is of only some curves.
+
+    A series of sizes or temperatures is tried whole first. `quoted` is a curve of the device to fall back on.
+    """
+    if device not in devices():
+        return (_simplest(request, device, set(), {}) if len(request.data.curves) == 1 else None), []
+    sweeps, kind = _sweeps(request, device), devices()[device]
+    if not sweeps:
+        return None, []
+    quoted = quoted or sweeps[0]
+    series = [name for name in kind.conditions if len(levels(request, name)) > 1]
+    choice, remarks = None, []
+    for differing in (series, []) if series else ([],):
+        part, chosen = _one_device(sweeps, quoted, device, differing)
+        biases = [name for name in kind.voltages if len({sweep.bias(name) for sweep in chosen}) > 1]
+        varying = {*differing, *biases, *(sweep.x_name for sweep in chosen)}
+        logarithmic = not kind.delivers and chosen[0].y_unit == "A" and any(map(_spans_decades, chosen))
+        logarithmic &= any(sweep.x_name == next(iter(kind.voltages)) for sweep in chosen)
+        conditions = [f"({request.where})" if request.where else "", part]
+        own: dict[str, Any] = {}
+        if len(kind.terminals) > 2 and logarithmic:
+            conditions += _channel(request, chosen)
+            own["scale"] = "log"
+        choice = _simplest(request, device, varying, own | {"where": " and ".join(filter(None, conditions))})
+        if part:
+            remarks = [
+                note(
+                    "fit-of-part",
+                    f"The curves are not all of one device and direction, so the fit is of: {part}.",
+                )
+            ]
+        if choice and choice.follows:
+            break
+    return choice, remarks
