@@ -16,6 +16,7 @@ from studio.units import Dimension, parse_unit
 _OTHER_SIGNALS = {"J": "A/m^2", "f": "Hz", "t": "s", "C": "F", "G": "S"}
 # A current per size: the size that it lacks, and the one that stands in for it, in SI and in words.
 _PER_SIZE = {"current per width": ("W", 1e-6, "1 µm"), "current density": ("area", 1e-4, "1 cm²")}
+_PER_SIZE["capacitance per area"] = _PER_SIZE["current density"]
 _MOST_LISTED = 20
 _STEADY = 0.02
 
@@ -228,7 +229,7 @@ class Matcher:
         if signal is None or unit is None or self.needs[name].dimension not in (None, _dimension(unit)):
             return False
         columns = self.data.signal_columns(signal)
-        if signal in current_terminals() and len(columns) == 1 and self._lacks_size(name, columns[0]):
+        if signal in (*current_terminals(), "C") and len(columns) == 1 and self._lacks_size(name, columns[0]):
             per_size = self.data.contents.raw_signal(signal)
             return per_size is not None and self._take(name, per_size * self._size(columns[0]), columns)
         values = self.data.signal(signal)
@@ -237,6 +238,8 @@ class Matcher:
     def _lacks_size(self, name: str, column: str) -> bool:
         """Whether a current is needed, and the column holds one per area or width."""
         described, need = self.data.columns.get(column), self.needs[name]
+        if described is not None and described.quantity == "capacitance per area":
+            return need.dimension == _dimension("F")
         wants_current = need.dimension == _dimension("A") or (not need.unit and name in current_terminals())
         return described is not None and described.quantity in _PER_SIZE and wants_current
 

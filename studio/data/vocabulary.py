@@ -8,7 +8,7 @@ def _words(table: dict[str, str]) -> dict[str, str]:
 QUANTITY_WORDS = _words(
     {
         "voltage": "v u volt volts voltage voltages spannung tension tensão tensao tensión tensione voltaje "
-        "potential ewe napięcie напряжение",
+        "potential ewe dcv napięcie напряжение",
         "current": "i curr cur current currents amp amps ampere amperes strom stromstärke courant corriente "
         "corrente intensité prąd ток",
         "current density": "j stromdichte",
@@ -60,7 +60,7 @@ PROGRAMMED = {
 # Words that say nothing of which reading a column holds.
 FILLER = {
     *("meas", "measured", "measure", "measurement", "read", "reading", "sense", "applied", "app", "bias"),
-    *("dc", "smu", "smua", "smub", "ch", "channel", "back", "top", "to", "diode", "device", "dut", "led"),
+    *("ab", "dc", "smu", "smua", "smub", "ch", "channel", "back", "top", "to", "diode", "device", "dut", "led"),
     *("f", "forward", "fwd", "rev", "reverse", "backward", "sweep", "value", "data", "cell", "pv", "avg"),
     *("mean", "keithley", "dark", "light", "illuminated", "out", "output", "total", "electric", "electrical"),
 }
@@ -68,11 +68,12 @@ FILLER = {
 DERIVED = {"abs", "absolute", "sqrt", "log", "ln", "lg10", "norm", "normalized", "per", "range", "limit"}
 DERIVED |= {"compliance", "err", "error", "std", "stdev", "sigma", "fit", "noise", "step", "unit", "gain"}
 DERIVED |= {"uncertainty", "unc", "delta", "stddev", "sem", "fehler", "flag"}
+DERIVED |= {"incertitude", "incertidumbre", "incerteza", "unsicherheit", "erreur", "errore"}
 OTHER_NAMES = {
-    "frequency": r"f|freq|frequency|frequenz|fréquence|frequence|frecuencia",
+    "frequency": r"f|f ab|freq|frequency|frequenz|fréquence|frequence|frecuencia",
     "time": r"(?:.* )?(?:time|zeit|temps|tiempo)(?: \d+)?|timestamp|seconds",
     "temperature": r"(?:(?:sample|chuck|stage|device) )?(?:temp|temp[eé]ratur[ea]?)(?: \d+)?",
-    "length": r"[wl]|[wl] ?g|[wl] ch|(?:(?:gate|channel|ch) )?(?:width|length)|gap|spacing",
+    "length": r"[wl]|[wl] ?g|[wl] ch|(?:(?:gate|channel|ch) )?(?:width|length)|gap|spacing|distance",
     "area": r"(?:.* )?(?:area|fläche)",
     "resistance": r"r|res \d|(?:.* )?resistance",
     "capacitance": r"c ?(?:[ps]|[gdsb]{1,4}|bc|be|j|ox|m|meas)?(?: ab)?|cap|(?:.* )?capacit(?:ance|y)(?: .*)?",

@@ -211,9 +211,22 @@ def test_a_stacked_column_can_still_be_chosen_by_its_name():
     assert result.values["Iph"] == pytest.approx(1.9e-3, rel=2e-3)
 
 
-@pytest.mark.parametrize("second", ["Leakage current (A)", "Ig (A)", "I_err (A)", "abs(I)"])
+@pytest.mark.parametrize("second", ["Leakage current (A)", "Ig (A)", "I_err (A)", "abs(I)", "Current SD (A)", "u(I) (A)", "± (A)", "Shunt (A)"])
 def test_another_current_is_not_another_curve(second):
-    assert len(load(f"V (V),I (A),{second}\n" + lines(V, I, I / 7)).curves) == 1
+    data = load(f"V (V),I (A),{second}\n" + lines(V, I, I / 7))
+    assert len(data.curves) == 1
+    assert_allclose(data.signal("Ids" if second == "Ig (A)" else "I"), I)
+
+
+def test_capacitances_at_several_frequencies_and_resistors_of_several_lengths():
+    data = load("DCV_AB,C 1kHz (pF),C 1MHz (pF)\n" + lines(V, 2 + V, 1 + V))
+    assert (data.kind, [curve.label for curve in data.curves]) == ("capacitor", ["1kHz", "1MHz"])
+    series = load("V (V),5 um,10 um\n" + lines(V, V / 20, V / 30))
+    assert (series.kind, [curve.metadata["L"] for curve in series.curves]) == ("resistor", [5e-6, 1e-5])
+
+
+def test_a_reading_counts_before_what_was_sourced():
+    assert_allclose(load("Vsource,Imeas,Vmeas\n" + lines(V + 10 * I, I * 1e3, V)).signal("V"), V)
 
 
 def test_what_a_header_footer_or_margin_says():

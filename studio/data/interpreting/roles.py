@@ -155,6 +155,11 @@ def _two_terminals(readings: Readings) -> None:
     free = [
         c for c in columns if c.role is None and c.name not in readings.given and meaning(c.name).rank < 3
     ]
+    for quantity in ("voltage", "current"):  # What was read counts before what was sourced.
+        own = [column for column in free if column.quantity == quantity]
+        sourced = [column for column in own if meaning(column.name).role == "source"]
+        if len(own) > len(sourced) and min(meaning(c.name).rank for c in own if c not in sourced) == 0:
+            free = [column for column in free if column not in sourced]
     voltage = choose([column for column in free if column in voltages], values)
     named = {column.role for column in voltages}
     if voltage and not named & {terminal, "cathode"}:

@@ -20,6 +20,7 @@ _ASSIGNMENT = re.compile(
     rf"(?:\s?\[?({_UNIT})(?![^\W_]|\w*\s*[=:]))?"
 )
 BARE_TEMPERATURE = re.compile(rf"(?<![^\W_])(?<![.,])T?({NUMBER})\s?(K|(?:°|º|deg)\s?C|℃|C)(?![^\W_])")
+_BARE_LENGTH = re.compile(rf"(?:[IL][ _]?)?({NUMBER}) ?[uµμ]m")
 _RANGE = re.compile(r"\s*(?:to\b|\.\.|…|-\s?\d|–|~|->)")
 _LIMIT = re.compile(
     r"(?:current )?(?:compliance|limit)(?: current| level)?|i ?(?:limit|comp\w*)", re.IGNORECASE
@@ -99,6 +100,8 @@ def find_conditions(text: str, bare: bool = False) -> list[Condition]:
         qualified = re.search(r"[^\W\d] \(\w+\) $", text[: match.start()]) and len(match[1].strip()) == 1
         if not (_RANGE.match(text, match.end()) or match[3] == "to" or qualified):  # "Initial (current) T"
             found.append(condition(_name_in(match[1].strip()), _float(match[2]), match[3] or ""))
+    if bare and (length := _BARE_LENGTH.fullmatch(text)):  # The gaps of a length series
+        found.append(condition("L", _float(length[1]), "um"))
     temperatures = BARE_TEMPERATURE.findall(text) if bare and not re.search("[=:]", text) else []
     if len(temperatures) == 1:
         found.append(condition("T", _float(temperatures[0][0]), temperatures[0][1]))

@@ -17,6 +17,7 @@ from studio.errors import StudioError
 from studio.findings import caution, doubt, note
 
 _LEAST_VOLTS = 0.02  # A sweep that stays below this is more likely one of current.
+_MOST_GUESSED = 5  # Columns
 _JUNCTION_VOLTS = (0.2, 5)
 _MOST_FORWARD = 12  # V. Few diodes are swept further forward, and many gates are.
 _IN_COMPLIANCE = {"c", "t", "true", "yes", "1", "compliance", "in compliance"}
@@ -90,6 +91,11 @@ def _guess_unnamed(table: Table) -> None:
             )
         )
         return
+    if 2 < len(columns) <= _MOST_GUESSED and not any(map(is_text, columns[:2])) and _is_junction(*columns[:2]):
+        table.roles = {name: role for name, role in zip(table.values, ("voltage", "current"), strict=False)}
+        text = "The table has no header. Its first two columns are taken as V in volts and I in amperes."
+        table.remarks.append(doubt("no-header", text, "V", "I", remedy=give_names()))
+        return
     if len(table.values) != 2 or any(map(is_text, table.values.values())):
         table.remarks.append(note("no-header", "The table has no header.", remedy=give_names()))
         return
@@ -105,6 +111,14 @@ def _guess_unnamed(table: Table) -> None:
         table.remarks.append(doubt("no-header", text, "V", "I", remedy=remedy))
     else:
         table.remarks.append(caution("no-header", text, remedy=remedy))
+
+
+def _is_junction(voltage: Array, current: Array) -> bool:
+    """Plainly a diode's forward branch, or a lit cell's curve."""
+    ordered = in_order(voltage, current)
+    if len(ordered[0]) < 5 or peak(voltage) > _JUNCTION_VOLTS[1]:
+        return False
+    return conducts(*in_order(np.abs(voltage), np.abs(current)), rise=100) or bool(lit_side(*ordered))
 
 
 def _current_comes_first(first: Array, second: Array) -> bool:

@@ -15,6 +15,7 @@ _COMBINED = re.compile(r"av(?:era)?ge?|mean|diff", re.IGNORECASE)
 _RUN = re.compile(
     r"(?:run|pixel|px|dev(?:ice)?|cell|sample|scan|sweep|trial|die)[ _#-]?\w{1,3}", re.IGNORECASE
 )
+_SCAN = re.compile(r"hz|up|down|fwd|forward|rev|run|dark|light", re.IGNORECASE)  # Unlike Cp and Cs
 _SAME_LETTER = {"base": ("bulk", "source"), "cathode": ("collector",)}  # B, S for substrate, and C
 _SHORTEST_SWEEP = 4
 _ONE_CURRENT = 0.02  # Opposite currents that agree in size to this share are one, read at both terminals.
@@ -46,6 +47,8 @@ def one_sweep_many_readings(columns: list[Found]) -> list[list[Found]] | None:
         return None
     voltages = [column for column in columns if column.quantity == "voltage"]
     readings = [column for column in columns if column.quantity in CURRENTS and meaning(column.name).rank < 3]
+    if not readings:
+        readings = [own for own in columns if own.quantity == "capacitance" and _SCAN.search(own.name)]
     if not readings:
         readings = [
             column for column in columns if column.quantity == "other" and _RUN.fullmatch(column.name)
@@ -79,7 +82,8 @@ def _differ_in_labels(columns: list[Found]) -> bool:
     """Whether each has words of its own that name no terminal: all have one, or no one device has them all."""
     if len({column.quantity for column in columns}) > 1 or not all(_own_words(columns)):
         return False
-    if any(_NOT_A_CURVE.search(column.name) or meaning(column.name).rank in (1, 3) for column in columns):
+    ranks = {meaning(column.name).rank for column in columns}  # Beside "Current", "Shunt (mA)" is no sibling.
+    if ranks not in ({0}, {2}) or any(_NOT_A_CURVE.search(column.name) for column in columns):
         return False
     roles = {meaning(column.name).role for column in columns}
     if len(roles) == 1:
