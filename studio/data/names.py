@@ -30,7 +30,9 @@ _FACTOR = re.compile(r"[ _]?[x×*] ?(?:1[eE][-+]?(\d\d?)|10\^[-+]?(\d\d?)|1(000+
 _FUNCTION = re.compile(
     r"(?i:(log10|log|lg|ln|sqrt|abs)[ _]?)(?:\((.+?)\)|([IJ|].*?))( ?[(\[][^()]*[)\]])?|(-) ?([VUIJ].*)"
 )
-_UNCERTAINTY = re.compile(r"[dδΔ∆σ]_?[VUIJ]\w{0,3}|[udsσ]\([VUIJ]\w{0,3}\)|.*(?:±|\+/-).*|(?i:current|voltage)[ _]S[DE]")
+_UNCERTAINTY = re.compile(
+    r"[dδΔ∆σ]_?[VUIJ]\w{0,3}|[udsσ]\([VUIJ]\w{0,3}\)|.*(?:±|\+/-).*|(?i:current|voltage)[ _]S[DE]"
+)
 _TOKEN = re.compile(r"[A-Z]+(?![a-zß-ÿ])|[A-Z]?[^\W\d_A-Z]+|\d+")
 
 

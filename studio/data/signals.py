@@ -173,7 +173,9 @@ def setting_of(column: Column) -> str | None:
     if column.quantity == "length":
         if re.fullmatch(r"w_?(?:g|ch)?|.*width", word):
             return "W"
-        if re.fullmatch(r"l_?(?:g|ch)?|(?:(?:gate|channel|ch).?)?length|(?:.*\W)?(?:gap|spacing|distance)", word):
+        if re.fullmatch(
+            r"l_?(?:g|ch)?|(?:(?:gate|channel|ch).?)?length|(?:.*\W)?(?:gap|spacing|distance)", word
+        ):
             return "L"
     if column.quantity == "time" and re.search("stress|delay|hold|width", word):
         return None

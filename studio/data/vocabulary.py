@@ -60,7 +60,22 @@ PROGRAMMED = {
 # Words that say nothing of which reading a column holds.
 FILLER = {
     *("meas", "measured", "measure", "measurement", "read", "reading", "sense", "applied", "app", "bias"),
-    *("ab", "dc", "smu", "smua", "smub", "ch", "channel", "back", "top", "to", "diode", "device", "dut", "led"),
+    *(
+        "ab",
+        "dc",
+        "smu",
+        "smua",
+        "smub",
+        "ch",
+        "channel",
+        "back",
+        "top",
+        "to",
+        "diode",
+        "device",
+        "dut",
+        "led",
+    ),
     *("f", "forward", "fwd", "rev", "reverse", "backward", "sweep", "value", "data", "cell", "pv", "avg"),
     *("mean", "keithley", "dark", "light", "illuminated", "out", "output", "total", "electric", "electrical"),
 }

@@ -194,6 +194,7 @@ def test_angles_and_counted_units():
     ("text", "labels"),
     [
         ("V (V),Forward Scan (A),Reverse Scan (A)\n" + lines(V, I, 2 * I), ["Forward", "Reverse"]),
+        ("V (V),I_F (A),I_H (A)\n" + lines(V, I, 2 * I), ["F", "H"]),
         ("V,run1,run2\n" + lines(V, I, 2 * I), ["run1", "run2"]),
         ("V (V),one (A),two (A),mean (A)\n" + lines(V, I, 2 * I, 1.5 * I), ["one", "two"]),
         ("cold (V),cold (A),warm (V),warm (A)\n" + lines(V, I, V, 2 * I), ["cold", "warm"]),
@@ -211,7 +212,19 @@ def test_a_stacked_column_can_still_be_chosen_by_its_name():
     assert result.values["Iph"] == pytest.approx(1.9e-3, rel=2e-3)
 
 
-@pytest.mark.parametrize("second", ["Leakage current (A)", "Ig (A)", "I_err (A)", "abs(I)", "Current SD (A)", "u(I) (A)", "± (A)", "Shunt (A)"])
+@pytest.mark.parametrize(
+    "second",
+    [
+        "Leakage current (A)",
+        "Ig (A)",
+        "I_err (A)",
+        "abs(I)",
+        "Current SD (A)",
+        "u(I) (A)",
+        "± (A)",
+        "Shunt (A)",
+    ],
+)
 def test_another_current_is_not_another_curve(second):
     data = load(f"V (V),I (A),{second}\n" + lines(V, I, I / 7))
     assert len(data.curves) == 1

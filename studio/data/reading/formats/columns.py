@@ -91,8 +91,12 @@ def _guess_unnamed(table: Table) -> None:
             )
         )
         return
-    if 2 < len(columns) <= _MOST_GUESSED and not any(map(is_text, columns[:2])) and _is_junction(*columns[:2]):
-        table.roles = {name: role for name, role in zip(table.values, ("voltage", "current"), strict=False)}
+    if (
+        2 < len(columns) <= _MOST_GUESSED
+        and not any(map(is_text, columns[:2]))
+        and _is_junction(*columns[:2])
+    ):
+        table.roles = dict(zip(table.values, ("voltage", "current"), strict=False))
         text = "The table has no header. Its first two columns are taken as V in volts and I in amperes."
         table.remarks.append(doubt("no-header", text, "V", "I", remedy=give_names()))
         return

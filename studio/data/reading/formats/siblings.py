@@ -82,9 +82,11 @@ def _differ_in_labels(columns: list[Found]) -> bool:
     """Whether each has words of its own that name no terminal: all have one, or no one device has them all."""
     if len({column.quantity for column in columns}) > 1 or not all(_own_words(columns)):
         return False
-    ranks = {meaning(column.name).rank for column in columns}  # Beside "Current", "Shunt (mA)" is no sibling.
-    if ranks not in ({0}, {2}) or any(_NOT_A_CURVE.search(column.name) for column in columns):
+    ranks = {meaning(column.name).rank for column in columns}
+    if ranks - {0, 2} or any(_NOT_A_CURVE.search(column.name) for column in columns):
         return False
+    if len(ranks) > 1 and not set.intersection(*(set(_words(column)) for column in columns)):
+        return False  # Beside "Current", "Shunt (mA)" is no sibling.
     roles = {meaning(column.name).role for column in columns}
     if len(roles) == 1:
         return len({meaning(column.name).against for column in columns}) == 1 and roles != {"gate"}
@@ -95,9 +97,13 @@ def _differ_in_labels(columns: list[Found]) -> bool:
     return True
 
 
+def _words(column: Found) -> list[str]:
+    return re.findall(r"[^\W_]+(?:\.\d+)?", meaning(column.name).stem)
+
+
 def _own_words(columns: list[Found]) -> list[str]:
     """For each column, the words of its name that the others do not all share."""
-    words = [re.findall(r"[^\W_]+(?:\.\d+)?", meaning(column.name).stem) for column in columns]
+    words = [_words(column) for column in columns]
     shared = set.intersection(*map(set, words))
     return [" ".join(word for word in own if word not in shared) for own in words]
 
