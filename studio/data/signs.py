@@ -7,6 +7,7 @@ from studio.devices.table import devices, lineage
 from studio.errors import StudioError
 from studio.findings import Remark, note
 
+_BENT = 0.2  # A current that changes by less than this share has a slope that noise may turn.
 _POLARITIES = {"n": 1, "npn": 1, "+1": 1, "1": 1, "p": -1, "pnp": -1, "-1": -1, "auto": None}
 
 
@@ -60,9 +61,12 @@ def orient_current(matcher: Matcher) -> list[Remark]:
         known = np.isfinite(x + y)
         if known.sum() < 2:
             continue
-        rising = np.dot(x[known] - x[known].mean(), y[known]) > 0
+        x, y = x[known], y[known]
+        rising = np.dot(x - x.mean(), y) > 0
+        if np.ptp(y) < _BENT * np.abs(y).max():
+            rising = np.dot(x, y) < 0  # The photocurrent alone, which flows out of the forward side.
         if rising == device.delivers:
-            matcher.values[name] = -y
+            matcher.values[name] = -matcher.values[name]
             counted = "delivered to the load" if device.delivers else "flowing into the device"
             remarks.append(
                 note("current-negated", f"{name} is negated, to count the current {counted}.", name)

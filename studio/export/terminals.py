@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from studio.data.names import meaning
 from studio.data.table import Column
+from studio.devices.table import lineage
 from studio.errors import StudioError, suggest
 from studio.modeling.model import Model
 from studio.units import parse_unit
@@ -47,7 +48,7 @@ def _role(name: str, column: Column | None) -> str | None:
 def _family(model: Model, roles: Mapping[str, str | None], voltages: list[str]) -> str:
     named = {roles[name] for name in voltages}
     if model.device:
-        return model.device
+        return lineage(model.device)[-1]
     if "gate" in named or any(meaning(name).against == "gate" for name in voltages):
         return "mosfet"
     two_biases = len(voltages) > 1 and named & {"collector", "emitter", "cathode"} and "bulk" in named

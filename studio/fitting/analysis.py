@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from studio.fitting.covariance import Inverse, invert, invert_slopes
+from studio.fitting.covariance import Inverse, invert, invert_slopes, rounding
 from studio.fitting.linearise import given_rows, linearise
 from studio.fitting.needs import dependencies
 from studio.fitting.plateaus import plateau
@@ -46,6 +46,14 @@ def without_values(problem: Problem) -> set[str]:
     return set(model.given) - known
 
 
+def noise_variance(like: Problem, squares: Any, least: Any, count: Any) -> Array:
+    """Of one residual. On exact data it is what the solver's tolerance leaves, which is far above `least`."""
+    if like.settings.sigma is not None:
+        return np.ones_like(squares, dtype=float)
+    freedom = count - len(like.unknown_ranges)
+    return np.where(freedom > 0, np.maximum(squares, 1e8 * least) / np.maximum(freedom, 1), np.inf)
+
+
 class Analysis:
     """All in SI with n-type signs, over the Problem's unknowns."""
 
@@ -63,14 +71,8 @@ class Analysis:
 
     @property
     def noise_variance(self) -> float:
-        """Of a residual, and never less than the solver's own tolerance leaves on exact data."""
-        if self.known_noise:
-            return 1.0
         target, weight, _ = self.problem.objective
-        freedom = self.problem.count - len(self.unknowns)
-        return (
-            max(self.squares, np.square(4e-12 * target * weight).sum()) / freedom if freedom > 0 else np.inf
-        )
+        return float(noise_variance(self.problem, self.squares, rounding(target, weight), self.problem.count))
 
     def _inverse(self) -> Inverse:
         information = self.at.information()

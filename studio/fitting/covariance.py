@@ -147,3 +147,9 @@ def explained(squares: Any, target: Array, weight: Array) -> Array:
     centred = weighted - weight * mean[..., None]
     variation = np.maximum(np.vecdot(centred, centred), 1e-20 * np.vecdot(weighted, weighted)).sum(-1)
     return np.asarray(1 - squares / (variation + 1e-300))
+
+
+def rounding(target: Array, weight: Array) -> Array:
+    """The sum of squares that rounding alone leaves; arrays are (..., outputs, points)."""
+    weighted = target * weight
+    return np.asarray(4e-16**2 * np.vecdot(weighted, weighted).sum(-1))

@@ -42,7 +42,7 @@ def bounds_reached(evidence: Evidence) -> Said:
                     f"{_labels(evidence, here)} is at its bound of {bound}, or within two errors of it, "
                     "so its error is one-sided."
                 )
-                if (here & doubts.stuck[device] & ~_is_faint(evidence, device)).any():
+                if not span.optional and (here & doubts.stuck[device] & ~_is_faint(evidence, device)).any():
                     text += " The model or the range may not suit the data."
                     remedy = Remedy("Widen the range", "bounds", name)
                     yield device, doubt("at-bound", text, name, remedy=remedy, brief=f"at a bound: {name}")
@@ -54,9 +54,7 @@ def bounds_reached(evidence: Evidence) -> Said:
 
 def _is_faint(evidence: Evidence, device: int) -> Any:
     """The magnitudes that could double, or go, and leave the curve within its noise."""
-    known_noise = evidence.like.settings.sigma is not None
-    noise = 1.0 if known_noise else np.sqrt(evidence.squares[device] / max(evidence.freedom[device], 1))
-    noise = max(noise, 1e6 * np.sqrt(evidence.rounding[device]))
+    noise = np.sqrt(evidence.noise_variance[device])
     effect = np.abs(evidence.unknowns[device]) / evidence.inverse.scale[device]
     magnitudes = [span.logarithmic for span in evidence.like.unknown_ranges]
     return evidence.inverse.idle[device] | (magnitudes & (effect < _FAINT * noise))
@@ -103,6 +101,8 @@ def _weak_remark(evidence: Evidence, code: str, text: str, mask: Any, *, absent:
     names = names_of(evidence, mask)
     if absent:
         return caution(code, f"{text} The effect is absent, or too slight to measure here.", *names)
+    if all(evidence.like.model.parameters[name].optional for name in names):
+        return caution(code, text, *names)
     remedy = fix(names[-1], "Hold one" if len(names) > 1 else "Hold it")
     return doubt(code, text, *names, remedy=remedy, brief=f"not determined: {listing(names)}")
 

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from studio.findings import Remark
-from studio.fitting.analysis import Analysis
-from studio.fitting.covariance import Doubts, Inverse, explained, has_converged
+from studio.fitting.analysis import Analysis, noise_variance
+from studio.fitting.covariance import Doubts, Inverse, explained, has_converged, rounding
 from studio.fitting.problem import Index, Problem
 from studio.fitting.scatter import Scatter
 from studio.fitting.solvers.records import Outcome
 from studio.modeling.model import Array
 
 Said = Iterator[tuple[int, Remark]]  # What a check has to say, and of which device.
-_ROUNDING = 4e-16
 _ABOVE_ROUNDING = 1e12  # In the sum of squares. Below it, the residuals are arithmetic and say nothing.
 
 
@@ -114,8 +113,11 @@ class Evidence:
     @cached_property
     def rounding(self) -> Array:
         """The sum of squares that rounding alone leaves."""
-        weighted = self.target * self.weight
-        return np.asarray(_ROUNDING**2 * np.vecdot(weighted, weighted).sum(1))
+        return rounding(self.target, self.weight)
+
+    @cached_property
+    def noise_variance(self) -> Array:
+        return noise_variance(self.like, self.squares, self.rounding, self.count)
 
     @cached_property
     def noisy(self) -> Any:

@@ -1,12 +1,14 @@
 """From the solver's minimum to the one that is reported: the same for every run, and no worse than it need be."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from studio.fitting.aliases import lowest_alias
 from studio.fitting.analysis import Analysis
 from studio.fitting.covariance import Doubts
-from studio.fitting.holding import without_unshown
+from studio.fitting.holding import may_be_held, without_unshown
 from studio.fitting.interchangeable import exchanges, in_order
 from studio.fitting.linearise import linearise
 from studio.fitting.prepare import prepare
@@ -20,7 +22,9 @@ from studio.modeling.model import Array
 
 _WORTH_REWEIGHING = 2.0  # How many times smaller the right weights must make an error.
 _NEWTON_STEPS = 6
-NO_WORSE = 16.0  # Variances of the noise, by which holding a parameter may raise the sum of squares.
+# How far holding parameters may raise the sum of squares.
+_NO_WORSE_VARIANCES = 16.0
+_NO_WORSE_FACTOR = 1.2
 
 
 def wants_logarithm(like: Problem, scatter: Scatter) -> Mask:
@@ -62,21 +66,24 @@ def _sharpened(solution: Solution) -> Solution:
     return solution
 
 
+def no_worse(cost: Any, than: Any, noise: Any) -> Any:
+    """On a real device the sum of squares is mostly the model's own misfit, so a share of it is allowed too."""
+    return cost <= np.maximum(than + _NO_WORSE_VARIANCES * noise, _NO_WORSE_FACTOR * than)
+
+
 def _held(solution: Solution, analysis: Analysis) -> Solution:
-    problem = solution.problem
-    noise = analysis.noise_variance
-    if not (
-        np.isfinite(noise) and Doubts(solution.unknowns, analysis.errors, problem.unknown_ranges).weak.any()
-    ):
+    problem, noise = solution.problem, analysis.noise_variance
+    doubts = Doubts(solution.unknowns, analysis.errors, problem.unknown_ranges)
+    if not (np.isfinite(noise) and may_be_held(problem, doubts)):
         return solution
     smaller = without_unshown(problem, solution.unknowns, noise)
     if smaller is problem:
         return solution
+    before = np.sum(solution.outcome.cost)
     held = _from(smaller, problem.layout.parameters(solution.unknowns))
-    ceiling = np.sum(solution.outcome.cost) + NO_WORSE * noise
-    if not np.sum(held.outcome.cost) <= ceiling:
+    if not no_worse(np.sum(held.outcome.cost), before, noise):
         held = solve(smaller)  # The start was far along the valley.
-    return held if np.sum(held.outcome.cost) <= ceiling else solution
+    return held if no_worse(np.sum(held.outcome.cost), before, noise) else solution
 
 
 def _reweighed(solution: Solution, analysis: Analysis) -> Solution:
@@ -101,6 +108,7 @@ def _finished_by_newton(solution: Solution, analysis: Analysis) -> Solution:
 
 
 def finish(solution: Solution) -> tuple[Analysis, Outcome]:
+    solution = lowest_alias(solution)
     analysis = analyse(solution.problem, solution.unknowns)
     for step in (_held, _finished_by_newton, _reweighed, _ordered) if solution.unknowns.size else ():
         better = step(solution, analysis)

@@ -1,14 +1,15 @@
 """Hold the parameters that these data cannot show, such as lambda at one drain voltage.
 
-Such a parameter is undetermined here, would be determined if an input that was held had been varied, and has a
-value that means "no such effect". A model whose parameters can never be told apart is left to the verdict.
+Either the declaration calls such a parameter optional, or it would be determined if an input that was held had
+been varied, and zero means "no such effect". Parameters that can never be told apart are left to the verdict.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from studio.findings import note
+from studio.findings import Remark, note
 from studio.fitting.covariance import Doubts, invert
 from studio.fitting.evidence import listing
 from studio.fitting.linearise import linearise
@@ -22,48 +23,56 @@ _CURED = 0.1  # The error must fall to this share of what it was.
 
 
 def steady_inputs(problem: Problem) -> list[int]:
-    inputs = problem.inputs
-    return np.flatnonzero(np.ptp(inputs, axis=1) <= _STEADY * np.abs(inputs).max(1, initial=0)).tolist()
+    """The places of the inputs that were held, or that only followed an earlier one, as Vce may follow Vbe."""
+    steady = []
+    for place, row in enumerate(problem.inputs):
+        spread = np.ptp(row)
+        follows = any(np.ptp(row - earlier) <= _STEADY * spread for earlier in problem.inputs[:place])
+        if follows or spread <= _STEADY * np.abs(row).max():
+            steady.append(place)
+    return steady
 
 
 def _neutral_values(problem: Problem) -> dict[str, float]:
-    """In SI, for the parameters that may be held, the first choice last: a declared value, else zero."""
+    """In SI, for the parameters that may be held, with the first choice last."""
     settings, model = problem.settings, problem.model
     asked_for = {*settings.free, *settings.bounds, *problem.groups}
-    zeros, declared = {}, {}
+    zeros, optional = {}, {}
     for span in problem.unknown_ranges:
         entry = model.parameters[span.name]
         low, high = entry.search or (entry.min, entry.max)
         if span.name in asked_for:
             continue
-        if entry.value is not None:
-            declared[span.name] = model.quantities[span.name].unit.to_si(entry.value)
+        if entry.optional:
+            optional[span.name] = model.quantities[span.name].unit.to_si(entry.value)
         elif low <= 0 <= high and not span.logarithmic:
             zeros[span.name] = 0.0
-    return zeros | declared
+    return (zeros if zeros and steady_inputs(problem) else {}) | optional
 
 
-def may_be_held(problem: Problem) -> bool:
-    return bool(_neutral_values(problem) and steady_inputs(problem))
+def may_be_held(problem: Problem, doubts: Doubts) -> Any:
+    """For each device, whether holding a parameter could settle one of its doubts."""
+    loose = (doubts.weak | (doubts.stuck & [span.optional for span in problem.unknown_ranges])).any(-1)
+    return loose & bool(loose.any() and _neutral_values(problem))
 
 
 def _information_if_varied(problem: Problem, unknowns: Array, place: int) -> Array:
     """J'J had one input been stepped. The readings are the model's own there, so the weights still suit."""
     table = problem.table.copy()
-    level = table[place, 0] or 1.0
+    level = np.abs(table[place]).max() or 1.0
     table[place] += _TRIAL_SPREAD * level * (np.arange(table.shape[1]) % 3 - 1)
     return linearise(replace(problem, table=table), unknowns).information()
 
 
 def without_unshown(problem: Problem, unknowns: Array, variance: float) -> Problem:
     """The problem with such parameters held and a note on each; the same object if there are none."""
-    neutral, steady = _neutral_values(problem), steady_inputs(problem)
-    if not (neutral and steady):
-        return problem
-    names, inputs = [span.name for span in problem.unknown_ranges], list(problem.model.inputs)
+    neutral, ranges = _neutral_values(problem), problem.unknown_ranges
+    names, inputs = [span.name for span in ranges], list(problem.model.inputs)
     actual = linearise(problem, unknowns).information()
-    varied = {inputs[place]: actual + _information_if_varied(problem, unknowns, place) for place in steady}
-    all_varied = sum(varied.values(), actual)
+    varied = {
+        inputs[place]: actual + _information_if_varied(problem, unknowns, place)
+        for place in steady_inputs(problem)
+    }
     kept, held, notes = np.ones(len(names), dtype=bool), {}, []
 
     def errors(information: Array) -> Array:
@@ -73,19 +82,22 @@ def without_unshown(problem: Problem, unknowns: Array, variance: float) -> Probl
 
     for name in reversed(neutral):
         place, now = names.index(name), errors(actual)
-        if not Doubts(unknowns, now, problem.unknown_ranges).weak[place]:
+        doubts, optional = Doubts(unknowns, now, ranges), ranges[place].optional
+        loose = doubts.weak[place] or (optional and doubts.stuck[place])
+        if not loose or kept.sum() == 1:
             continue
         cures = [
             own for own, information in varied.items() if errors(information)[place] < _CURED * now[place]
         ]
-        if not cures and errors(all_varied)[place] < _CURED * now[place]:
-            cures = list(varied)
-        if cures and kept.sum() > 1:
+        if cures or optional:
             kept[place], held[name] = False, neutral[name]
-            quantity = problem.model.quantities[name]
-            value = engineering(quantity.from_equations(neutral[name], problem.polarity), quantity.symbol)
-            cause = listing([own for own in cures if own not in problem.selection.assumed] or cures)
-            notes.append(
-                note("held", f"{name} is held at {value}: one value of {cause} cannot show it.", name)
-            )
+            notes.append(_note(problem, name, neutral[name], cures))
     return replace(problem.holding(held), notes=(*problem.notes, *notes)) if held else problem
+
+
+def _note(problem: Problem, name: str, value: float, cures: list[str]) -> Remark:
+    quantity = problem.model.quantities[name]
+    shown = engineering(quantity.from_equations(value, problem.polarity), quantity.symbol)
+    measured = [own for own in cures if own not in problem.selection.assumed]
+    unless = f" unless {listing(measured or cures)} is varied" if cures else ""
+    return note("held", f"{name} is held at {shown}: the data cannot show it{unless}.", name)

@@ -10,10 +10,11 @@ from studio.data.dataset import Dataset
 from studio.errors import StudioError
 from studio.findings import Remark, judgement, refusal
 from studio.fitting import covariance
+from studio.fitting.aliases import may_alias, swings
 from studio.fitting.analysis import steady_intermediates, without_values
 from studio.fitting.api import fit_with
 from studio.fitting.evidence import Evidence, point_order
-from studio.fitting.finishing import NO_WORSE, wants_logarithm
+from studio.fitting.finishing import no_worse, wants_logarithm
 from studio.fitting.holding import may_be_held, steady_inputs, without_unshown
 from studio.fitting.interchangeable import exchanges, in_order
 from studio.fitting.needs import select_for
@@ -178,7 +179,7 @@ def _evidence(stack: Stack, outcome: Outcome) -> tuple[Evidence, Array]:
 
 def _holding_as_most_do(stack: Stack, evidence: Evidence) -> Stack:
     """Where most devices have an undetermined value, hold what a typical one would in a fit of its own."""
-    weak = np.flatnonzero(evidence.doubts.weak.any(1) & (evidence.freedom > 0))
+    weak = np.flatnonzero(may_be_held(stack.like, evidence.doubts) & (evidence.freedom > 0))
     if 2 * len(weak) <= len(evidence):
         return stack
     typical = weak[np.argsort(evidence.squares[weak])[len(weak) // 2]]
@@ -186,8 +187,7 @@ def _holding_as_most_do(stack: Stack, evidence: Evidence) -> Stack:
     if not stack.problems:
         count = int(evidence.count[typical])
         own = replace(own, table=stack.tables[typical, :, :count], curve=own.curve[:count])
-    noise = max(evidence.squares[typical] / evidence.freedom[typical], 1e8 * evidence.rounding[typical])
-    like = without_unshown(own, evidence.unknowns[typical], 1.0 if own.settings.sigma is not None else noise)
+    like = without_unshown(own, evidence.unknowns[typical], evidence.noise_variance[typical])
     if like is own:
         return stack
     held = own.layout.free & ~like.layout.free
@@ -203,13 +203,16 @@ def fit_stack(stack: Stack) -> tuple[dict[str, Any], Any]:
     if (smaller := _holding_as_most_do(stack, evidence)) is not stack:
         stack, before = smaller, evidence
         evidence, fitted = _evidence(stack, _minimise(stack))
-        alone |= ~before.doubts.weak.any(1)
-        alone |= ~(
-            evidence.squares <= before.squares * (1 + NO_WORSE / before.freedom) + 1e8 * before.rounding
-        )
+        alone |= ~may_be_held(before.like, before.doubts)
+        alone |= ~no_worse(evidence.squares, before.squares, before.noise_variance)
     like, scatter = stack.like, evidence.scatter
-    alone |= evidence.doubts.weak.any(1) & may_be_held(like)
+    alone |= may_be_held(like, evidence.doubts)
     alone |= evidence.inverse.undetermined.any(1) | evidence.inverse.delicate | ~np.isfinite(evidence.squares)
+    if may_alias(like):
+        swept = (
+            np.take_along_axis(stack.inputs, stack.orders[0][:, None], -1) if stack.orders else stack.inputs
+        )
+        alone |= swings(like, swept, evidence.outcome.p)
     linear = ~evidence.floor[scatter.devices].any((1, 2))
     alone[scatter.devices[wants_logarithm(like, scatter) & linear]] = True
 

@@ -65,7 +65,7 @@ def select_for(model: Model, data: Dataset, settings: Settings) -> Selection:
     lacking = [
         name
         for name, entry in model.parameters.items()
-        if entry.fixed and entry.value is None and name in needed
+        if entry.fixed and entry.value is None
         if name not in settings.fixed and name not in settings.free
     ]
     for name in (*lacking, *settings.columns, *fixed):
@@ -85,7 +85,7 @@ def select_for(model: Model, data: Dataset, settings: Settings) -> Selection:
         besides=[text for text in (*sigmas, *settings.per_group.values()) if isinstance(text, str)],
     )
     for name in lacking:
-        if name not in selection:
+        if name in needed and name not in selection:
             unit = f" in {model.parameters[name].unit}" if model.parameters[name].unit else ""
             raise StudioError(f"{model.name} needs a value for {name}{unit}.", remedy=fix(name))
     return selection

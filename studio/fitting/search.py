@@ -5,7 +5,7 @@ Effort grows in rounds, and a device leaves once several starts agree on its bes
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -28,6 +28,8 @@ class _Round:
     wide: float  # the share of draws that may leave the likely ranges
     around_best: bool = False  # redraw only some parameters of the best fit so far
     agreeing: float = math.inf  # so many at the best cost end the search
+    same: float = 1e-5  # Starts that end within this share of each other's cost agree.
+    credible: float = 0.95  # Starts that agree on a fit explaining less than this have not found much.
     most_free: float = 0  # ... if there are no more free parameters than this
 
 
@@ -44,12 +46,27 @@ _ROUNDS_OF_MANY = (
     _Round(draws=2, first_steps=0, kept=4, steps=60, wide=0.0, agreeing=3, most_free=math.inf),
     _Round(draws=6, first_steps=6, kept=8, steps=80, wide=0.2, around_best=True),
 )
-_CREDIBLE = 0.95  # Starts that agree on a fit explaining less than this have not found much.
+# Optional parameters refine a fit, and make long flat valleys rather than other minima. A model with several
+# gets these rounds first, and the others only if it still misses.
+_REFINING = _Round(draws=2, first_steps=6, kept=4, steps=60, wide=0.0, same=0.02, most_free=math.inf)
+_ROUNDS_OF_REFINEMENTS = (
+    replace(_REFINING, agreeing=3, credible=0.99),
+    replace(_REFINING, draws=4, wide=0.1, agreeing=3, credible=0.99),
+    replace(_REFINING, draws=4, wide=0.2, around_best=True, agreeing=0),
+)
+_SEVERAL_OPTIONAL = 3
 _MOST_SCALED = 10  # Free parameters beyond so many bring no further draws.
 _MOST_JOBS = 65536  # at a time, which bounds the memory
 _ROUGH = 1e-8  # The share of the cost that is not worth another step while searching.
-_SAME_COST = 1e-5  # Starts that end within this share of each other agree.
 _EXACT = 1e4  # Times the cost of rounding: a fit this close cannot be bettered.
+
+
+def _rounds(ranges: Sequence[Range], free: NDArray[np.bool_]) -> tuple[_Round, ...]:
+    if free.sum() > SMALL_MODEL:
+        return _ROUNDS_OF_MANY
+    if sum(span.optional for span in ranges) >= _SEVERAL_OPTIONAL:
+        return (*_ROUNDS_OF_REFINEMENTS, *_ROUNDS[1:3])
+    return _ROUNDS
 
 
 def search(
@@ -70,7 +87,7 @@ def search(
     drawn_ranges = list(compress(ranges, drawn))
     best, lowest = base.copy(), np.full(len(base), np.inf)
     agreeing, open_rows = np.zeros(len(base), dtype=int), np.arange(len(base))
-    for number, plan in enumerate(_ROUNDS if free.sum() <= SMALL_MODEL else _ROUNDS_OF_MANY):
+    for number, plan in enumerate(_rounds(ranges, free)):
         count = max(plan.draws * min(int(free.sum()), _MOST_SCALED), plan.kept)
         for which in np.array_split(open_rows, math.ceil(len(open_rows) * count / _MOST_JOBS)):
             checkpoint()
@@ -90,12 +107,12 @@ def search(
             better = (cost < before) | ~np.isfinite(before)
             best[which] = np.where(better[:, None], ended.p[rows, winner], best[which])
             lowest[which] = np.minimum(cost, before)
-            same = lowest[which] * (1 + _SAME_COST) + _EXACT**2 * optimiser.rounding[which]
+            same = lowest[which] * (1 + plan.same) + _EXACT**2 * optimiser.rounding[which]
             agreeing[which] = np.where(before <= same, agreeing[which], 0)
             if not plan.around_best:  # Starts from the best fit are no independent witnesses.
                 agreeing[which] += ((ended.cost <= same[:, None]) & np.isfinite(ended.cost)).sum(1)
         exact = lowest <= _EXACT * optimiser.rounding
-        credible = explained(lowest, optimiser.points.target, optimiser.points.weight) > _CREDIBLE
+        credible = explained(lowest, optimiser.points.target, optimiser.points.weight) > plan.credible
         settled = exact | (credible & (agreeing >= plan.agreeing) & (free.sum() <= plan.most_free))
         open_rows = open_rows[~settled[open_rows]]
         if not open_rows.size:

@@ -46,6 +46,7 @@ class Range:
     declared_scale: bool
     likely: tuple[Stretch, ...]
     possible: tuple[Stretch, ...]
+    optional: bool = False
 
     @property
     def reach(self) -> float:
@@ -53,7 +54,7 @@ class Range:
         return 0.0 if self.logarithmic or not spans else float(spans[0])
 
 
-def _possible(lower: float, upper: float, logarithmic: bool, one: float) -> tuple[Stretch, ...]:
+def possible_stretches(lower: float, upper: float, logarithmic: bool, one: float) -> tuple[Stretch, ...]:
     """`one` is 1 in the declared unit, the only hint of size that an open range has."""
     if lower > 0:
         return (Stretch(lower, upper if upper < math.inf else max(lower * 1e12, one * 1e3), log=True),)
@@ -98,7 +99,7 @@ def parameter_ranges(model: Model, settings: Settings, polarity: int) -> list[Ra
         elif entry.value and math.isfinite(value := quantity.unit.to_si(entry.value)):
             spread = _LIKELY_LOG_FACTOR if logarithmic else _LIKELY_FACTOR
             likely.append(Stretch(value / spread, value * spread, log=True))
-        possible = _possible(lower, upper, logarithmic, quantity.unit.factor)
+        possible = possible_stretches(lower, upper, logarithmic, quantity.unit.factor)
         ranges.append(
             Range(
                 name=name,
@@ -108,6 +109,7 @@ def parameter_ranges(model: Model, settings: Settings, polarity: int) -> list[Ra
                 declared_scale=entry.scale is not None,
                 likely=tuple(likely),
                 possible=possible,
+                optional=entry.optional,
             )
         )
     return ranges

@@ -156,7 +156,7 @@ def _outside_validity(evidence: Evidence) -> Said:
     """A declaration may say within which values of a parameter its equations mean what they should."""
     model = evidence.like.model
     for name, entry in model.parameters.items():
-        valid = getattr(entry, "valid", None)
+        valid = entry.valid
         if valid is None or name not in evidence.values:
             continue
         values, errors = (

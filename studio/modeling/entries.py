@@ -57,14 +57,20 @@ class Output(Entry):
 
 
 class Parameter(Entry):
-    """`min` and `max` bound the fit; `search` narrows only where start values are looked for."""
+    """`min` and `max` bound the fit; `search` narrows only where start values are looked for.
+
+    A fitted value outside `valid` is doubted: the equations do not mean there what they should.
+    An `optional` parameter is a refinement, held at `value` where the data do not determine it.
+    """
 
     value: float | None = None
     min: float = -math.inf
     max: float = math.inf
     search: tuple[float, float] | None = None
+    valid: tuple[float, float] | None = None
     scale: Literal["linear", "log"] | None = None
     fixed: bool = False
+    optional: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> "Parameter":
@@ -72,6 +78,8 @@ class Parameter(Entry):
             raise ValueError(f"min ({self.min:g}) must be below max ({self.max:g})")
         if self.value is not None and not self.min <= self.value <= self.max:
             raise ValueError(f"value ({self.value:g}) lies outside min and max")
+        if self.optional and self.value is None:
+            raise ValueError("optional needs a value to fall back on")
         if self.scale == "log" and -math.inf < self.min < 0:
             raise ValueError('scale = "log" needs a min of 0 or more')
         if self.search and not (self.min <= self.search[0] < self.search[1] <= self.max):

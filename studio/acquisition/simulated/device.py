@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from studio.acquisition.plan import TERMINALS, Plan
+from studio.devices.table import lineage
 from studio.errors import StudioError, suggest
 from studio.units import parse_unit, parse_value
 
@@ -158,7 +159,7 @@ def _wiring(model: "Model", plan: Plan) -> tuple[dict[str, tuple[str, str]], dic
     direct = {f"I_{name}": name for name in terminals if f"I_{name}" in model.outputs}
     if direct:
         return {f"V_{name}": (name, "") for name in terminals if f"V_{name}" in model.inputs}, direct, ""
-    kind = model.device or "diode"
+    kind = lineage(model.device or "diode")[-1]
     voltages, currents, common = _PORTS[kind]
     if model.device is None:
         ins, outs = _of_unit(model, model.inputs, "V"), _of_unit(model, model.outputs, "A")
