@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from studio.errors import Remedy, fix
-from studio.findings import Remark, caution, doubt
+from studio.findings import Remark, caution, doubt, note
 from studio.fitting.evidence import Evidence, Said, listing, marked
 from studio.units import engineering
 
@@ -49,7 +49,8 @@ def bounds_reached(evidence: Evidence) -> Said:
                 else:
                     absent = (here & (doubts.vanishing[device] | _is_faint(evidence, device))).any()
                     advice = " The data allow it to be absent." if absent else ""
-                    yield device, caution("at-bound", text + advice, name)
+                    remark = note if absent and span.optional else caution
+                    yield device, remark("at-bound", text + advice, name)
 
 
 def _is_faint(evidence: Evidence, device: int) -> Any:

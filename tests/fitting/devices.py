@@ -92,6 +92,89 @@ DEVICES = {
             "Js": (3e-3, 0.1, "log"),
         },
     ),
+    "diode_shunt": (
+        {"V": np.linspace(-0.5, 1, 76)},
+        {},
+        {"Is": (1e-15, 1e-8, "log"), **_DIODE, "Rsh": (1e5, 1e9, "log")},
+    ),
+    "diode_double": (
+        {"V": np.linspace(0.02, 1, 99)},
+        {"Rsh": np.inf},
+        {
+            "Is1": (1e-16, 1e-14, "log"),
+            "n1": (1, 1.1),
+            "Is2": (1e-11, 1e-9, "log"),
+            "n2": (1.9, 3),
+            "Rs": (0.5, 20, "log"),
+        },
+    ),
+    "diode_breakdown": (
+        {"V": np.linspace(-9, 1, 126)},
+        {},
+        {
+            "Is": (1e-13, 1e-9, "log"),
+            "n": (1, 2),
+            "Rs": (2, 100, "log"),
+            "Rsh": (1e8, 1e10, "log"),
+            "BV": (5, 8),
+            "n_bv": (1, 6),
+            "M": (0, 0.5),
+        },
+    ),
+    "schottky_spread": (
+        _grid(V=np.linspace(0.05, 0.7, 27), T=[180.0, 220.0, 260.0, 300.0]),
+        {"area": 1e-3},
+        {
+            "phi_b": (0.7, 1.1),
+            "sigma": (0.04, 0.1),
+            "rho2": (0, 0.15),
+            "rho3": (-0.006, 0),
+            "Rs": (5, 500, "log"),
+        },
+    ),
+    "junction_capacitance": (
+        {"V": np.linspace(-8, 0.3, 60)},
+        {},
+        {"Cj0": (1e-13, 1e-8, "log"), "Vj": (0.5, 1.1), "M": (0.28, 0.55)},
+    ),
+    "mos_capacitance": (
+        {"V": np.linspace(-4, 4, 81)},
+        {},
+        {"C_ox": (1e-12, 1e-9, "log"), "Vfb": (-1.5, 0.5), "gamma": (0.2, 1.2), "stretch": (1, 1.5)},
+    ),
+    "threshold_drift": (
+        {"t": np.geomspace(1, 1e5, 40)},
+        {},
+        {"Vt0": (0.2, 1), "A": (0.01, 0.1, "log"), "exponent": (0.25, 0.6), "tau": (1e3, 3e4, "log")},
+    ),
+    "tft": (
+        _grid(Vgs=np.linspace(-5, 20, 51), Vds=[1.0, 20.0]),
+        {},
+        {
+            "Vt": (-1, 6),
+            "beta": (1e-9, 1e-5, "log"),
+            "SS": (0.15, 2, "log"),
+            "power": (0, 0.8),
+            "Rc": (100, 1e4, "log"),
+            "lambda": (0, 0.01),
+            "Ioff": (1e-13, 1e-11, "log"),
+        },
+    ),
+    "mosfet_short": (
+        _grid(Vgs=np.linspace(-0.2, 1.4, 21), Vds=[0.05, 0.4, 1.2], Vbs=[0, -1.0]),
+        {},
+        {
+            "Vt": (0.25, 0.7),
+            "beta": (1e-4, 3e-2, "log"),
+            "eta": (1.1, 1.6),
+            "theta1": (0.05, 1),
+            "gamma": (0.1, 0.7),
+            "kappa": (0, 2),
+            "DIBL": (0, 0.1),
+            "lambda": (0, 0.2),
+            "Ioff": (1e-13, 1e-11, "log"),
+        },
+    ),
     "bipolar": (
         {"Vbe": np.linspace(0.3, 0.8, 51), "Vce": 1.0},
         {},
@@ -111,7 +194,7 @@ def random_device(name, random):
         truth["alpha"] *= truth["kN"] * (1.2 - truth["Vt"]) ** 2 / 2
     model = studio.load_model(name)
     clean = model.evaluate_plain({**sweep, **fixed, **truth})
-    measured = [key for key in model.outputs if key[0] == "I"]
+    measured = [key for key in model.outputs if key != "S_I"]
     return (
         sweep | {key: clean[key] * (1 + 0.01 * random.standard_normal(clean[key].shape)) for key in measured},
         fixed,
@@ -121,5 +204,8 @@ def random_device(name, random):
 
 def fits_as_well_as_the_truth(model, data, fixed, truth, **options):
     found = studio.fit(model, data, fixed=fixed, **options)
-    true = studio.fit(model, data, fixed=fixed | truth, **options)
-    return found.aic - 2 * len(found.free) <= true.aic + 1e-6, found
+    declared = {name: entry.value for name, entry in found.model.parameters.items() if entry.optional}
+    true = studio.fit(model, data, fixed=declared | fixed | truth, **options)
+    # Holding an optional parameter that the data cannot show may cost a little.
+    leeway = 4.0 if declared else 1e-6
+    return found.aic - 2 * len(found.free) <= true.aic + leeway, found

@@ -15,10 +15,10 @@ def test_nist_problems_to_six_digits(shared):
     missed, count = [], 0
     for path in sorted((shared / "nist").glob("*.dat")):
         problem = nist.load(path)
-        for start in problem.starts:
+        for number, start in enumerate(problem.starts, 1):
             result, count = studio.fit(problem.model, problem.data, start=start), count + 1
             if nist.digits(result.values, problem.values) < 6:
-                missed.append(path.stem)
+                missed.append((path.stem, number))
                 assert not result.converged or result.undetermined, "a miss must not pass for a result"
                 continue
             assert result.converged
@@ -27,7 +27,7 @@ def test_nist_problems_to_six_digits(shared):
                 path.stem
             )
     assert count == 54
-    assert len(missed) <= 2, missed
+    assert set(missed) <= {("MGH17", 1)}, "the one known miss is MGH17 from the far start"
 
 
 @pytest.mark.parametrize("name", ["BoxBOD", "Eckerle4", "MGH09", "MGH10", "Nelson", "Rat43", "Thurber"])
