@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from studio.fitting.covariance import Inverse, invert, invert_slopes, rounding
+from studio.fitting.covariance import Doubts, Inverse, invert, invert_slopes, rounding
 from studio.fitting.linearise import given_rows, linearise
 from studio.fitting.needs import dependencies
 from studio.fitting.plateaus import plateau
@@ -125,6 +125,10 @@ class Analysis:
         if self.known_noise or (len(problem.outputs) == 1 and problem.layout.shared.all()):
             return np.asarray(self.scatter.corrected(self.variance * inverse[None])[0])
         return np.asarray(inverse @ self.at.information(self._block_variances()) @ inverse)
+
+    @cached_property
+    def doubts(self) -> Doubts:
+        return Doubts(self.unknowns[None], self.errors[None], self.problem.unknown_ranges)
 
     @cached_property
     def errors(self) -> Array:

@@ -25,7 +25,12 @@ def listing(names: Sequence[str]) -> str:
 
 
 def marked(mask: Any) -> list[int]:
-    return list(np.flatnonzero(mask).tolist())
+    return list(mask.nonzero()[0].tolist())
+
+
+def _in_order(problem: Problem) -> bool:
+    order = problem.orders[0]
+    return len(problem.orders) == len(problem.outputs) == 1 and bool((order[1:] > order[:-1]).all())
 
 
 def point_order(problem: Problem) -> tuple[Index, Index]:
@@ -51,6 +56,7 @@ class Evidence:
     errors: Array
     covariance: Array
     inverse: Inverse
+    doubts: Doubts
     scatter: Scatter
     values: dict[str, Array]
     stderr: dict[str, Array]
@@ -78,6 +84,7 @@ class Evidence:
             errors=analysis.errors[None],
             covariance=analysis.covariance[None],
             inverse=analysis.inverse.of_devices(None),
+            doubts=analysis.doubts,
             scatter=analysis.scatter,
             values={name: np.array([value]) for name, value in values.items()},
             stderr={name: np.array([error]) for name, error in stderr.items()},
@@ -88,7 +95,7 @@ class Evidence:
             measured=problem.measured[None],
             residual=analysis.at.residual[None],
             curve=problem.curve[None],
-            orders=[order[None] for order in point_order(problem)],
+            orders=[] if _in_order(problem) else [order[None] for order in point_order(problem)],
             slopes=None if slopes is None else lambda devices: slopes[None],
         )
 
@@ -134,10 +141,6 @@ class Evidence:
     def share(self) -> Array:
         """Of the data's variation that the fit accounts for."""
         return explained(self.squares, self.target, self.weight)
-
-    @cached_property
-    def doubts(self) -> Doubts:
-        return Doubts(self.unknowns, self.errors, self.like.unknown_ranges)
 
     @cached_property
     def neighbour_correlation(self) -> Array:

@@ -7,7 +7,6 @@ import numpy as np
 
 from studio.fitting.aliases import lowest_alias
 from studio.fitting.analysis import Analysis
-from studio.fitting.covariance import Doubts
 from studio.fitting.holding import may_be_held, without_unshown
 from studio.fitting.interchangeable import exchanges, in_order
 from studio.fitting.linearise import linearise
@@ -72,9 +71,8 @@ def no_worse(cost: Any, than: Any, noise: Any) -> Any:
 
 
 def _held(solution: Solution, analysis: Analysis) -> Solution:
-    problem, noise = solution.problem, analysis.noise_variance
-    doubts = Doubts(solution.unknowns, analysis.errors, problem.unknown_ranges)
-    if not (np.isfinite(noise) and may_be_held(problem, doubts)):
+    problem = solution.problem
+    if not may_be_held(problem, analysis.doubts)[0] or not np.isfinite(noise := analysis.noise_variance):
         return solution
     smaller = without_unshown(problem, solution.unknowns, noise)
     if smaller is problem:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,13 +28,14 @@ from studio.fitting.search import search
 from studio.fitting.settings import Settings, apply_ties
 from studio.fitting.solve import MOST_STEPS, SEARCHED_POINTS
 from studio.fitting.solvers.records import Outcome
-from studio.fitting.solvers.residuals import residuals_and_slopes
+from studio.fitting.solvers.residuals import residuals, residuals_and_slopes
 from studio.fitting.space import hints_from_data, limits_of
 from studio.fitting.verdict import in_order_of_cause, judge
 from studio.modeling.kernels import bucket, pad
 from studio.modeling.model import Array, Model
 
 Row = dict[str, Any]
+_CLOSE_ENOUGH = 1e-12  # Of the cost: the values are then within 1e-5 standard errors of the minimum.
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ class Stack:
     def inputs(self) -> Array:
         return self.tables[:, : len(self.like.model.inputs)]
 
-    @property
+    @cached_property
     def optimiser(self) -> Optimiser:
         like = self.like
         return Optimiser(like.model, like.outputs, self.tables, limits_of(like.ranges, like.layout.free))
@@ -91,7 +93,9 @@ def stackable(problem: Problem) -> bool:
 
 
 def _improved(optimiser: Optimiser, starts: Array) -> Outcome:
-    return Outcome(*(part[:, 0] for part in optimiser.improve(starts[:, None], MOST_STEPS)))
+    return Outcome(
+        *(part[:, 0] for part in optimiser.improve(starts[:, None], MOST_STEPS, None, _CLOSE_ENOUGH))
+    )
 
 
 def _minimise(stack: Stack) -> Outcome:
@@ -114,7 +118,7 @@ def _evidence(stack: Stack, outcome: Outcome) -> tuple[Evidence, Array]:
     like, model, free = stack.like, stack.like.model, stack.like.layout.free
     target, weight, floor = np.moveaxis(stack.tables[:, -3:, None], 1, 0)
     fitted = stack.optimiser.fitted(outcome.p)[:, None]
-    residual = residuals_and_slopes(fitted[None], target, weight, floor)[0]
+    residual = residuals(fitted, target, weight, floor)
     inverse = covariance.invert(outcome.hessian.reshape(-1, len(like.labels), len(like.labels)))
 
     def slopes(devices: Index) -> Array:
@@ -159,6 +163,7 @@ def _evidence(stack: Stack, outcome: Outcome) -> tuple[Evidence, Array]:
         errors=errors,
         covariance=matrix,
         inverse=inverse,
+        doubts=covariance.Doubts(unknowns, errors, like.unknown_ranges),
         scatter=scatter,
         values={
             name: quantities[name].from_equations(value, like.polarity) for name, (value, _) in found.items()

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from studio.errors import StudioError
 from studio.fitting.solvers.levenberg import first_memory
-from studio.fitting.solvers.normal import joint_kernel, separate_kernel
+from studio.fitting.solvers.normal import fitted_kernel, joint_kernel, separate_kernel
 from studio.fitting.solvers.records import VERDICT_COLUMNS, Limits, Outcome, Points
 from studio.fitting.solvers.stepwise import Stepwise
 from studio.modeling.kernels import Kernel, bucket, pad, run
@@ -171,11 +171,21 @@ class Optimiser:
 
     def fitted(self, p: Array) -> Array:
         """The first output (data sets, points), with a row of `p` for each."""
-        sets, _, count = self.tables.shape
-        inputs = self.points.inputs.swapaxes(0, 1).reshape(-1, sets * count)
-        parameters = [row[0] if (row == row[0]).all() else np.repeat(row, count) for row in p.T]
-        values = self.model.compute(self.outputs, [*inputs, *parameters])[0, 0]
-        return np.broadcast_to(values, sets * count).reshape(sets, count)
+        model, inputs = self.model, self.points.inputs
+        sets, _, count = inputs.shape
+        if not self._wide or not model.small:
+            parameters = [row[0] if (row == row[0]).all() else np.repeat(row, count) for row in p.T]
+            values = model.compute(
+                self.outputs, [*inputs.swapaxes(0, 1).reshape(-1, sets * count), *parameters]
+            )
+            return np.broadcast_to(values[0, 0], sets * count).reshape(sets, count)
+        # In a batch, repeating each parameter for every point would cost more than the model does.
+        group, padded = tables_per_call(count), self._padded[:, : len(model.inputs)]
+        name, parts = ("fitted", model.fingerprint, self.outputs[0]), []
+        for first in range(0, sets, group):
+            arguments = (pad(rows[first : first + group], group, axis=0) for rows in (padded, p))
+            parts.append(run(name, lambda: fitted_kernel(model, self.outputs[0]), *arguments))
+        return np.concatenate(parts)[:sets, :count]
 
     def descend(self, solver: str, start: Array) -> Array:
         """A round of optax on the first data set."""

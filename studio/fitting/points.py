@@ -11,8 +11,7 @@ from studio.errors import StudioError, suggest
 from studio.fitting import scales
 from studio.fitting.scales import Mask
 from studio.fitting.settings import Settings
-from studio.fitting.solvers.residuals import transformed
-from studio.modeling.backend import Backend
+from studio.fitting.solvers.residuals import shaped, slope_of_shape
 from studio.modeling.model import Array, Model
 from studio.units import parse_unit, parse_value
 
@@ -100,10 +99,13 @@ def floors(y: Array, scale: str, logarithmic: Any) -> Array:
 
 def objective_rows(y: Array, floor: Array, scale: str, sigma: Array | None) -> tuple[Array, Array, Array]:
     """Target, weight and floor of each point, as the kernels take them."""
-    target, rate = transformed(y, floor, Backend())
-    weight = 1 / (sigma * rate) if sigma is not None else 1 / np.abs(y) if scale == "relative" else 1.0
+    weight: Any = 1.0
+    if sigma is not None:
+        weight = 1 / (sigma * slope_of_shape(y, floor))
+    elif scale == "relative":
+        weight = 1 / np.abs(y)
     used = ~np.isnan(y)
-    return np.where(used, target, 0.0), np.where(used, weight, 0.0), np.broadcast_to(floor, y.shape)
+    return np.where(used, shaped(y, floor), 0.0), np.where(used, weight, 0.0), np.broadcast_to(floor, y.shape)
 
 
 def sweep_orders(inputs: Array, curve: Array) -> tuple[list[Any], int]:

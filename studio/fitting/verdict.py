@@ -29,7 +29,11 @@ def _is_poor(evidence: Evidence) -> Any:
 
 def _is_deaf(evidence: Evidence) -> Any:
     idle = evidence.inverse.idle
-    return idle.any(1) & (idle.all(1) | _is_poor(evidence))
+    return (
+        idle.any(1) & (idle.all(1) | _is_poor(evidence))
+        if idle.any()
+        else np.zeros(len(evidence), dtype=bool)
+    )
 
 
 def converged(evidence: Evidence) -> Any:

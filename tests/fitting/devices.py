@@ -194,7 +194,7 @@ def random_device(name, random):
         truth["alpha"] *= truth["kN"] * (1.2 - truth["Vt"]) ** 2 / 2
     model = studio.load_model(name)
     clean = model.evaluate_plain({**sweep, **fixed, **truth})
-    measured = [key for key in model.outputs if key != "S_I"]
+    measured = [key for key in model.outputs if key[0] == "I" or key in ("C", "Vt")]
     return (
         sweep | {key: clean[key] * (1 + 0.01 * random.standard_normal(clean[key].shape)) for key in measured},
         fixed,

@@ -12,6 +12,7 @@ COUNTS |= dict.fromkeys(["diode_shunt", "schottky_spread", "junction_capacitance
 COUNTS |= dict.fromkeys(["diode_double", "diode_breakdown", "mos_capacitance", "tft", "mosfet_short"], 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DEVICES)
 def test_random_devices_fit_as_well_as_their_true_parameters(name):
     random, count = np.random.default_rng(7), COUNTS.get(name, 100)

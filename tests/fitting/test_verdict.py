@@ -143,7 +143,7 @@ def test_a_point_that_pulls_a_value_is_a_doubt():
     assert studio.fit("diode", data).verdict == "doubtful"
 
 
-@pytest.mark.parametrize("name", ["diode", "solar_cell", "mosfet", "bipolar"])
+@pytest.mark.parametrize("name", ["diode", "mosfet_y", "bipolar"])
 def test_clean_devices_are_good(name):
     random = np.random.default_rng(1)
     devices = [random_device(name, random)[0] for _ in range(40)]

@@ -160,6 +160,17 @@ def _flat_top(x: Array, y: Array, curve: Array, gentle: bool) -> Array:
     return clipped
 
 
+def may_have_flat_top(signed: Array) -> Array:
+    """For curves (devices, points), a quick test that passes all in which `_flat_top` finds a positive ceiling."""
+    top = signed.max(1)
+    on_top = signed >= top[:, None] * (1 - _FLAT)
+    pairs = on_top[:, 1:] & on_top[:, :-1]
+    level: Array = pairs.any(1) & (top > _LEAST_LIMIT)
+    for row in np.flatnonzero(level):
+        level[row] = (pairs[row, 1:] & pairs[row, :-1]).any() or _is_round(top[row], digits=1)
+    return level
+
+
 def _is_round(value: float, digits: int) -> bool:
     """As people set limits: few digits, or a source-meter's 1.05 times a range."""
     mantissa = value / 10.0 ** max(math.floor(math.log10(value)), -300)

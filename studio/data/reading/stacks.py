@@ -1,25 +1,10 @@
-"""Tell at a glance which of many curves would be read just as one of them was."""
-
-from dataclasses import replace
+"""Tell quickly which of many curves would be read just as one of them was."""
 
 import numpy as np
 
 from studio.data.dataset import Dataset
-from studio.data.interpreting.quality import flag_readings
+from studio.data.interpreting.quality import flag_readings, may_have_flat_top
 from studio.data.table import Array
-
-_FLAT = 2e-3
-
-
-def with_readings(data: Dataset, column: str, readings: Array) -> Dataset:
-    """A copy of `data` with other values in one column, for which `read_alike` must hold."""
-    values = {
-        name: readings if name == column else cells.copy() for name, cells in data.contents.values.items()
-    }
-    contents = replace(data.contents, values=values, flags=data.flags.copy())
-    return Dataset(
-        contents, data.name, dict(data.metadata), data.remarks, list(data.sources), data.given_polarity
-    )
 
 
 def read_alike(data: Dataset, column: str, template: Array, readings: Array) -> Array:
@@ -36,10 +21,9 @@ def read_alike(data: Dataset, column: str, template: Array, readings: Array) -> 
         first, last = size[:, :third].sum(1), size[:, -third:].sum(1)
         rising = np.abs(template[-third:]).sum() > np.abs(template[:third]).sum()
         alike &= (last > 2 * first) if rising else (first > 2 * last)
-    level = (size >= (1 - _FLAT) * np.abs(top[:, None])).sum(1) > 1
-    if readings.min() < 0 < readings.max():
-        other = np.where(top > 0, readings.min(1), readings.max(1))[:, None]
-        level |= (other[:, 0] * top < 0) & (np.count_nonzero(readings / other >= 1 - _FLAT, axis=1) > 1)
+    level = may_have_flat_top(readings)
+    if readings.min() < 0:
+        level |= may_have_flat_top(-readings)
     values = dict(data.contents.values)
     for row in np.flatnonzero(alike & level):
         flags = np.zeros(count, dtype=np.uint8)

@@ -64,6 +64,16 @@ def separate_kernel(model: Model, outputs: tuple[str, ...], loss_name: str, solv
     return _kernel(normal_of, solver, with_hessian=True)
 
 
+def fitted_kernel(model: Model, output: str) -> Kernel:
+    """An output (data sets, points), from inputs (data sets, inputs, points) and a row of parameters for each."""
+
+    def kernel(inputs: Any, p: Any) -> Any:
+        given = dict(zip(model.given, [*inputs.swapaxes(0, 1), *p.T[..., None]], strict=True))
+        return jnp.broadcast_to(model.trace([output], given)[0], (len(p), inputs.shape[-1]))
+
+    return kernel
+
+
 def joint_kernel(model: Model, outputs: tuple[str, ...], loss_name: str, solver: str) -> Kernel:
     """Each job fits all `tables` at once. A table's parameters are the job's at `slots`, or else `base`."""
 

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from studio.modeling.backend import Backend
-
 # In standard deviations: each keeps 95 % of least squares' efficiency on normal noise.
 LOSS_WIDTHS = {"squares": 1.0, "huber": 1.345, "soft_l1": 1.287, "cauchy": 2.385}
 
@@ -21,11 +19,25 @@ def transformed(value: Any, floor: Any, backend: Any) -> tuple[Any, Any]:
     return xp.where(floor > 0, compressed, value), xp.where(floor > 0, 1 / length, 1.0)
 
 
+def shaped(value: Any, floor: Any) -> Any:
+    """`transformed` without its slope, for numpy, whose own asinh is faster."""
+    if floor.all():
+        return np.arcsinh(value / floor)
+    return np.where(floor > 0, np.arcsinh(value / floor), value) if floor.any() else value
+
+
+def slope_of_shape(value: Any, floor: Any) -> Any:
+    return np.where(floor > 0, 1 / np.sqrt(value**2 + floor**2), 1.0)
+
+
+def residuals(value: Any, target: Any, weight: Any, floor: Any) -> Any:
+    return np.where(weight > 0, weight * (shaped(value, floor) - target), 0.0)
+
+
 def residuals_and_slopes(layers: Any, target: Any, weight: Any, floor: Any) -> tuple[Any, Any]:
     """From the model's values and derivatives (1 + P, ...), weighted residuals and their derivatives."""
-    shaped, rate = transformed(layers[0], floor, Backend())
-    slopes = layers[1:] * (weight * rate)
-    return np.where(weight > 0, weight * (shaped - target), 0.0), np.where(np.isfinite(slopes), slopes, 0.0)
+    slopes = layers[1:] * (weight * slope_of_shape(layers[0], floor))
+    return residuals(layers[0], target, weight, floor), np.where(np.isfinite(slopes), slopes, 0.0)
 
 
 def loss(name: str, residual: Any, xp: Any) -> tuple[Any, Any, Any]:
