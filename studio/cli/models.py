@@ -43,7 +43,8 @@ def command(
     if toml:
         say(loaded.to_toml().rstrip())
     elif as_json:
-        print_json(loaded.to_dict() | {"intermediates": loaded.intermediates, "warnings": loaded.notes})
+        found = {"intermediates": loaded.intermediates, "built_in_constants": list(loaded.constants)}
+        print_json(loaded.to_dict() | found | {"warnings": loaded.notes})
     else:
         _describe(loaded)
 
@@ -65,5 +66,7 @@ def _describe(model: "Model") -> None:
     for label, text in (("Valid for", model.validity), ("Source", model.source)):
         if text:
             say(f"{label}: {text}")
+    if model.constants:
+        say(f"Built-in constants: {'; '.join(model.constants.values())}")
     for note in model.notes:
         say(f"Warning: {note}")

@@ -14,7 +14,7 @@ from studio.export.terminals import Branch
 from studio.modeling.backend import Backend
 from studio.modeling.equations.arithmetic import Arithmetic
 from studio.modeling.equations.functions import Max, sign
-from studio.modeling.equations.ordering import Assign, Differentiate, Solve
+from studio.modeling.equations.ordering import Assign, Differentiate, Solve, in_working_order
 
 _INFINITE = 1e60  # Neither language can write an infinite shunt resistance.
 
@@ -112,9 +112,9 @@ class Program:
         names = sorted(symbol.name for symbol in expression.free_symbols)
         return expression.xreplace({sp.Symbol(name): self._value(name) for name in names})
 
-    def _value(self, name: str) -> Any:
+    def _value(self, wanted: str) -> Any:
         """The symbol that holds a quantity in SI and with n-type signs."""
-        if name not in self._symbols:
+        for name in in_working_order(wanted, self.system.steps, self._symbols):
             step = self.system.steps.get(name)
             if name in self.system.constants:
                 self._symbols[name] = self._let(name, sp.Float(self.system.constants[name], 17))
@@ -126,7 +126,7 @@ class Program:
                 self._symbols[name] = self._let(name, self._slope(self._value(step.of), self._value(step.by)))
             else:
                 self._solve(step)
-        return self._symbols[name]
+        return self._symbols[wanted]
 
     def _given(self, name: str) -> Any:
         quantity = self.device.model.quantities[name]

@@ -74,9 +74,17 @@ def _clues(problem: Problem) -> str:
     """Sentences on what may be the cause of a fit that went wrong."""
     model, kind = problem.model, problem.data.kind
     clues = list(model.notes)
+    if model.constants and not model.device and not model.remarks:
+        clues.append(f"It uses the built-in {'; '.join(model.constants.values())}.")
     if model.device and kind in devices() and kind != model.device:
         clues.insert(0, f"The data look like those of {devices()[kind].description}.")
     return "".join(f" {clue}" for clue in clues)
+
+
+def _slips_in_the_declaration(evidence: Evidence) -> Said:
+    for remark in evidence.like.model.remarks:
+        for device in range(len(evidence)):
+            yield device, remark
 
 
 def _unlike_curves(evidence: Evidence) -> Said:
@@ -178,7 +186,7 @@ def _outside_validity(evidence: Evidence) -> Said:
 Check = Callable[[Evidence], Said]
 # In order. Once a device has a doubt from one group, the later groups would only list its symptoms.
 _CHECKS: tuple[tuple[Check, ...], ...] = (
-    (_no_result,),
+    (_slips_in_the_declaration, _no_result),
     (_no_errors, _unlike_curves),
     (misfit.wide_miss, misfit.systematic_residuals),
     (misfit.missed_curves,),

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from studio.errors import StudioError, suggest
+from studio.findings import Remark
 from studio.modeling.entries import Entry, Input, Output, Parameter, Quantity
 from studio.units import parse_unit, parse_value
 
@@ -60,6 +61,10 @@ class Model:
     intermediates: tuple[str, ...] = ()
     quantities: dict[str, Quantity]
     notes: tuple[str, ...] = ()
+    # What every fit is to say about the declaration itself; `notes` holds these texts too.
+    remarks: tuple[Remark, ...] = ()
+    # The built-in physical constants in use, each with its value and meaning in words.
+    constants: Mapping[str, str] = {}
 
     def __init_subclass__(cls) -> None:
         # The cache notices edits to our own code only, so another's kernels serve only this definition.

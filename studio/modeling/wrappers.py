@@ -33,7 +33,7 @@ class _Wrapper(Model):
         self.validity, self.source, self.notes = model.validity, model.source, model.notes
         self.inputs, self.outputs, self.parameters = model.inputs, model.outputs, model.parameters
         self.intermediates, self.quantities = model.intermediates, dict(model.quantities)
-        self.traceable = model.traceable
+        self.traceable, self.remarks, self.constants = model.traceable, model.remarks, model.constants
         identity = json.dumps([self.kind, model.fingerprint, details])
         self.fingerprint = hashlib.sha256(identity.encode()).hexdigest()
 

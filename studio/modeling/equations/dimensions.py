@@ -1,6 +1,6 @@
 """Unit checking. A name with no declared unit is an unknown, which the equations may settle."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ class UnitChecker:
     def __init__(self, declared: dict[str, Dimension]) -> None:
         self.solved: dict[str, Form] = {name: _form(dimension) for name, dimension in declared.items()}
         self.beside_one: list[Form] = []
+        self.beside_numbers: list[tuple[str, float]] = []  # A name, and a number subtracted from it.
         self.fresh = 0
 
     def equate(self, left: Any, right: Any) -> None:
@@ -77,9 +78,13 @@ class UnitChecker:
         unit = "has another unit" if dimension is None else f"is in {si_symbol(dimension)}"
         return f"{expression_text(expression):.80} {'has no unit' if dimension == NO_DIMENSION else unit}"
 
-    def _alike(self, terms: Iterable[Any]) -> Form:
+    def _alike(self, terms: Sequence[Any], *, added: bool = False) -> Form:
         """A bare number takes the SI unit of what it is added to or compared with."""
         named = [term for term in terms if not term.is_Number]
+        numbers = [-term if added else term for term in terms if term.is_Number and term.is_finite and term]
+        for factor, rest in (term.as_coeff_Mul() for term in named):
+            if rest.is_Symbol:
+                self.beside_numbers += [(rest.name, float(number / factor)) for number in numbers]
         forms = [self._of(term) for term in named]
         for term, form in zip(named[1:], forms[1:], strict=True):
             if not self._settle(forms[0], form):
@@ -91,7 +96,7 @@ class UnitChecker:
         if expression.is_Symbol:
             return {expression.name: 1.0}
         if expression.is_Add or isinstance(expression, Max | Min | Abs | sp.Rel):
-            form = self._alike(arguments)
+            form = self._alike(arguments, added=expression.is_Add)
             if expression.is_Add and sp.S.One in arguments:
                 self.beside_one.append(form)
             return form
@@ -110,7 +115,7 @@ class UnitChecker:
             for _, condition in arguments:
                 for comparison in condition.atoms(sp.Rel):
                     self._of(comparison)
-            return self._alike(value for value, _ in arguments)
+            return self._alike([value for value, _ in arguments])
         if isinstance(expression, sp.Derivative):
             return _combine(self._of(expression.expr), self._of(sp.Mul(*expression.variables)), -1)
         if isinstance(expression, sign):

@@ -5,7 +5,7 @@ from typing import Any
 
 from studio.modeling.backend import Backend, solve_small
 from studio.modeling.equations.arithmetic import Arithmetic
-from studio.modeling.equations.ordering import Assign, Differentiate, Solve
+from studio.modeling.equations.ordering import Assign, Differentiate, Solve, in_working_order
 from studio.modeling.equations.roots import Probe, find_root
 from studio.modeling.equations.system import System
 
@@ -20,12 +20,12 @@ class Evaluation:
         self._arithmetic = Arithmetic(self.value, backend)
 
     def value(self, name: str) -> Any:
-        if name not in self.values:
-            step = self.system.steps[name]
+        for needed in in_working_order(name, self.system.steps, self.values):
+            step = self.system.steps[needed]
             if isinstance(step, Assign):
-                self.values[name] = self._arithmetic(step.stable)
+                self.values[needed] = self._arithmetic(step.stable)
             elif isinstance(step, Differentiate):
-                self.values[name] = self.derivatives([step.of], step.by)[0]
+                self.values[needed] = self.derivatives([step.of], step.by)[0]
             else:
                 self.values.update(zip(step.unknowns, self._solve(step), strict=True))
         return self.values[name]

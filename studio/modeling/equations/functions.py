@@ -4,18 +4,22 @@ sympy's own Abs, sign, Max and Min assume complex arguments, and their derivativ
 re(), im() and DiracDelta. Device equations are real, so they get real counterparts.
 """
 
+import math
 from typing import Any
 
 import sympy as sp
 
-# Exact in the SI since 2019, except eps0 (CODATA 2022).
+# Value, unit and meaning. Exact in the SI since 2019, except eps0, mu0 and m_e (CODATA 2022).
 CONSTANTS = {
-    "q": (1.602176634e-19, "C"),
-    "k_B": (1.380649e-23, "J/K"),
-    "h": (6.62607015e-34, "J*s"),
-    "c": (299792458.0, "m/s"),
-    "eps0": (8.8541878188e-12, "F/m"),
-    "pi": (3.141592653589793, ""),
+    "q": (1.602176634e-19, "C", "the elementary charge"),
+    "k_B": (1.380649e-23, "J/K", "Boltzmann's constant"),
+    "h": (6.62607015e-34, "J*s", "Planck's constant"),
+    "hbar": (6.62607015e-34 / math.tau, "J*s", "Planck's constant over 2*pi"),
+    "c": (299792458.0, "m/s", "the speed of light"),
+    "eps0": (8.8541878188e-12, "F/m", "the permittivity of vacuum"),
+    "mu0": (1.25663706127e-6, "ohm*s/m", "the permeability of vacuum"),
+    "m_e": (9.1093837139e-31, "kg", "the electron's mass"),
+    "pi": (math.pi, "", "half a turn"),
 }
 
 

@@ -72,7 +72,7 @@ class EquationModel(Model):
             cache.store(key, summary.to_bytes())
         self.quantities = summary.quantities
         self.intermediates = summary.intermediates
-        self.notes = summary.notes
+        self.notes, self.remarks, self.constants = summary.notes, summary.remarks, summary.constants
 
         # Kernels work in SI, so ranges, descriptions and the units of parameters do not affect them.
         solved = declared.model_dump(include={"equations", "circuit", "constants", "outputs", "internal"})

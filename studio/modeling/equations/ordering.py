@@ -1,6 +1,6 @@
 """Sort equations into steps, so that as few unknowns as possible need iteration."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, replace
 from graphlib import TopologicalSorter
 from itertools import combinations, permutations
@@ -18,6 +18,7 @@ from studio.modeling.equations.stabilise import closed_form, linear_parts, stabi
 MAX_COUPLED = 24
 MAX_ITERATED = 4
 MAX_SIZE = 5000
+MAX_NESTED_DERIVATIVES = 5  # Each one triples the work.
 _LONG_SUM = 8  # terms
 
 
@@ -129,6 +130,18 @@ def _size(expression: Any, sizes: Mapping[Any, int]) -> int:
     return sum(sizes.get(node, 1) for node in sp.preorder_traversal(expression))
 
 
+def in_working_order(name: str, steps: Mapping[str, Step], known: Container[str]) -> Iterator[str]:
+    """`name` after all that it needs and is not yet `known`. A chain may be deeper than Python's stack."""
+    waiting = [name]
+    while waiting:
+        last = waiting[-1]
+        step = None if last in known else steps.get(last)
+        if missing := step and sorted(used for used in needs(step) if used not in known):
+            waiting += missing
+        elif waiting.pop() not in known:
+            yield last
+
+
 class Planner:
     """After `plan`, `steps` says how each unknown is found, in an order that works."""
 
@@ -140,6 +153,7 @@ class Planner:
         self.exponentials: dict[Any, Any] = {}
 
     def plan(self, equations: list[Equation], unknowns: list[str]) -> None:
+        orders: dict[str, int] = {}
         for block, names in _blocks(equations, unknowns, self.origin):
             derivative = next((item for item in block if isinstance(item.right, sp.Derivative)), None)
             if derivative is None:
@@ -153,6 +167,12 @@ class Planner:
                 self.steps[names[0]] = Differentiate(
                     derivative.right.expr.name, derivative.right.variables[0].name
                 )
+            for name, step in list(self.steps.items())[len(orders) :]:
+                below = max((orders.get(used, 0) for used in needs(step)), default=0)
+                orders[name] = below + isinstance(step, Differentiate)
+                if orders[name] > MAX_NESTED_DERIVATIVES:
+                    message = f"derivatives of derivatives exceed a total order of {MAX_NESTED_DERIVATIVES}."
+                    raise block[0].error(message, self.origin)
 
     def _block(self, equations: list[Equation], unknowns: list[Any]) -> None:
         explicit = len(equations) == 1 and _isolations(equations[0], unknowns, rearrange=False)

@@ -2,7 +2,9 @@
 
 import json
 from dataclasses import astuple, dataclass
+from typing import Any
 
+from studio.findings import Remark
 from studio.modeling.entries import Quantity
 from studio.units import Unit
 
@@ -12,18 +14,26 @@ class Summary:
     quantities: dict[str, Quantity]
     intermediates: tuple[str, ...]
     notes: tuple[str, ...]
+    remarks: tuple[Remark, ...]
+    constants: dict[str, str]
 
     def to_bytes(self) -> bytes:
         rows = {name: astuple(quantity) for name, quantity in self.quantities.items()}
-        return json.dumps([rows, self.intermediates, self.notes], default=sorted).encode()
+        remarks = [remark.to_dict() for remark in self.remarks]
+        return json.dumps(vars(self) | {"quantities": rows, "remarks": remarks}, default=sorted).encode()
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Summary":
-        rows, intermediates, notes = json.loads(content)
+        stored = json.loads(content)
+        rows = stored.pop("quantities")
         quantities = {
             name: Quantity(
                 symbol, Unit(factor, offset, tuple(dimension)), description, mirror, frozenset(depends)
             )
             for name, (symbol, (factor, offset, dimension), description, mirror, depends) in rows.items()
         }
-        return cls(quantities, tuple(intermediates), tuple(notes))
+        stored["remarks"] = [Remark.from_dict(remark) for remark in stored["remarks"]]
+        rest: dict[str, Any] = {
+            key: tuple(own) if isinstance(own, list) else own for key, own in stored.items()
+        }
+        return cls(quantities=quantities, **rest)

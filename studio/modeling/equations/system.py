@@ -6,7 +6,9 @@ from typing import Any
 import sympy as sp
 
 from studio.errors import StudioError
+from studio.findings import Remark
 from studio.modeling.entries import Output, Quantity
+from studio.modeling.equations import slips
 from studio.modeling.equations.circuit import CircuitWriter, circuit_names
 from studio.modeling.equations.declaration import NAME, RESERVED, TABLES, Declaration, Internal, Origin
 from studio.modeling.equations.dimensions import UnitChecker
@@ -114,6 +116,8 @@ def _summarise(
     units: dict[str, Unit],
     checker: UnitChecker,
     depends: dict[str, frozenset[str]],
+    remarks: list[Remark],
+    constants: list[str],
 ) -> Summary:
     entries = declaration.entries()
     bare = [name for name in declaration.parameters if name not in units]
@@ -148,7 +152,13 @@ def _summarise(
             mirror=mirror,
             depends=depends[name],
         )
-    return Summary(quantities, tuple(intermediates), tuple(notes))
+    return Summary(
+        quantities=quantities,
+        intermediates=tuple(intermediates),
+        notes=(*(remark.text for remark in remarks), *notes),
+        remarks=tuple(remarks),
+        constants={name: slips.describe_constant(name) for name in constants},
+    )
 
 
 def build_system(declaration: Declaration, origin: Origin) -> System:
@@ -161,11 +171,11 @@ def build_system(declaration: Declaration, origin: Origin) -> System:
         raise origin.error(
             f"a circuit needs the constant {min(shadowed)}. Choose another name.", min(shadowed)
         )
-    constants: dict[str, Any] = {name: value for name, (value, _) in built_in.items()}
+    constants: dict[str, Any] = {name: value for name, (value, _, _) in built_in.items()}
     for name, constant in declaration.constants.items():
         constants[name] = parse_unit(constant.unit).to_si(constant.value)
 
-    implied = {name: unit for name, (_, unit) in built_in.items()} | circuit_names(declaration)
+    implied = {name: unit for name, (_, unit, _) in built_in.items()} | circuit_names(declaration)
     known = {name: parse_unit(unit).dimension for name, unit in implied.items()}
     checker = _check_units(
         equations, demands, known | {name: unit.dimension for name, unit in units.items()}, origin
@@ -182,5 +192,11 @@ def build_system(declaration: Declaration, origin: Origin) -> System:
     planner = Planner(guesses, origin)
     planner.plan(hoisted, [*declaration.outputs, *intermediates, *hidden])
     depends = _dependencies(planner.steps, [*declaration.inputs, *declaration.parameters])
-    summary = _summarise(declaration, intermediates, units, checker, depends)
+    mentioned = set().union(*(equation.names for equation in equations))
+    physical = [name for name in built_in if name in mentioned and name != "pi"]
+    remarks = slips.bare_numbers(checker, declaration, units)
+    remarks += slips.forgotten_parameters(equations, physical, has_units=bool(units))
+    summary = _summarise(declaration, intermediates, units, checker, depends, remarks, physical)
+    if "k_B" in physical:
+        slips.require_charge(equations, checker, declaration, origin)
     return System(equations, constants, planner.steps, depends, summary)
