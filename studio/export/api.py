@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from studio.errors import StudioError, suggest
+from studio.errors import Remedy, StudioError, suggest
 from studio.export.device import fitted_device, make_device
 from studio.export.program import Program
-from studio.export.spice import Subcircuit
+from studio.export.spice import RESERVED, Subcircuit
 from studio.export.verilog_a import Module
 from studio.modeling.model import Model
 
@@ -42,9 +42,11 @@ def export_text(
     elif hasattr(source, "method"):
         raise StudioError(
             f"The method {source.method} gives values but no model, so it cannot go to a simulator. "
-            "Export a fit, or a model with these values: studio export MODEL --fix NAME=VALUE ..."
+            "Export a fit, or a model.",
+            remedy=Remedy("Give a model these values", "fixed", "NAME", "VALUE"),
         )
     else:
         device = fitted_device(source, curve, fixed or {}, ports or {})
-    program = Program(device)
-    return Subcircuit(program).text() if to == "spice" else Module(program).text()
+    if to == "spice":
+        return Subcircuit(Program(device, RESERVED)).text()
+    return Module(Program(device)).text()

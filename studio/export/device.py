@@ -8,7 +8,7 @@ import numpy as np
 
 from studio import __version__
 from studio.data.table import Column
-from studio.errors import Remedy, StudioError, suggest
+from studio.errors import Remedy, StudioError, fix, suggest
 from studio.export.terminals import Terminals, find_terminals
 from studio.fitting.needs import select_for
 from studio.fitting.settings import apply_ties, check_settings
@@ -102,20 +102,19 @@ def make_device(
     names = [n for n in (*model.parameters, *model.inputs) if n in needed and n not in terminals.voltages]
     values = {name: value for name in names if (value := chosen[name]) is not None and value == value}
     if missing := [name for name in names if name not in values]:
-        raise StudioError(
-            f"{model.name} needs a value for {', '.join(missing)}. Give it with --fix {missing[0]}=..."
-        )
+        raise StudioError(f"{model.name} needs a value for {', '.join(missing)}.", remedy=fix(missing[0]))
     about = [f"{model.name}: {model.description}".rstrip(": "), f"Written by device-studio {__version__}."]
     about += [*remarks, *([f"Validity: {model.validity}"] if model.validity else [])]
     if polarity < 0:
         about.append("A p-type or reversed device: it conducts at negative voltages.")
     if left := [name for name in model.outputs if name not in terminals.currents]:
         about.append(f"Not exported, as not a terminal current of its own: {', '.join(left)}.")
-    about.append("DC only. A temperature is a parameter here, and does not follow the simulator's.")
+    about.append("A capacitance only." if terminals.capacitive else "DC only.")
+    about.append("A temperature is a parameter here, and does not follow the simulator's.")
     if values:
         about.append("Parameters, each a plain number in the unit shown:")
     device = Device(model, terminals, values, polarity, about)
-    if len(terminals.ports) == 2 and _delivers_current(device):
+    if len(terminals.ports) == 2 and not terminals.capacitive and _delivers_current(device):
         (name,) = terminals.currents
         about.insert(2, f"{name} is the current that the device delivers: it leaves by the anode.")
         return replace(device, terminals=replace(terminals, currents={name: ("cathode", "anode")}))

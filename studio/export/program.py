@@ -53,11 +53,11 @@ class Parameter:
 class Program:
     """`steps` lead from `parameters` and the `voltages` of branches to the `currents` through branches."""
 
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: Device, reserved: tuple[str, ...] = ()) -> None:
         self.device, self.system = device, device.model.system
         self.ports = device.terminals.ports
         self.name = Names(FUNCTIONS).claim(device.model.name)
-        self.names = Names((*FUNCTIONS, *self.ports, self.name))
+        self.names = Names((*FUNCTIONS, *self.ports, self.name, *reserved))
         self.steps: list[Let | Roots] = []
         self.voltages: dict[Any, Branch] = {}
         self._symbols: dict[str, Any] = {}

@@ -5,10 +5,13 @@ a limit on how fast an exponent may rise, roots and logarithms solved through th
 and a node that keeps the iteration going until small currents have settled too.
 """
 
+import math
+import re
 import textwrap
 from collections import Counter
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from studio.export.expressions import Printer, number
@@ -18,6 +21,12 @@ from studio.modeling.equations.functions import ExpExpm1, Log1p, Omega, Power
 
 # ngspice writes a .func out wherever it is used. Past this many terms, a quantity gets a node instead.
 _LARGEST_INLINE = 120
+# In its PSpice mode, which KiCad offers, ngspice takes vt for the thermal voltage whatever is declared.
+RESERVED = ("vt",)
+_RATE_CAPACITOR = 1e-9  # F. Its current gives the rate at which a voltage changes.
+_TABLE_REACH = 200.0  # V
+_TABLE_TOLERANCE = 5e-5
+_TABLE_HALVINGS = 10
 _FREE_EXPONENT = 5  # Below it, an exponential is not limited.
 
 
@@ -47,7 +56,7 @@ class Subcircuit:
         self._stand_ins: dict[Any, Any] = {}
         self._sizes: dict[Any, int] = {}
 
-    def text(self) -> str:
+    def _equations(self) -> None:
         program = self.program
         for symbol, branch in program.voltages.items():
             self.print.spelled[symbol] = "v({},{})".format(*branch)
@@ -66,12 +75,45 @@ class Subcircuit:
             else:
                 self._define(step.symbol, self._prepare(step.expression, set()), shared=uses[step.symbol] > 0)
         for (first, second), current in program.currents.items():
-            self.sources.append(f"B{first} {first} {second} I = {self.print(current)}")
+            flow = f"({self.print(current)})"
+            if program.device.terminals.capacitive:
+                flow += f"*{self._rate(first, second)}"
+            # ngspice multiplies resistors in a subcircuit by m, but not behavioural sources.
+            self.sources.append(f"B{first} {first} {second} I = m*{flow}")
         self._settle()
 
-        defaults = " ".join(f"{p.symbol}={p.value!r}" for p in program.parameters)
+    def _table(self) -> None:
+        """A capacitance that needs an iteration. Its derivatives divide by what is zero at ngspice's first guess."""
+        device = self.program.device
+        ((voltage, branch),), (name,) = device.terminals.voltages.items(), device.terminals.currents
+        quantities = device.model.quantities
+
+        def farads(volts: Any) -> Any:
+            given = device.values | {voltage: quantities[voltage].unit.from_si(volts)}
+            return quantities[name].unit.to_si(device.model.evaluate_plain(given, device.polarity)[name])
+
+        volts = np.sinh(np.linspace(-1, 1, 101) * math.asinh(_TABLE_REACH))
+        for _ in range(_TABLE_HALVINGS):
+            known, middles = farads(volts), (volts[1:] + volts[:-1]) / 2
+            coarse = np.abs((known[1:] + known[:-1]) / 2 / farads(middles) - 1) > _TABLE_TOLERANCE
+            volts = np.union1d(volts, middles[coarse])
+        points = zip(volts, farads(volts), strict=True)
+        table = ", ".join(f"{v:.8g}, {c:.8g}" for v, c in points if math.isfinite(c))
+        first, second = branch
+        flow = f"pwl(v({first},{second}), {table})*{self._rate(first, second)}"
+        self.sources.append(f"B{first} {first} {second} I = m*{flow}")
+
+    def text(self) -> str:
+        program = self.program
+        tabulated = program.device.terminals.capacitive and any(isinstance(s, Roots) for s in program.steps)
+        if tabulated:
+            self._table()
+        else:
+            self._equations()
+        parameters = [] if tabulated else program.parameters
+        defaults = " ".join([*(f"{p.symbol}={p.value!r}" for p in parameters), "m=1"])
         statements = [
-            f".subckt {program.name} {' '.join(program.ports)}{f' params: {defaults}' if defaults else ''}",
+            f".subckt {program.name} {' '.join(program.ports)} params: {defaults}",
             *(f".func {name}({arguments}) {{{body}}}" for name, arguments, body in self.print.definitions()),
             *self.params,
             *self.funcs,
@@ -80,11 +122,23 @@ class Subcircuit:
         ]
         lines = [line for remark in program.device.remarks for line in comment(remark, "*")]
         lines += [line for parameter in program.parameters for line in parameter.remark("*  ")]
+        if tabulated:
+            values = ", ".join(f"{p.symbol} = {p.value:.6g}" for p in program.parameters)
+            lines += comment(f"The capacitance is a table for {values}. An instance cannot change them.", "*")
         for statement in statements:
+            # In its PSpice mode ngspice's own exp is a straight line above 14.
+            powers = re.sub(r"\bexp\(", f"pow({math.e!r}, ", statement)
             lines += textwrap.wrap(
-                statement, 110, subsequent_indent="+ ", break_long_words=False, break_on_hyphens=False
+                powers, 110, subsequent_indent="+ ", break_long_words=False, break_on_hyphens=False
             )
         return "\n".join(lines) + "\n"
+
+    def _rate(self, first: str, second: str) -> str:
+        """dV/dt across two ports, in every kind of analysis."""
+        copy = self._node(self.program.symbol("copy"), "V", f"v({first},{second})", watch=False)
+        rate = self.program.symbol("rate")
+        self.sources += [f"V{rate} n_{copy} n_{rate} 0", f"C{rate} n_{rate} 0 {_RATE_CAPACITOR:g}"]
+        return f"i(V{rate})*{1 / _RATE_CAPACITOR:g}"
 
     def _param(self, symbol: Any, expression: Any) -> Any:
         self.print.in_source = False

@@ -1,22 +1,16 @@
 """Which of a model's inputs and outputs are the voltages and currents of which ports."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from studio.data.names import meaning
 from studio.data.table import Column
-from studio.devices.table import lineage
-from studio.errors import StudioError, suggest
+from studio.devices.table import devices, lineage, terminal_names
+from studio.errors import Remedy, StudioError, suggest
 from studio.modeling.model import Model
 from studio.units import parse_unit
 
-# The port of the main current, the other ports, and the reference last.
-PORTS = {
-    "diode": ("anode", "cathode"),
-    "mosfet": ("drain", "gate", "source"),
-    "bipolar": ("collector", "base", "emitter"),
-}
-_ROLES = (*(port for ports in PORTS.values() for port in ports), "bulk")
+_BULK = "bulk"  # A port only if the model uses it, and then the last, as in SPICE.
 _IN_BIPOLAR = {"bulk": "base", "cathode": "collector"}  # Vb and Vc, read without their context.
 
 Branch = tuple[str, str]
@@ -24,17 +18,22 @@ Branch = tuple[str, str]
 
 @dataclass(frozen=True)
 class Terminals:
-    """Each voltage is that of a branch's first port against its second; each current enters at the first."""
+    """Each voltage is that of a branch's first port against its second; each current enters at the first.
+
+    If `capacitive`, the one "current" is a capacitance, through which C·dV/dt flows.
+    """
 
     ports: tuple[str, ...]
     voltages: dict[str, Branch]
     currents: dict[str, Branch]
+    capacitive: bool = False
 
 
 def _quantity(model: Model, name: str, column: Column | None) -> str:
     declared = model.quantities[name]
     if declared.symbol:
-        kinds = {parse_unit("V").dimension: "voltage", parse_unit("A").dimension: "current"}
+        units = {"V": "voltage", "A": "current", "F": "capacitance"}
+        kinds = {parse_unit(unit).dimension: kind for unit, kind in units.items()}
         return kinds.get(declared.unit.dimension, "other")
     return column.quantity if column and column.quantity != "other" else meaning(name).quantity
 
@@ -72,8 +71,8 @@ def _two_terminals(
 
 def _unclear(model: Model, names: list[str]) -> StudioError:
     return StudioError(
-        f"It is not clear at which terminals of {model.name} {' and '.join(names)} are. "
-        f"Say so with --port, as in --port {names[0]}=gate."
+        f"It is not clear at which terminals of {model.name} {' and '.join(names)} are.",
+        remedy=Remedy("Say so", "port", names[0], "gate"),
     )
 
 
@@ -83,13 +82,19 @@ def find_terminals(model: Model, columns: Mapping[str, Column], chosen: Mapping[
     for name, port in chosen.items():
         if name not in names:
             raise StudioError(f"{model.name} has no input or output '{name}'. {suggest(name, names)}")
-        if port not in _ROLES:
-            raise StudioError(f"'{port}' is not a terminal. {suggest(port, _ROLES)}")
+        if port not in terminal_names():
+            raise StudioError(f"'{port}' is not a terminal. {suggest(port, terminal_names())}")
     kinds = {name: _quantity(model, name, columns.get(name)) for name in names}
     for name in chosen:
         if not model.quantities[name].symbol and kinds[name] not in ("voltage", "current"):
             kinds[name] = "voltage" if name in model.inputs else "current"
     voltages, currents = ([n for n in names if kinds[n] == kind] for kind in ("voltage", "current"))
+    capacitances = [name for name in model.outputs if kinds[name] == "capacitance"]
+    if voltages and capacitances and not currents:
+        roles = {
+            name: chosen.get(name) or _role(name, columns.get(name)) for name in (*voltages, *capacitances)
+        }
+        return replace(_two_terminals(model, voltages, capacitances[:1], roles), capacitive=True)
     for kind, found, unit in (("voltage", voltages, "V"), ("current", currents, "A")):
         if not found:
             listed = ", ".join(f"{n} ({model.quantities[n].symbol or 'no unit'})" for n in names)
@@ -97,16 +102,20 @@ def find_terminals(model: Model, columns: Mapping[str, Column], chosen: Mapping[
                 f"{model.name} cannot be exported: a simulator needs a terminal {kind} in {unit}, "
                 f"and the model has only {listed}."
             )
-    # An input voltage gives an output current, unless the model is written as V(I).
-    voltages = [n for n in voltages if n in model.inputs] or voltages
-    currents = [n for n in currents if n in model.outputs] or currents
+    # An input voltage gives an output current, unless the model is written as V(I), at one terminal or all.
+    forced = any(n in model.inputs for n in currents) and any(n in model.outputs for n in voltages)
+    if not (forced and model.device):
+        voltages = [n for n in voltages if n in model.inputs] or voltages
+        currents = [n for n in currents if n in model.outputs] or currents
+    currents.sort(key=lambda name: name in model.inputs)
     roles = {name: chosen.get(name) or _role(name, columns.get(name)) for name in (*voltages, *currents)}
     family = _family(model, roles, voltages)
-    if family == "diode":
+    terminals = devices()[family].terminals
+    if len(terminals) == 2:
         return _two_terminals(model, voltages, currents, roles)
 
-    main, *_, reference = PORTS[family]
-    ports = (*PORTS[family], "bulk") if family == "mosfet" else PORTS[family]
+    main, *_, reference = terminals
+    ports = sorted(terminals, key=lambda port: port == _BULK)
     renamed = _IN_BIPOLAR if family == "bipolar" else {}
     if roles[currents[0]] in (None, "anode"):
         roles[currents[0]] = main
@@ -135,4 +144,4 @@ def find_terminals(model: Model, columns: Mapping[str, Column], chosen: Mapping[
         ):
             carried[name] = branches[name]
     used = {port for branch in (*biased.values(), *carried.values()) for port in branch}
-    return Terminals(tuple(port for port in ports if port != "bulk" or port in used), biased, carried)
+    return Terminals(tuple(port for port in ports if port != _BULK or port in used), biased, carried)

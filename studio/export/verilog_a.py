@@ -52,9 +52,11 @@ class Module:
         for (first, second), current in program.currents.items():
             # Named for the port, and counted into it, for tools that read variables.
             port, direction = (second, -1) if first == "cathode" else (first, 1)
-            flows.append(program.symbol(f"I_{port}"))
+            capacitive = program.device.terminals.capacitive
+            flows.append(program.symbol(f"{'C' if capacitive else 'I'}_{port}"))
             body.append(self._assign(flows[-1], direction * current))
-            body.append(f"I({', '.join((first, second)[::direction])}) <+ {flows[-1]};")
+            branch = ", ".join((first, second)[::direction])
+            body.append(f"I({branch}) <+ {flows[-1]}{f'*ddt(V({branch}))' if capacitive else ''};")
 
         ports = ", ".join(program.ports)
         inner = [f"inout {ports};", f"electrical {ports};", ""]

@@ -106,7 +106,7 @@ def test_a_legend_keeps_what_tells_long_names_apart():
 def test_remedies_name_the_app_and_not_the_command_line(empty):
     empty.add_measurement(diode_csv().replace(b"# T = 300 K\n", b""), name="d.csv")
     text = App("extract").text
-    assert "300 K was assumed. Type in T to set it." in text and "--" not in text
+    assert "300 K was assumed. Set it by typing in T." in text and "--" not in text
 
 
 def test_a_plot_of_100000_points_is_small(empty):

@@ -8,10 +8,11 @@ import numpy as np
 from tests.conftest import require
 
 
-def run_ngspice(ngspice, folder, text, circuit, analysis, vectors, helped=False):
+def run_ngspice(ngspice, folder, text, circuit, analysis, vectors, helped=False, mode=""):
     """A column for each of `vectors`. All options are ngspice's defaults, but for the temperature.
 
-    Unless `helped`, plain Newton iteration must do, with no stepping of gmin or of the sources.
+    Unless `helped`, plain Newton iteration must do, with no stepping of gmin or of the sources. `mode` is its
+    ngbehavior, such as KiCad sets.
     """
     (folder / "device.lib").write_text(text, encoding="ascii")
     result = folder / "result.txt"
@@ -19,22 +20,21 @@ def run_ngspice(ngspice, folder, text, circuit, analysis, vectors, helped=False)
     control = f".control\nset numdgt=12\n{analysis}\nwrdata result.txt {' '.join(vectors)}\nquit\n.endc"
     deck = f"test\n.include device.lib\n.temp 85\n{circuit}\n{control}\n.end\n"
     (folder / "deck.cir").write_text(deck, encoding="ascii")
-    done = subprocess.run(
-        [ngspice, "-n", "-b", "deck.cir"], cwd=folder, capture_output=True, text=True, timeout=60
-    )
+    (folder / ".spiceinit").write_text(f"set ngbehavior={mode}\n" if mode else "", encoding="ascii")
+    done = subprocess.run([ngspice, "-b", "deck.cir"], cwd=folder, capture_output=True, text=True, timeout=60)
     log = done.stdout + done.stderr
     trouble = "error|abort" if helped else "error|abort|fail|singular|stepping"
     assert result.exists() and not re.search(trouble, log, re.IGNORECASE), log[-1500:]
     return np.loadtxt(result, ndmin=2)[:, 1::2].T
 
 
-def forced(ngspice, folder, text, biases, analysis, overrides=""):
+def forced(ngspice, folder, text, biases, analysis, overrides="", mode=""):
     """With a voltage source on each port: the voltage at, and the current into, each of them."""
     name, *ports = re.search(r"^\.subckt (.*?)(?: params:.*)?$", text, re.MULTILINE)[1].split()
     sources = "".join(f"V{port} {port} 0 {biases.get(port, 0)}\n" for port in ports)
     vectors = [*(f"v({port})" for port in ports), *(f"i(V{port})" for port in ports)]
     circuit = f"{sources}X1 {' '.join(ports)} {name} {overrides}"
-    columns = run_ngspice(ngspice, folder, text, circuit, analysis, vectors)
+    columns = run_ngspice(ngspice, folder, text, circuit, analysis, vectors, mode=mode)
     return dict(zip(ports, columns, strict=False)), dict(zip(ports, -columns[len(ports) :], strict=True))
 
 

@@ -14,11 +14,22 @@ from tests.workflow.simulators import forced, run_ngspice, verilog_currents
 
 DIODE = {"Is": 3e-15, "n": 1.3, "Rs": 12.0, "T": 320.0}
 LINEAR = {"Vt": 0.45, "beta": 2e-3, "theta1": 0.3, "theta2": 0.05}
+SHORT = {"Vt": 0.45, "eta": 1.3, "theta1": 0.3, "gamma": 0.4, "kappa": 0.5, "DIBL": 0.03, "Ioff": 1e-12}
+GUMMEL_POON = {"Is": 1e-16, "BF": 150, "ISE": 1e-14, "IKF": 0.01, "RE": 2, "RB": 40, "RC": 10, "VAF": 50}
 FIN = {"kN": 3e-4, "Vt": 0.35, "lambda": 0.1}
 BUILT_IN = {
     "bipolar": {"Is": 2e-16, "n": 1.02, "beta_F": 120, "T": 290},
     "diode": DIODE,
     "diode_temperature": {"Is0": 1e-14, "Ea": 1.12, "n": 1.05, "Rs": 3, "T": 233},
+    "diode_shunt": DIODE | {"Rsh": 1e6},
+    "diode_double": {"Is1": 1e-14, "n1": 1, "Is2": 1e-9, "n2": 2, "Rs": 2, "Rsh": 1e8},
+    "diode_breakdown": DIODE | {"Rsh": 1e8, "BV": 0.9, "n_bv": 2, "M": 0.4},
+    "schottky_spread": {"phi_b": 0.9, "sigma": 0.08, "rho2": 0.1, "rho3": -0.003, "Rs": 25, "area": 1e-3},
+    "gummel_poon": GUMMEL_POON,
+    "gummel_poon_forced": GUMMEL_POON,
+    "mosfet_short": SHORT | {"beta": 2e-3, "theta2": 0.05, "g_off": 1.5},
+    "mosfet_scaled": SHORT | {"KP": 3e-4, "W": 2e-6, "L": 3e-7, "Vt_short": -0.01, "Rsd": 400},
+    "tft": {"Vt": 0.3, "beta": 1e-6, "SS": 0.2, "power": 0.4, "Rc": 1e4, "lambda": 0.01, "Ioff": 1e-12},
     "finfet": FIN,
     "finfet_kink": FIN | {"alpha": 2e-6, "beta": 30, "chi": 0.6},
     "mosfet": {"Vt": 0.45, "beta": 2e-3, "theta1": 0.3, "eta": 1.3, "lambda": 0.08},
@@ -72,12 +83,15 @@ def bench(model, polarity=1):
 
 
 def check(ngspice, folder, model, values, polarity=1, sign=1, sweep=None, ports=None, **options):
-    """Both languages over a sweep; and ngspice from a cold start at some of its points."""
+    """Both languages over a sweep, ngspice in both its modes; and from a cold start at some points."""
     sweep, ports = sweep or bench(model, polarity)[0], ports or bench(model, polarity)[1]
     spice, verilog = (
         export_text(model, to, fixed=values, polarity=polarity, **options) for to in ("spice", "verilog-a")
     )
     voltages, currents = forced(ngspice, folder, spice, {}, sweep)
+    four = forced(ngspice, folder, spice, {}, sweep, "m=4", mode="ltpsa")[1]
+    if model.name == "gummel_poon_forced":  # Turned round, it is the same device.
+        model = studio.load_model("gummel_poon")
     inputs = {name: voltages[port] for name, port in ports.items() if name in model.inputs}
     expected = model.evaluate_plain(values | inputs, polarity) if not options else None
     outputs = {name: port for name, port in ports.items() if name in model.outputs}
@@ -86,6 +100,7 @@ def check(ngspice, folder, model, values, polarity=1, sign=1, sweep=None, ports=
     compiled = verilog_currents(folder, verilog, voltages)
     for name, port in outputs.items():
         agree(currents[port], sign * expected[name])
+        agree(four[port], 4 * sign * expected[name])
         agree(compiled[port], sign * expected[name])
         for i in np.linspace(1, len(currents[port]) - 1, 4).astype(int):
             if np.isfinite(expected[name][i]):
@@ -103,6 +118,30 @@ def test_every_built_in_model_is_tried():
 def test_built_in_models(name, ngspice, tmp_path):
     # A solar cell delivers its current: it flows out of the anode.
     check(ngspice, tmp_path, studio.load_model(name), BUILT_IN[name], sign=-1 if name == "solar_cell" else 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("junction_capacitance", {"Cj0": 3e-11, "Vj": 0.7, "M": 0.4}),
+        ("mos_capacitance", {"C_ox": 1e-11, "Vfb": -0.9, "gamma": 0.6}),
+    ],
+)
+def test_capacitances(name, values, ngspice, tmp_path):
+    model, volts = studio.load_model(name), np.array([-3.0, -0.8, 0.2, 0.6])
+    spice, expected = (
+        export_text(model, "spice", fixed=values),
+        model.evaluate_plain(values | {"V": volts})["C"],
+    )
+    for mode in ("", "ltpsa"):
+        circuit = "\n".join(f"V{k} a{k} 0 dc {v} ac 1\nX{k} a{k} 0 {name} m=2" for k, v in enumerate(volts))
+        vectors = [f"imag(i(V{k}))" for k in range(len(volts))]
+        flowing = run_ngspice(ngspice, tmp_path, spice, circuit, "ac lin 1 1k 1k", vectors, mode=mode)
+        agree(-flowing[:, 0] / (2e3 * np.pi), 2 * expected)
+    compiled = verilog_currents(
+        tmp_path, export_text(model, "verilog-a", fixed=values), {"anode": volts, "cathode": 0 * volts}
+    )
+    agree(compiled["C_anode"], expected)
 
 
 @pytest.mark.parametrize("name", [name for name in BUILT_IN if name != "opfet"])
