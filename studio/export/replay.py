@@ -155,7 +155,7 @@ def as_script(result: "Result | Extraction | Analysis", path: PathLike = "fit.py
     ]
     if isinstance(result, Analysis):
         shared = tomllib.loads(result.recipe)
-        options = {key: shared[key] for key in ("fixed", "columns", "where") if key in shared}
+        options: dict[str, Any] = {key: shared[key] for key in ("fixed", "columns", "where") if key in shared}
         options |= {"device": result.device} if shared["analyze"] == result.device else {}
     else:
         options = _options(result)

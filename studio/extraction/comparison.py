@@ -43,7 +43,7 @@ def compare(request: Request) -> Worksheet:
     outcomes: dict[str, Finding | StudioError] = {}
     for one in methods:
         try:
-            outcomes[one.name] = run(request.for_method(one))
+            outcomes[one.name] = run(request.changed(one))
         except StudioError as reason:
             outcomes[one.name] = reason
     done = {name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Extraction)}

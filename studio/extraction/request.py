@@ -66,8 +66,10 @@ class Request:
         keys = ("fixed", "columns", "where", "window", "polarity", "keep_flagged")
         return dict(plain({key: getattr(self, key) for key in keys if getattr(self, key)}))
 
-    def for_method(self, method: Method) -> "Request":
-        return Request(self.data, method, **(self.settings | {"window": self.window}))
+    def changed(self, method: Method | None = None, **changes: Any) -> "Request":
+        """The same request for another method, or with other options."""
+        options: dict[str, Any] = {**self.settings, "window": self.window, **changes}
+        return Request(self.data, method or self.method, **options)
 
     def restricted(self, rows: NDArray[np.bool_]) -> "Request":
         """The same request for other rows, with no window."""
@@ -120,9 +122,9 @@ class Request:
             measured = place > 0 and not is_setting
             needs[name] = Need(unit, mirror=name in signed, measured=measured, optional=optional)
         for name in (*beside, *told, *self.method.options):
-            unit = self.constants[name].unit if name in self.constants else signal_unit(name)
+            unit = self.constants[name].unit if name in self.constants else signal_unit(name) or ""
             if name not in needs and (signal_unit(name) or not self.method.is_built_in):
-                needs[name] = Need(unit or "", mirror=name in signed, optional=True)
+                needs[name] = Need(unit, mirror=name in signed, optional=True)
         return needs
 
     @cached_property

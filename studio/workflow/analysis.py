@@ -23,7 +23,7 @@ from studio.extraction.registry import NOISE, find_method, methods_for
 from studio.extraction.request import Request
 from studio.extraction.result import Extraction
 from studio.extraction.running import run
-from studio.extraction.worksheet import NoSweepError
+from studio.extraction.worksheet import AssumptionError, NoSweepError
 from studio.findings import Remark, caution, failure, note
 from studio.workflow.recipes import AUTOMATIC, Recipe, Stage
 
@@ -78,7 +78,7 @@ def _analysis(data: Dataset, device: str | None, options: Mapping[str, Any], sta
     if found.values:
         remarks += [
             *_which_curves(figures, branches),
-            *_absent(found.values, remarks, kind, outcomes),
+            *_absent(request, found.values, remarks, kind, outcomes),
             *about_fit,
         ]
     else:
@@ -114,7 +114,7 @@ def _as_device(request: Request, kind: str) -> Request:
     if any(all(request.signal(name) is not None for name in one.needs) for one in methods):
         return request
     columns = dict(zip(methods[0].needs, ("V", "I"), strict=False)) | request.columns
-    return Request(request.data, **(request.settings | {"columns": columns}))
+    return request.changed(columns=columns)
 
 
 def _plan(request: Request, kind: str) -> list[Stage]:
@@ -167,8 +167,8 @@ def _fit(
     """The last fit of a recipe's own, or else the simplest model that follows the data."""
     from studio.fitting.api import fit
 
-    choice, remarks = None, []
-    if not stages and figures.quoted and not is_trace(request) and kind != NOISE:
+    choice, remarks = None, list[Remark]()
+    if not stages and not is_trace(request) and kind != NOISE:
         choice, remarks = choose_model(request, kind, figures.main_sweep)
     for stage in stages:
         if stage.model is not None:
@@ -201,7 +201,7 @@ def _which_curves(figures: Figures, branches: Mapping[tuple[int, int], Branch]) 
 
 
 def _absent(
-    values: Mapping[str, float], said: list[Remark], kind: str, outcomes: list[Outcome]
+    request: Request, values: Mapping[str, float], said: list[Remark], kind: str, outcomes: list[Outcome]
 ) -> list[Remark]:
     """For the figures that are absent and unexplained, what would give them."""
     explained = {*values, *(name for remark in said for name in remark.about)}
@@ -216,7 +216,9 @@ def _absent(
             continue
         explained |= set(lacking)
         reason = refusals.get(method.name)
-        if isinstance(reason, NoSweepError):
+        if isinstance(reason, NoSweepError) or (
+            reason and any(request.signal(name) is None for name in method.needs)
+        ):
             unswept.setdefault(f"a sweep of {method.along}", []).extend(lacking)
         elif reason:
             # The lack of a main figure deserves a look, as the data have the sweep that should give it.
@@ -242,7 +244,9 @@ def _why_nothing(data: Dataset, kind: str, outcomes: list[Outcome]) -> Remark:
         text = f"Cannot tell what device {data.name} is of. Its columns are {', '.join(list(data.columns)[:20])}."
         return failure("unknown-device", text, remedy=Remedy("Name its columns, such as", "columns", "V"))
     # That a sweep is lacking says less than why the one that is there does not suit.
-    reason = min(reasons, key=lambda one: isinstance(one, NoSweepError))
+    reason = min(
+        reasons, key=lambda one: (isinstance(one, NoSweepError), not isinstance(one, AssumptionError))
+    )
     remedy = reason.remedy or Remedy("If it is another kind of device, say so", "device")
     return failure("no-figure", f"No figure of a {kind} could be found. {reason.cause}", remedy=remedy)
 

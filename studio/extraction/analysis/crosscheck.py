@@ -12,7 +12,7 @@ from studio.extraction.figures import FIGURES, Quoted, customary
 from studio.extraction.method import Method
 from studio.extraction.result import Extraction
 from studio.extraction.sweep import Sweep
-from studio.findings import Finding, Level, Remark, caution, doubt
+from studio.findings import GOOD, Finding, Level, Remark, caution, doubt
 from studio.units import parse_unit
 
 FIT = "fit"
@@ -103,7 +103,9 @@ def estimates(outcomes: list[Outcome], fit: Choice | None = None) -> dict[str, l
                 comparable = all(
                     one.unit == unit for others in found.values() for one in others if one.name == name
                 )
-                if comparable and error < abs(value) / 2:
+                # Where no method finds a figure, only a fit without doubts may vouch for it.
+                trusted = name in found or fit.result.verdict == GOOD
+                if comparable and trusted and error < abs(value) / 2:
                     rank = -1 if fit.is_exact else _LAST
                     remarks = tuple(
                         remark for remark in _concerning(fit.result, name) if remark.level >= Level.DOUBT

@@ -117,7 +117,9 @@ def candidates(request: Request, device: str, varying: set[str]) -> Iterator[Can
 
 def _sweeps(request: Request, device: str) -> list[Sweep]:
     """Every branch that one of the device's methods could work on."""
-    pairs = dict.fromkeys(tuple(one.needs)[:2] for one in methods_for(device) if len(one.needs) > 1)
+    pairs = dict.fromkeys(
+        tuple(one.needs)[:2] for one in methods_for(device) if len(one.needs) > 1 and one.window_unit == "V"
+    )
     found: dict[tuple[int, int], Sweep] = {}
     for x_name, y_name in pairs:
         try:
@@ -236,7 +238,7 @@ def _simplest(request: Request, device: str, varying: set[str], own: dict[str, A
         }
         columns = {name: text for name, text in request.columns.items() if name in (*known, *one.outputs)}
         settings = request.settings | own | {"fixed": fixed, "columns": columns}
-        options = {key: value for key, value in settings.items() if value and key != "window"}
+        options: dict[str, Any] = {key: value for key, value in settings.items() if value and key != "window"}
         try:
             result = fit(one.name, request.data, **options)
         except StudioError:

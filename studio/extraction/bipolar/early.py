@@ -95,6 +95,35 @@ def early(request: Request) -> Worksheet:
     return found
 
 
+@method(
+    "current-gain",
+    device="bipolar",
+    needs={"Ib": "A", "Ic": "A"},
+    description="The greatest Ic/Ib, where the base current is swept",
+    figures={"beta_max": "beta"},
+    rank=3,
+)
+def current_gain(request: Request) -> Worksheet:
+    """beta, the mean Ic/Ib of the two neighbouring readings at which it is greatest.
+
+    Assumes a collector voltage past saturation.
+    """
+    base, collector = np.abs(request.needed("Ib")), np.abs(request.needed("Ic"))
+    low, high = sorted(np.abs(request.window)) if request.window else (0, math.inf)
+    driven = [curve.index for curve in request.data.curves if request.is_driven("Ib", curve.index)]
+    usable = request.chosen & ~request.flagged & np.isin(request.data.column("curve"), driven)
+    rows = np.flatnonzero(usable & (base > 0) & (collector > 0) & (base >= low) & (base <= high))
+    if len(np.unique(base[rows])) < 3:
+        raise NoSweepError(f"{request.data.name} has no curve along which Ib is swept.")
+    gain = collector[rows] / base[rows]
+    top = int(np.argmax(np.minimum(gain[1:], gain[:-1])))
+    found = Worksheet(window=(float(base[rows].min()), float(base[rows].max())))
+    found.add("beta", gain[top : top + 2].mean(), np.ptp(gain[top : top + 2]) / 2, "")
+    series = [Series(collector[rows], gain, "measured", "points")]
+    found.panels = [Panel(Axis("|Ic|", "A", log=True), Axis("Gain Ic/Ib"), series)]
+    return found
+
+
 def _base_is_held(request: Request, sweep: Sweep) -> bool:
     """In a Gummel plot the collector follows the base, so Vce is swept there too."""
     base = request.signal("Vbe")

@@ -17,9 +17,9 @@ from studio.plotting.figure import Axis, Panel, Series
 _AT_THE_END = 1.02  # A gain that ends this many times above its median may still be rising.
 
 
-def gummel_sweeps(request: Request) -> list[Sweep]:
-    """The collector's curves along which Vbe is driven; with a forced base current, Vbe only follows Vce."""
-    sweeps = [sweep for sweep in request.sweeps("Vbe", "Ic") if request.is_driven("Vbe", sweep.index)]
+def gummel_sweeps(request: Request, current: str = "Ic") -> list[Sweep]:
+    """The curves along which Vbe is driven; with a forced base current, Vbe only follows Vce."""
+    sweeps = [sweep for sweep in request.sweeps("Vbe", current) if request.is_driven("Vbe", sweep.index)]
     if not sweeps:
         raise NoSweepError(f"{request.data.name} has no forward Gummel curve, along which Vbe is swept.")
     return sweeps
@@ -28,7 +28,8 @@ def gummel_sweeps(request: Request) -> list[Sweep]:
 @method(
     "gummel",
     device="bipolar",
-    needs={"Vbe": "V", "Ic": "A", "Ib": "A"},
+    needs={"Vbe": "V", "Ic": "A"},
+    options={"Ib": "A"},
     figures={"beta_max": "beta", "Is": "Is_c", "n_c": "n_c", "n_b": "n_b"},
     each_curve=True,
     description="Peak gain, and the idealities of Ic and Ib",
@@ -47,31 +48,57 @@ def gummel(request: Request) -> Worksheet:
 
     collector = pick(gummel_sweeps(request), preference, Junction)
     sweep = collector.whole
-    base_sweep = next((other for other in request.sweeps("Vbe", "Ib") if other.index == sweep.index), None)
-    if base_sweep is None:
-        raise AssumptionError(f"The base current of {sweep.title} has too few usable points.")
-    base = Junction(base_sweep.despiked)
     found = Worksheet(remarks=sweep.remarks + sweep.assumed_temperature, sweep=sweep)
-    series = []
-    for colour, (junction, suffix) in enumerate(((collector, "c"), (base, "b"))):
-        whole = junction.whole
-        found.remarks += junction.sweep.jumps
-        series.append(whole.series(np.abs(whole.y), f"I{suffix}", whole.x > 0, style="points", colour=colour))
-        try:
-            series.append(_exponential(junction, suffix, found))
-        except AssumptionError as reason:
-            if junction is collector:
-                raise
-            found.caution("not-given", f"n_b and Is_b are not given. {reason.cause}", "n_b")
-    gain = _gain(collector, base, found)
+    series = [_readings(collector, "c"), _exponential(collector, "c", found)]
+    gain = []
+    try:
+        base = _base_of(request, sweep)
+        series.append(_readings(base, "b"))
+        gain.append(_gain(collector, base, found))
+        series.append(_exponential(base, "b", found))
+    except AssumptionError as reason:
+        lacking = ["n_b"] if gain else ["beta_max", "n_b"]
+        found.caution("not-given", f"No {' or '.join(lacking)}. {reason.cause}", *lacking)
     found.panels = [
         Panel(Axis("Vbe", "V"), Axis("|Ic|, |Ib|", "A", log=True), series, window=found.window),
-        gain,
+        *gain,
     ]
     return found
 
 
+@method(
+    "base-current",
+    device="bipolar",
+    needs={"Vbe": "V", "Ib": "A"},
+    description="The ideality of Ib alone, from an input curve",
+    figures={"n_b": "n_b"},
+    rank=3,
+)
+def base_current(request: Request) -> Worksheet:
+    """n_b and Is_b (A) of the line ln Ib = ln Is_b + Vbe/(n_b·vt), where the local ideality is lowest and level."""
+    base = pick(gummel_sweeps(request, "Ib"), nearest_room_temperature, Junction)
+    found = Worksheet(remarks=base.whole.remarks + base.whole.assumed_temperature, sweep=base.whole)
+    series = [_readings(base, "b"), _exponential(base, "b", found)]
+    found.panels = [Panel(Axis("Vbe", "V"), Axis("|Ib|", "A", log=True), series, window=found.window)]
+    return found
+
+
+def _base_of(request: Request, collector: Sweep) -> Junction:
+    if request.signal("Ib") is None:
+        raise AssumptionError("The data have no base current.")
+    for sweep in request.sweeps("Vbe", "Ib"):
+        if sweep.index == collector.index:
+            return Junction(sweep.despiked)
+    raise AssumptionError(f"The base current of {collector.title} has too few usable points.")
+
+
+def _readings(junction: Junction, suffix: str) -> Series:
+    whole = junction.whole
+    return whole.series(np.abs(whole.y), f"I{suffix}", whole.x > 0, style="points", colour=int(suffix == "b"))
+
+
 def _exponential(junction: Junction, suffix: str, found: Worksheet) -> Series:
+    found.remarks += junction.sweep.jumps
     rows = junction.sweep.chosen(junction.exponential_rows, fewest=2)
     one = estimate(junction.ln_iv, junction.smooth, rows, UNITS)
     check_window(one, junction.ln_iv, junction.smooth, rows, {"n": IDEALITY_MATTERS * one.values["n"]})

@@ -16,6 +16,7 @@ from studio.plotting.figure import Axis, Series
 from studio.units import engineering
 
 _POTENTIALS = (0.02, 50.0)  # V. The range in which Vj is searched for.
+_WIDEST_GAP = 3.5  # V, as of GaN and SiC.
 _MISSED = 0.03  # The rms miss of ln C from which the law does not describe the junction.
 _BENT = 0.1  # The share by which the slopes of 1/C² over the window's halves may differ,
 _UNEVEN = 1.0  # and that from which no one doping stands for the profile.
@@ -98,7 +99,10 @@ def junction_capacitance(request: Request) -> Worksheet:
         if miss > max(_MISSED, 2 * shapes.scatter(np.log(y))):
             found.doubt("misses-curve", f"The law misses the capacitance by {miss:.0%} rms.")
         elif found.stderr["Vj"] > potential / 2:
-            found.doubt("unresolved", "The curve does not tell Vj from M. Measure nearer to 0 V.")
+            found.doubt("unresolved", "The curve does not tell Vj from M. Measure nearer to 0 V.", "Vj", "M")
+        elif potential > _WIDEST_GAP:
+            text = f"Vj = {potential:.3g} V is above any band gap: the doping is uneven, or traps add to C."
+            found.doubt("not-a-junction", text, "Vj", "M")
         label = f"Cj0 = {engineering(values['Cj0'], 'F')}, Vj = {potential:.3g} V, M = {grading:.3g}"
         law = Series(sweep.polarity * x, y * np.exp(-residuals), label, colour=1)
         found.panels = [capacitance_panel(sweep, [law], rows)]

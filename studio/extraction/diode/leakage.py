@@ -110,8 +110,10 @@ def rectification(request: Request) -> Worksheet:
         voltage = request.fixed.get("V_rect", reach)
         if not _NEAR_ZERO * sweep.vt / 2 < voltage <= reach * (1 + 1e-6):
             raise AssumptionError("A rectification ratio needs one sweep that reaches a voltage both ways.")
-        near = np.sort(np.argsort(np.abs(x + voltage))[:7])
-        noise = shapes.scatter(y[near])
+        near = np.sort(np.argsort(np.abs(x[x < 0] + voltage))[:7])
+        # A reverse current that grows steadily is no noise, however coarse its steps.
+        wavers = len(set(np.sign(np.diff(y[near])))) > 1
+        noise = shapes.scatter(y[near]) if wavers else 0.0
         reverse = abs(float(np.interp(-voltage, x, y)))
         forward = float(np.exp(np.interp(voltage, x[y > 0], np.log(y[y > 0])))) if (y > 0).any() else 0.0
         buried = reverse <= 2 * noise
@@ -121,7 +123,7 @@ def rectification(request: Request) -> Worksheet:
             raise AssumptionError("The currents are zero or lost in noise, so they have no ratio.")
         found = Worksheet()
         ratio = forward / reverse
-        found.add("rectification", ratio, math.nan if buried else ratio * noise / reverse, "")
+        found.add("rectification", ratio, math.nan if buried else ratio * noise / reverse or math.nan, "")
         found.add("V_rect", voltage, math.nan, "V")
         text = f"The rectification is at ±{voltage:.3g} V."
         found.note("definition", text, "rectification", remedy=fix("V_rect", "Choose another voltage"))

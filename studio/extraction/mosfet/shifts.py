@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from studio.errors import fix
 from studio.extraction import shapes
@@ -100,7 +101,7 @@ def body_effect(request: Request) -> Worksheet:
     phi = 0.8 V unless it is given; 0.1 V more goes into the error.
     """
     main = transfer(request)
-    thresholds = {}
+    thresholds: dict[float, float] = {}
     for sweep in transfer_sweeps(request):
         alike = linear_first(sweep)[1:] == linear_first(main.sweep)[1:] and "Vbs" in sweep.constants
         if alike and all(sweep.constants.get(size) == main.sweep.constants.get(size) for size in "WL"):
@@ -188,7 +189,7 @@ def threshold_shift(request: Request) -> Worksheet:
     return found
 
 
-def _add_drift(found: Worksheet, times: Array, shifts: Array, bounds: Array) -> None:
+def _add_drift(found: Worksheet, times: Array, shifts: Array, bounds: NDArray[np.bool_]) -> None:
     found.add("shift", shifts[-1], shapes.scatter(shifts), "V")
     if bounds[-1]:
         text = "The last current lies outside the fresh curve's range, so the shift is a lower bound in size."

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.constants import e, k
 
+from studio.devices.device import ROOM_TEMPERATURE
 from studio.errors import StudioError, fix
 from studio.extraction import shapes
 from studio.extraction.mosfet.transfer import Transfer, transfer_sweeps
@@ -24,7 +25,7 @@ from studio.extraction.noise.statistics import Mask
 from studio.extraction.noise.tables import density_of
 from studio.extraction.registry import method
 from studio.extraction.request import Request
-from studio.extraction.sweep import ROOM_TEMPERATURE, Array
+from studio.extraction.sweep import Array
 from studio.extraction.worksheet import AssumptionError, Worksheet
 from studio.plotting.figure import Axis, Panel, Series
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from studio.devices.device import ROOM_TEMPERATURE
 from studio.errors import Remedy, choose_points, fix
 from studio.extraction.mosfet.transfer import Transfer
 from studio.extraction.noise.averaging import log_average
@@ -14,7 +15,7 @@ from studio.extraction.noise.spectrum import CURRENT, RELATIVE, VOLTAGE, Spectru
 from studio.extraction.noise.statistics import Mask
 from studio.extraction.noise.tables import spectra_of
 from studio.extraction.request import Request
-from studio.extraction.sweep import ROOM_TEMPERATURE, Array
+from studio.extraction.sweep import Array
 from studio.extraction.worksheet import AssumptionError, Worksheet
 from studio.findings import Remark, doubt, note
 

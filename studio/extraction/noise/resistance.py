@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from studio.devices.device import ROOM_TEMPERATURE
 from studio.errors import StudioError
 from studio.extraction import shapes
 from studio.extraction.mosfet.length_series import series_resistance
 from studio.extraction.mosfet.transfer import Transfer, transfer_sweeps
 from studio.extraction.mosfet.y_function import YFunction
 from studio.extraction.request import Request
-from studio.extraction.sweep import ROOM_TEMPERATURE, Array, Sweep
+from studio.extraction.sweep import Array, Sweep
 from studio.extraction.worksheet import Worksheet
 from studio.findings import Level
 

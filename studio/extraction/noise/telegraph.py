@@ -108,7 +108,7 @@ def _fit_states(values: Array) -> _States:
             raise AssumptionError("The readings do not change, so there is no telegraph signal.")
         cut = (values[values > cut].mean() + values[values <= cut].mean()) / 2
     above = values > cut
-    ups, downs = (np.count_nonzero(np.diff(above.astype(int)) == way) for way in (1, -1))
+    ups, downs = (float(np.sum(np.diff(above.astype(int)) == way)) for way in (1, -1))
     states = _estimate(values, above.astype(float), ups, downs)
     for _ in range(_MOST_ROUNDS):
         checkpoint()

@@ -87,7 +87,7 @@ def tlm(request: Request) -> Worksheet:
     """
     found = Worksheet()
     sweeps = _series(request)
-    curves = []
+    curves: list[Series] = []
     for sweep in sweeps:
         try:
             one = _resistance(sweep)

@@ -10,7 +10,7 @@ from studio.errors import choose_points, fix
 from studio.extraction import shapes
 from studio.extraction.loops import other_way
 from studio.extraction.registry import method
-from studio.extraction.request import Request
+from studio.extraction.request import Request, Rows
 from studio.extraction.sweep import Array, Sweep
 from studio.extraction.worksheet import AssumptionError, Worksheet
 from studio.plotting.figure import Axis, Panel, Series
@@ -122,7 +122,7 @@ def _add_open_circuit(found: Worksheet, sweep: Sweep, last_lit: int, noise: floa
     intercept, slope = shapes.line(x[pair], y[pair])
     straight = -intercept / slope
     if inside:
-        fine = np.linspace(*x[pair], 201)
+        fine = np.linspace(x[last_lit], x[last_lit + 1], 201)
         voltage = float(np.interp(0, -PchipInterpolator(x, y)(fine), fine))
         found.add("Voc", voltage, math.hypot((voltage - straight) / 2, noise / slope), "V")
     elif slope < 0 and y[-1] < 2 * _REACH * y.max() and straight < (1 + _REACH) * x[-1]:
@@ -193,8 +193,8 @@ def _add_resistances(found: Worksheet, sweep: Sweep) -> None:
         found.note("absent", "The current is level within its noise around 0 V, so it shows no shunt.", "Rsh")
 
 
-def _add_series_resistance(found: Worksheet, sweep: Sweep, rows: Array, junction: Array) -> None:
-    def solve(used: Array) -> tuple[Array, Array]:
+def _add_series_resistance(found: Worksheet, sweep: Sweep, rows: Rows, junction: Array) -> None:
+    def solve(used: Rows) -> tuple[Array, Array]:
         scale = found.values["Isc"]
         design = np.column_stack([np.ones(len(used)), np.log(junction[used] / scale), -sweep.y[used] / scale])
         influence = np.linalg.pinv(design)

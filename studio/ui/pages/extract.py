@@ -203,7 +203,7 @@ def page() -> None:
     with right:
         if found:
             charts.chart(found.figure(), "extract-plot")
-        else:
+        elif isinstance(outcome, StudioError):
             text.notice("warning", text.explain(outcome))
     if found and found.table and method.name != "all":
         _rows(found)
