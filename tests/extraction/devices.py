@@ -51,3 +51,15 @@ def mirrored(data):
 
 def joined(*curves):
     return {name: np.concatenate([curve[name] for curve in curves]) for name in curves[0]}
+
+
+def cell_current(v, Iph=2e-3, Is=1e-14, n=1.5, Rs=20.0, Rsh=2e4):
+    """The delivered current of one diode with both resistances, by Wright's omega function."""
+    n_vt, share = n * VT, 1 / (1 + Rs / Rsh)
+    exponent = np.log(Is * Rs * share / n_vt) + share * (v + Rs * (Iph + Is)) / n_vt
+    return share * (Iph + Is - v / Rsh) - n_vt / Rs * wrightomega(exponent)
+
+
+def cell(noise=0.0, seed=0, **device):
+    v = np.linspace(-0.1, 1.06, 117)
+    return {"V": v, "I": with_noise(cell_current(v, **device), 0, noise, seed)}
