@@ -184,7 +184,12 @@ def _fit(
         text = f"No model follows the data: the nearest, {choice.model}, misses by {choice.miss:.2g} decades rms."
         return choice, [note("no-fit", text)]
     text = f"The model {choice.model} follows the data to {choice.miss:.2g} decades rms."
-    return choice, [note("fit", text), *remarks]
+    remarks = [note("fit", text), *remarks]
+    apart = [name for name in figures.quoted if name in FIGURES and FIGURES[name].fitted and FIGURES[name].essential]
+    if apart and choice.is_exact and apart[0] not in choice.result.values:
+        text = f"The data follow {choice.model}, which has no single {apart[0]}: the one given is an effective value."
+        remarks.append(caution("effective", text, *apart))
+    return choice, remarks
 
 
 def _which_curves(figures: Figures, branches: Mapping[tuple[int, int], Branch]) -> list[Remark]:

@@ -27,6 +27,7 @@ _UNITS = {"Vt": "V", "beta": "A/V^2", "theta1": "1/V", "theta2": "1/V^2"}
 _LEAST_GM_ERROR = 0.01  # Relative. It keeps the weights even where the noise is far under the misfit.
 _FADED_GM = 0.02  # The share of the peak below which gm is mostly the series resistance's.
 _THRESHOLD_MATTERS = 0.02  # V, or the share of the window if that is more.
+_FROM_THE_TANGENT = 0.25  # Of the greatest overdrive. Attenuation moves the tangent's Vt by less.
 _GAIN_MATTERS = 0.1  # A share of beta.
 
 
@@ -169,6 +170,10 @@ def y_function(request: Request) -> Worksheet:
     values, errors, known = found.values, found.stderr, curve.sweep.constants
     found.panels = function.panels(values)
     found.add("Vt_corrected", values["Vt"] - curve.sweep.polarity * function.vds / 2, errors["Vt"], "V")
+    gap = abs(curve.sweep.polarity * values["Vt"] - curve.tangent_threshold)
+    if gap > _FROM_THE_TANGENT * (curve.sweep.x[-1] - curve.tangent_threshold):
+        text = f"Vt lies {gap:.2g} V from the tangent's, so the Y function has found no true threshold."
+        found.doubt("misses-curve", text)
     try:
         weak = subthreshold(Transfer(replace(curve.sweep, window=None, remarks=[])))
     except AssumptionError as reason:
