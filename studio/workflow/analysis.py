@@ -185,7 +185,11 @@ def _fit(
         return choice, [note("no-fit", text)]
     text = f"The model {choice.model} follows the data to {choice.miss:.2g} decades rms."
     remarks = [note("fit", text), *remarks]
-    apart = [name for name in figures.quoted if name in FIGURES and FIGURES[name].fitted and FIGURES[name].essential]
+    apart = [
+        name
+        for name in figures.quoted
+        if name in FIGURES and FIGURES[name].fitted and FIGURES[name].essential
+    ]
     if apart and choice.is_exact and apart[0] not in choice.result.values:
         text = f"The data follow {choice.model}, which has no single {apart[0]}: the one given is an effective value."
         remarks.append(caution("effective", text, *apart))

@@ -3,7 +3,7 @@
 import math
 import tomllib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from studio.extraction import shapes
 from studio.extraction.planning import levels
 from studio.extraction.registry import NOISE, methods_for
 from studio.extraction.request import Request
-from studio.extraction.sweep import CLEAR_OF_FLOOR, Sweep
+from studio.extraction.sweep import CLEAR_OF_FLOOR, FEWEST_POINTS, Sweep
 from studio.files import read_text, shipped
 from studio.findings import GOOD, Remark, note
 from studio.jobs import checkpoint
@@ -26,13 +26,15 @@ if TYPE_CHECKING:
 # Misses are rms, in decades. The limits come from our trials on measured devices.
 FOLLOWS = 0.087  # 20 %. A model that misses by more does not describe the device.
 _CLOSE = 0.01  # 2 %. No more parameters are tried once a model is this near,
-_OVER_NOISE = 1.5  # or within this many times the noise.
+_OVER_NOISE = 1.8  # or within this many times the noise.
 _WORTH_MORE_PARAMETERS = 1.5  # The factor by which a larger model must lower the miss.
 _CHANNEL_CURRENT = 1e-8  # A. A transistor's model is held to all above it, unless that is noise.
 _LINEAR_BELOW = (
     0.3  # Of the greatest reading. On a linear scale, misses below it count as if they were there.
 )
 _MANY_DECADES = 300  # The ratio of readings from which a curve is judged in the logarithm.
+_FAINTEST = 0.05  # The share of readings, such as that at 0 V, whose logarithm does not count in full.
+_MOST_STEPS = 0.98
 _NO_BIAS = 1e-3  # V
 
 
@@ -91,28 +93,54 @@ def _declared() -> list[Candidate]:
     return sorted(found, key=lambda one: (len(one.free), len(one.inputs) + len(one.held)))
 
 
-def candidates(request: Request, device: str, varying: set[str]) -> Iterator[Candidate]:
+@dataclass(frozen=True)
+class _Task:
+    """What a model must do: take the `swept` voltages as inputs, and account for all else that is `varying`.
+
+    options: further keywords of the fit. floor: the size of the readings that are only noise or offset.
+    """
+
+    swept: frozenset[str] = frozenset()
+    varying: frozenset[str] = frozenset()
+    options: Mapping[str, Any] = field(default_factory=dict)
+    floor: float = 0.0
+
+
+def _candidates(request: Request, device: str, task: _Task) -> Iterator[Candidate]:
     """The device's models that give what was measured, take all that varies, and need nothing else."""
-    kind = devices().get(device)
-    conditions, voltages = (kind.conditions, kind.voltages) if kind else ({}, {})
+    if device not in devices():
+        spectra = [
+            one for one in _declared() if one.outputs[0].startswith("S_") and list(one.inputs) == ["f"]
+        ]
+        yield from spectra if device == NOISE else ()
+        return
+    kind = devices()[device]
 
     def is_known(name: str) -> bool:
         return name in request.fixed or request.signal(name) is not None
 
     for one in _declared():
-        if kind is None:
-            if device == NOISE and one.outputs[0].startswith("S_") and list(one.inputs) == ["f"]:
-                yield one
+        if one.device != device or not is_known(one.outputs[0]):
+            continue
+        if not (task.swept <= one.inputs.keys() and task.varying <= {*one.inputs, *one.outputs}):
             continue
         # Room temperature and a bias of zero are fair guesses; a size or a light level is not.
         guessed = [name for name in one.inputs if not is_known(name)]
-        fair = all("default" in one.inputs[name] and name in ("T", *voltages) for name in guessed)
-        sized = all(is_known(name) for name in one.held if name in conditions)
-        # A model of how a device changes with its size or temperature needs data in which they do.
-        scales = [name for name in one.inputs if name in conditions and name != "T"]
-        takes_all = varying <= {*one.inputs, *one.outputs} and (not scales or varying & conditions.keys())
-        if one.device == device and is_known(one.outputs[0]) and fair and sized and takes_all:
+        if not all("default" in one.inputs[name] and name in ("T", *kind.voltages) for name in guessed):
+            continue
+        # On one device at one temperature, a model with sizes is only a simpler one under other names.
+        sizes = _sizes_in_law(one, kind.conditions.keys() - {"T"})
+        if not sizes or (task.varying & kind.conditions.keys() and all(map(is_known, sizes))):
             yield one
+
+
+def _sizes_in_law(one: Candidate, sizes: set[str]) -> set[str]:
+    """Those that its output depends on, and not only what is derived from its parameters."""
+    from studio.modeling.library import load_model
+
+    if sizes & one.inputs.keys() or not sizes & set(one.held):
+        return sizes & one.inputs.keys()
+    return sizes & set(load_model(one.name).quantities[one.outputs[0]].depends)
 
 
 def _sweeps(request: Request, device: str) -> list[Sweep]:
@@ -200,35 +228,40 @@ def _spans_decades(sweep: Sweep) -> bool:
     return bool(size.max() > _MANY_DECADES * np.quantile(size, 0.05)) or sweep.x_name == "Vgs"
 
 
-def judged(
-    model: str, options: dict[str, Any], result: "Result", *, logarithmic: bool | None = None
-) -> Choice:
+def judged(model: str, options: dict[str, Any], result: "Result", floor: float = 0.0) -> Choice:
     """A fit with its miss: the rms difference of asinh(reading/knee), which is that of logarithms above the knee."""
     misses, noises = [], []
     curve = result.data.column("curve")[result.rows]
-    for name, fitted in result.fitted.items():
-        known = np.isfinite(fitted + result.residuals[name])
-        fitted, measured = fitted[known], (fitted + result.residuals[name])[known]
+    for name, everywhere in result.fitted.items():
+        known = np.isfinite(everywhere + result.residuals[name])
+        fitted, measured = everywhere[known], (everywhere + result.residuals[name])[known]
         size = np.abs(measured)
         knee = _LINEAR_BELOW * size.max()
-        if result.scale == "log" if logarithmic is None else logarithmic:
-            faint = measured[size <= np.quantile(size, 0.2)]
-            wavers = np.count_nonzero(np.diff(np.sign(np.diff(faint)))) > len(faint) / 3
-            knee = max(CLEAR_OF_FLOOR * shapes.scatter(faint) * wavers, size[size > 0].min(initial=math.inf))
+        if result.scale == "log":
+            knee = max(CLEAR_OF_FLOOR * floor, np.quantile(size[size > 0], _FAINTEST))
         miss = (np.arcsinh(measured / knee) - np.arcsinh(fitted / knee)) / math.log(10)
         misses.append(miss)
         noises.append(np.diff(miss, 2)[curve[known][2:] == curve[known][:-2]] / math.sqrt(6))
-    miss, noise = (float(np.sqrt(np.mean(np.concatenate(each) ** 2))) for each in (misses, noises))
+    total = float(np.sqrt(np.mean(np.concatenate(misses) ** 2)))
+    # A corner in the misses is no noise, so the largest second differences are left out.
+    steps = np.sort(np.abs(np.concatenate(noises)))
+    noise = float(np.sqrt(np.mean(steps[: math.ceil(_MOST_STEPS * len(steps))] ** 2)))
     return Choice(
-        model, options, result, miss if result.converged and math.isfinite(miss) else math.inf, noise
+        model, options, result, total if result.converged and math.isfinite(total) else math.inf, noise
     )
 
 
-def _simplest(request: Request, device: str, varying: set[str], own: dict[str, Any]) -> Choice | None:
+def _floor(sweep: Sweep) -> float:
+    """Of a diode, from its forward side, as the reverse current is signal."""
+    forward = sweep.part(sweep.x > sweep.vt / 2)
+    return forward.floor if len(forward.x) >= FEWEST_POINTS else 0.0
+
+
+def _simplest(request: Request, device: str, task: _Task) -> Choice | None:
     from studio.fitting.api import fit
 
     tried: list[Choice] = []
-    for one in candidates(request, device, varying):
+    for one in _candidates(request, device, task):
         checkpoint()
         known = (*one.inputs, *one.held, *(devices()[device].conditions if device in devices() else ()))
         fixed = {name: value for name, value in request.fixed.items() if name in known}
@@ -237,19 +270,23 @@ def _simplest(request: Request, device: str, varying: set[str], own: dict[str, A
             for name, value in fixed.items()
         }
         columns = {name: text for name, text in request.columns.items() if name in (*known, *one.outputs)}
-        settings = request.settings | own | {"fixed": fixed, "columns": columns}
+        settings = request.settings | dict(task.options) | {"fixed": fixed, "columns": columns}
         options: dict[str, Any] = {key: value for key, value in settings.items() if value and key != "window"}
         try:
             result = fit(one.name, request.data, **options)
         except StudioError:
             continue
-        tried.append(judged(one.name, options, result))
+        tried.append(judged(one.name, options, result, task.floor))
         if tried[-1].is_close:
             return tried[-1]
-    best = min((choice.miss for choice in tried), default=math.inf)
-    near = [choice for choice in tried if choice.miss <= _WORTH_MORE_PARAMETERS * best < math.inf]
-    # Of those that do about as well, one that follows at all comes first, and then the simplest.
-    return min(near, key=lambda choice: choice.miss > FOLLOWS / 2 and choice.miss > best, default=None)
+    # A model whose extra parameters sit at a bound or mean nothing has only bent itself to the data.
+    sound = [choice for choice in tried if choice.follows and choice.result.verdict == GOOD]
+    tried = sound or [choice for choice in tried if choice.miss < math.inf]
+    if not tried:
+        return None
+    best = min(choice.miss for choice in tried)
+    enough = max(best, min(_WORTH_MORE_PARAMETERS * best, FOLLOWS / 2))
+    return next(choice for choice in tried if choice.miss <= enough)
 
 
 def choose_model(
@@ -260,7 +297,7 @@ def choose_model(
     A series of sizes or temperatures is tried whole first. `quoted` is a curve of the device to fall back on.
     """
     if device not in devices():
-        return (_simplest(request, device, set(), {}) if len(request.data.curves) == 1 else None), []
+        return (_simplest(request, device, _Task()) if len(request.data.curves) == 1 else None), []
     sweeps, kind = _sweeps(request, device), devices()[device]
     if not sweeps:
         return None, []
@@ -270,7 +307,6 @@ def choose_model(
     for differing in (series, []) if series else ([],):
         part, chosen = _one_device(sweeps, quoted, device, differing)
         biases = [name for name in kind.voltages if len({sweep.bias(name) for sweep in chosen}) > 1]
-        varying = {*differing, *biases, *(sweep.x_name for sweep in chosen)}
         logarithmic = not kind.delivers and chosen[0].y_unit == "A" and any(map(_spans_decades, chosen))
         logarithmic &= any(sweep.x_name == next(iter(kind.voltages)) for sweep in chosen)
         conditions = [f"({request.where})" if request.where else "", part]
@@ -278,7 +314,13 @@ def choose_model(
         if len(kind.terminals) > 2 and logarithmic:
             conditions += _channel(request, chosen)
             own["scale"] = "log"
-        choice = _simplest(request, device, varying, own | {"where": " and ".join(filter(None, conditions))})
+        task = _Task(
+            swept=frozenset(sweep.x_name for sweep in chosen),
+            varying=frozenset([*differing, *biases]),
+            options=own | {"where": " and ".join(filter(None, conditions))},
+            floor=max(map(_floor, chosen)) if len(kind.terminals) == 2 else 0.0,
+        )
+        choice = _simplest(request, device, task)
         if part:
             remarks = [
                 note(

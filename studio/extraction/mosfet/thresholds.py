@@ -343,6 +343,8 @@ def transconductance(request: Request) -> Worksheet:
 
     rows = sweep.chosen(lambda: around_peak(curve.trace.slope, curve.peak_row, _NEAR_PEAK))
     found = estimate(estimator, sweep.smooth, rows, {"gm_max": "S", "Vgs_peak": "V"})
+    if (straight := curve.straight_rows) and sweep.window is None:  # Then the peak may be the noise's.
+        found.widen({"gm_max": shapes.line(sweep.x[straight], sweep.y[straight])[1]})
     if shapes.peak(sweep.x[rows], curve.trace.slope[rows]) is None:
         found.caution("bound", "gm is greatest at an end of the window, so its peak may lie beyond.")
     found.panels = [curve.gm_panel(rows), sweep.current_panel([], rows, log=False)]
