@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from studio.fitting.result import Result
 
 FORMAT_VERSION = 1
+_LONGEST_LEGEND = 6  # A longer one would hide the curves of a small panel.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -69,7 +70,10 @@ class Analysis(Finding):
         """The sheet: each figure's construction, and the fit."""
         panels = list(self.panels)
         if self.fit is not None:
-            panels.append(replace(self.fit.figure().panels[0], title=f"fit of {self.fit.model.name}"))
+            panel = self.fit.figure().panels[0]
+            if sum(bool(one.label) for one in panel.series) > _LONGEST_LEGEND:
+                panel = replace(panel, series=[replace(one, label="") for one in panel.series])
+            panels.append(replace(panel, title=f"fit of {self.fit.model.name}"))
         quoted = (
             f"{name} = {customary(name, value, math.nan, self.units[name])}"
             for name, value in self.values.items()

@@ -13,6 +13,7 @@ from studio.extraction.request import Request
 from studio.extraction.sweep import pick
 from studio.extraction.worksheet import AssumptionError, Worksheet
 from studio.plotting.figure import Series
+from studio.units import engineering
 
 SILICON_RICHARDSON = 112.0  # A/(cm^2*K^2), n-type
 IDEALITY_MATTERS = 0.03  # The share of n that an engineer would notice,
@@ -69,6 +70,8 @@ class Diode(Junction):
         voltage = self.model_voltage(found.values)
         shown = np.abs(voltage - self.trace.x) < 0.3 * self.trace.x[-1]
         label = f"n = {found.values['n']:.4g}"
+        if "Rs" in found.values:
+            label += f", Rs = {engineering(found.values['Rs'], 'ohm', 3)}"
         model = Series(self.sweep.polarity * voltage[shown], self.trace.y[shown], label, colour=1)
         found.panels.append(self.sweep.current_panel([model], rows, log=True, whole=self.whole))
         return found.of_sweep(self.sweep, rows)
