@@ -1,16 +1,20 @@
 """`studio.analyze` with no options on every measured file of a folder.
 
-python -m benchmarks.survey [FOLDER [PATTERN]]
+python -m benchmarks.survey [FOLDER [PATTERN]] [--quick]
+
+--quick leaves out the fits of transistors, which take most of the time and change no figure's verdict.
 """
 
 import sys
 import time
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 import studio
+from studio.workflow import analysis
 
 NOT_MEASURED = ("nist", "pvlib", "gf180", "finfet", "card")
 NOT_DATA = (
@@ -32,7 +36,19 @@ def measured_files(folder: Path, pattern: str) -> list[Path]:
     ]
 
 
+def without_transistor_fits() -> None:
+    choose_model = analysis.choose_model
+
+    def choose(request: Any, device: str, quoted: Any) -> Any:
+        return (None, []) if device in ("mosfet", "bipolar") else choose_model(request, device, quoted)
+
+    analysis.choose_model = choose
+
+
 def main() -> None:
+    if "--quick" in sys.argv:
+        sys.argv.remove("--quick")
+        without_transistor_fits()
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parents[2] / "shared" / "data"
     counts: dict[str, Counter[str]] = {}
     for path in measured_files(folder, sys.argv[2] if len(sys.argv) > 2 else "**/*"):

@@ -103,8 +103,8 @@ def estimates(outcomes: list[Outcome], fit: Choice | None = None) -> dict[str, l
                 comparable = all(
                     one.unit == unit for others in found.values() for one in others if one.name == name
                 )
-                # Where no method finds a figure, only a fit without doubts may vouch for it.
-                trusted = name in found or fit.result.verdict == GOOD
+                # Where no method finds a figure, only a close fit without doubts may vouch for it.
+                trusted = name in found or (fit.is_close and fit.result.verdict == GOOD)
                 if comparable and trusted and error < abs(value) / 2:
                     rank = -1 if fit.is_exact else _LAST
                     remarks = tuple(

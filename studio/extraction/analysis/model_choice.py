@@ -27,7 +27,8 @@ if TYPE_CHECKING:
 FOLLOWS = 0.087  # 20 %. A model that misses by more does not describe the device.
 _CLOSE = 0.01  # 2 %. No more parameters are tried once a model is this near,
 _OVER_NOISE = 1.8  # or within this many times the noise.
-_WORTH_MORE_PARAMETERS = 1.5  # The factor by which a larger model must lower the miss.
+_ORDINARY = 0.03  # Real devices miss their simplest law by this much, so then only one more model is tried.
+_WORTH_MORE_PARAMETERS = 2  # The factor by which a larger model must lower the miss.
 _CHANNEL_CURRENT = 1e-8  # A. A transistor's model is held to all above it, unless that is noise.
 _LINEAR_BELOW = (
     0.3  # Of the greatest reading. On a linear scale, misses below it count as if they were there.
@@ -279,6 +280,9 @@ def _simplest(request: Request, device: str, task: _Task) -> Choice | None:
         tried.append(judged(one.name, options, result, task.floor))
         if tried[-1].is_close:
             return tried[-1]
+        is_ordinary = tried[0].miss <= _ORDINARY and tried[0].result.verdict == GOOD
+        if is_ordinary and len(tried) == 2 and _WORTH_MORE_PARAMETERS * tried[1].miss > tried[0].miss:
+            return tried[0]
     # A model whose extra parameters sit at a bound or mean nothing has only bent itself to the data.
     sound = [choice for choice in tried if choice.follows and choice.result.verdict == GOOD]
     tried = sound or [choice for choice in tried if choice.miss < math.inf]
