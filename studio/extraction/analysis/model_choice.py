@@ -210,17 +210,19 @@ def _channel(request: Request, sweeps: list[Sweep]) -> list[str]:
 
 
 def _forward_gummel(request: Request, sweeps: list[Sweep]) -> list[str]:
-    """From the base voltage at which both currents are clear of their floors."""
-    starts = []
+    """From where both currents are clear of their floors, or either is clear and over 10 nA."""
+    starts, conducts = [], [math.inf]
     try:
         bases = [
             base for base in request.branches("Vbe", "Ib") if base.index in {one.index for one in sweeps}
         ]
         for sweep in (*sweeps, *bases):
-            starts.append(sweep.part(sweep.x > 0).above_floor.x[0])
+            clear = sweep.part(sweep.x > 0).above_floor
+            starts.append(clear.x[0])
+            conducts.append(clear.x[clear.y > _CHANNEL_CURRENT].min(initial=math.inf))
     except StudioError:
         starts.append(0.0)
-    start = math.floor(1e3 * max(starts)) / 1e3
+    start = math.floor(1e3 * min(max(starts), *conducts)) / 1e3
     return [f"Vbe >= {start:g}" if sweeps[0].polarity > 0 else f"Vbe <= {-start:g}"]
 
 
