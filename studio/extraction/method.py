@@ -54,7 +54,8 @@ class Method:
     @property
     def is_built_in(self) -> bool:
         """Such a method takes the whole Request, which cuts its Selection into sweeps."""
-        return isinstance(self.function, str) or self.function.__module__.startswith("studio.extraction.")
+        home = getattr(self.function, "__module__", None) or ""
+        return isinstance(self.function, str) or home.startswith("studio.extraction.")
 
     @property
     def along(self) -> str:

@@ -197,7 +197,8 @@ def test_an_analysis_is_saved_whole_and_its_recipe_repeats_it_and_can_be_edited(
     assert cli("report", saved, "--out", tmp_path / "report.html").code == 0
     assert "fit of diode" in (tmp_path / "report.html").read_text()
     assert ".subckt" in cli("export", saved, "--to", "spice").out.lower()
-    assert "studio.analyze(" in cli("export", saved, "--to", "python").out
+    assert cli("export", saved, "--out", tmp_path / "again.py").code == 0
+    assert "studio.analyze(" in (tmp_path / "again.py").read_text()
 
 
 def test_the_command_prints_customary_units_and_fails_with_1(cli, without_fits, tmp_path):

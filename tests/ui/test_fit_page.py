@@ -65,7 +65,7 @@ def test_sliders_and_windows_compile_nothing_and_never_pass_for_a_fit(empty):
 def test_window_fix_and_bounds_survive_a_change_of_page_and_a_new_tab(empty):
     empty.add_measurement(diode_csv(leak=1e-8), name="leaky.csv")
     app = App()
-    assert abs(number(app, "n") - 1.4) > 0.05
+    assert app.widget("model").value == "diode_shunt"
     app.set("window-low", "0.6").set("role-Rs", "fixed").set("value-Rs", "25 ohm").click("fit")
     assert number(app, "n") == pytest.approx(1.4, rel=2e-3)
     for tab in (app.go("data").go("fit"), App()):

@@ -97,7 +97,9 @@ def estimates(outcomes: list[Outcome], fit: Choice | None = None) -> dict[str, l
     if fit and fit.follows:
         wanted = {figure for outcome in outcomes for figure in outcome.method.figures}
         for name in fit.result.free:
-            if name in wanted and _quoted(name).fitted and name not in fit.result.at_bound:
+            # Of a pair such as n and Is, both must be the same quantities as the figures.
+            pair = {name, _quoted(name).follows or name}
+            if pair <= wanted and _quoted(name).fitted and name not in fit.result.at_bound:
                 value, error, unit = _in_si(name, fit.result, name)
                 # Of a current density, the methods give resistances per area, and the fit for a nominal one.
                 comparable = all(

@@ -3,7 +3,7 @@
 import math
 import tomllib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -53,13 +53,17 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Choice:
-    """A model with the keywords of its fit, the result, and its `miss` and the readings' `noise` in decades."""
+    """A model with the keywords of its fit, the result, and its `miss` and the readings' `noise` in decades.
+
+    where_for_all: the fit's condition without its choice of one device and direction.
+    """
 
     model: str
     options: dict[str, Any]
     result: "Result"
     miss: float
     noise: float
+    where_for_all: str = ""
 
     @property
     def follows(self) -> bool:
@@ -315,7 +319,7 @@ def choose_model(
         biases = [name for name in kind.voltages if len({sweep.bias(name) for sweep in chosen}) > 1]
         logarithmic = not kind.delivers and chosen[0].y_unit == "A" and any(map(_spans_decades, chosen))
         logarithmic &= any(sweep.x_name == next(iter(kind.voltages)) for sweep in chosen)
-        conditions = [f"({request.where})" if request.where else "", part]
+        conditions = [f"({request.where})" if request.where else ""]
         own: dict[str, Any] = {}
         if len(kind.terminals) > 2 and logarithmic:
             conditions += _channel(request, chosen)
@@ -323,10 +327,12 @@ def choose_model(
         task = _Task(
             swept=frozenset(sweep.x_name for sweep in chosen),
             varying=frozenset([*differing, *biases]),
-            options=own | {"where": " and ".join(filter(None, conditions))},
+            options=own | {"where": " and ".join(filter(None, [*conditions, part]))},
             floor=max(map(_floor, chosen)) if len(kind.terminals) == 2 else 0.0,
         )
         choice = _simplest(request, device, task)
+        if choice:
+            choice = replace(choice, where_for_all=" and ".join(filter(None, conditions)))
         if part:
             remarks = [
                 note(

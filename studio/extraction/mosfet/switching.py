@@ -62,6 +62,9 @@ def _swing_bound(curve: Transfer, reason: AssumptionError) -> Worksheet:
     current = (sweep.y - sweep.offset)[: sweep.y.argmax() + 1]
     floor = max(sweep.floor, sweep.start_noise)
     start = int(np.flatnonzero(current <= _BOUND_OVER_FLOOR * floor).max(initial=-1)) + 1
+    if start and floor:  # The last buried reading is at most this, so it too bounds the swing.
+        start -= 1
+        current[start] = _BOUND_OVER_FLOOR * floor
     x, decades = sweep.x[start : len(current)], np.log10(current[start:])
     # Exact zeros below threshold are a formula's, and the first reading above them may be any size.
     if len(x) < 5 or decades[-1] - (np.log10(floor) if floor else decades[1]) < _BOUND_DECADES:

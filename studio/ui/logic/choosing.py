@@ -49,7 +49,8 @@ def suggest_setup(workspace: Workspace, data: Dataset) -> tuple[str, dict[str, A
     """A model's name and the options of a first fit, as an analysis chooses them; None if nothing suits the data."""
     with suppress(StudioError):
         if choice := choose_model(Request(data), data.kind)[0]:
-            return choice.model, choice.options
+            options = choice.options | {"where": choice.where_for_all}  # The page shows every device.
+            return choice.model, {key: value for key, value in options.items() if value}
     for name in reversed(own_models(workspace)):
         with suppress(StudioError):
             select_for(find_model(workspace, name), data, Settings())
