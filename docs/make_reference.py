@@ -54,6 +54,7 @@ def page():
     listed = [
         (f"`{method.name}`", method.device + ", a series" * bool(method.series), prose(method.description))
         for method in methods().values()
+        if method.is_built_in
     ]
     parts = [
         INTRODUCTION.strip(),
