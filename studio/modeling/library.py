@@ -1,8 +1,10 @@
 """Find a model by name or path."""
 
 import os
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from studio.errors import StudioError, suggest
 from studio.files import PathLike, read_text, shipped
@@ -21,8 +23,29 @@ def _built_in(name: str) -> Model:
     return Model.from_toml(read_text(shipped("models") / f"{name}.toml"), f"{name}.toml")
 
 
-def load_model(model: Model | PathLike) -> Model:
-    """A built-in model by its name, or the model that a TOML file declares."""
+def is_verilog_a(model: object) -> bool:
+    return isinstance(model, str | os.PathLike) and Path(model).suffix.lower() in (".va", ".vams", ".vla")
+
+
+def load_model(
+    model: Model | PathLike,
+    *,
+    card: PathLike | Mapping[str, Any] | None = None,
+    section: str | None = None,
+    entry: str | None = None,
+) -> Model:
+    """A built-in model by its name, the model that a TOML file declares, or a Verilog-A source (.va).
+
+    card: for Verilog-A, a SPICE library or a dict of parameter values. Without one, the source's defaults hold.
+    section: the library's `.lib` section, such as a corner.
+    entry: its `.model`, or a `.subckt` around one, if it holds several.
+    """
+    if not isinstance(model, Model) and is_verilog_a(model):
+        from studio.modeling.verilog_a.loading import load_compact
+
+        return load_compact(model, card, section, entry)
+    if any(option is not None for option in (card, section, entry)):
+        raise StudioError("A card, a section and an entry go with a Verilog-A source, whose name ends in .va.")
     if isinstance(model, Model):
         return model
     if not isinstance(model, str | os.PathLike):

@@ -30,6 +30,7 @@ SMALL_MODEL = 24
 # Where the shipped kinds register themselves. A stored file names a kind, and never a module.
 _HOMES = {
     "equations": "studio.modeling.equations.model",
+    "verilog-a": "studio.modeling.verilog_a.model",
     "tied": "studio.modeling.wrappers",
     "slope": "studio.modeling.wrappers",
     "derived": "studio.modeling.wrappers",
@@ -138,6 +139,10 @@ class Model:
         """Whether whole fits are compiled, with the choice of free parameters as an argument."""
         return self.traceable and len(self.parameters) <= SMALL_MODEL
 
+    def spelling(self, name: str) -> str:
+        """A name as this model writes it. Some kinds take names in any case, or under an alias."""
+        return name
+
     def chosen(self, mask: Iterable[Any]) -> list[str]:
         """The names of the parameters that `mask` marks."""
         return [name for name, marked in zip(self.parameters, mask, strict=True) if marked]
@@ -243,7 +248,7 @@ class Model:
             [outputs] if isinstance(outputs, str) else list(outputs or (*self.outputs, *self.intermediates))
         )
         model, names = self.with_expressions(wanted)
-        given, shape = model.arrange(values, names, polarity)
+        given, shape = model.rows(values, names, polarity)
         solved = names
         if model.small:  # One kernel then serves every choice of outputs.
             solved = list(dict.fromkeys([*model.outputs, *model.intermediates, *names]))
@@ -263,7 +268,15 @@ class Model:
     def arrange(
         self, values: Mapping[str, Any], names: Sequence[str], polarity: int
     ) -> tuple[Array, tuple[int, ...]]:
-        """The rows that kernels take for working out `names`, and the shape that the points had."""
+        """`rows` as one array."""
+        rows, shape = self.rows(values, names, polarity)
+        given = np.empty((len(rows), int(np.prod(shape))))
+        for i, row in enumerate(rows):
+            given[i] = row
+        return given, shape
+
+    def rows(self, values: Mapping[str, Any], names: Sequence[str], polarity: int) -> tuple[list[Any], tuple[int, ...]]:
+        """What `compute` takes for working out `names`, and the shape that the points had."""
         if polarity not in (1, -1):
             raise StudioError(f"polarity is 1 or -1, not {polarity!r}.")
         values = {str(name): value for name, value in values.items()}
@@ -290,10 +303,7 @@ class Model:
                 f"{name} {np.shape(row)}" for name, row in zip(self.given, rows, strict=True) if np.ndim(row)
             )
             raise StudioError(f"These arrays do not have matching shapes: {shapes}.") from None
-        given = np.empty((len(rows), *shape))
-        for i, row in enumerate(rows):
-            given[i] = row
-        return given.reshape(len(rows), int(np.prod(shape))), shape
+        return [np.broadcast_to(row, shape).ravel() if np.ndim(row) else row for row in rows], shape
 
     def _numbers(self, name: str, value: Any) -> Any:
         if isinstance(value, str):
@@ -304,14 +314,15 @@ class Model:
             raise StudioError(f"{name} must be a number or an array of numbers.") from None
 
     def _require_solution(
-        self, text: str, row: Array, given: Array, values: Mapping[str, Any], polarity: int
+        self, text: str, row: Array, given: Rows, values: Mapping[str, Any], polarity: int
     ) -> None:
         bad = np.flatnonzero(~np.isfinite(row))
         if bad.size:
+            there = [np.broadcast_to(own, row.shape)[bad[0]] for own in given]
             point = ", ".join(
-                f"{name} = {self.quantities[name].from_equations(given[i, bad[0]], polarity):g}"
-                for i, name in enumerate(self.given)
-                if name in self.inputs or np.ndim(values.get(name, 0))
+                f"{name} = {self.quantities[name].from_equations(value, polarity):g}"
+                for name, value in zip(self.given, there, strict=True)
+                if (name in self.inputs and (self.small or name in values)) or np.ndim(values.get(name, 0))
             )
             raise StudioError(
                 f"{self.name} has no solution for {text} at {bad.size} of {row.size} points, first at {point}."

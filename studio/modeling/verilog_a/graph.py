@@ -35,12 +35,12 @@ def _where(condition: Any, yes: Any, no: Any) -> Any:
 
 
 def _scale(weight: Any, factor: Any) -> Any:
-    """A product that is zero wherever `weight` is, even if `factor` is the NaN of a branch not taken."""
+    """A product that is zero wherever one side is, even if the other is the NaN of a branch not taken."""
     product = weight * factor
     if not isinstance(product, np.ndarray):
-        return product if weight else weight
+        return product if weight and factor else np.float64(0.0)
     if math.isnan(product.dot(product)):
-        np.copyto(product, 0.0, where=weight == 0)
+        np.copyto(product, 0.0, where=(weight == 0) | (factor == 0))
     return product
 
 
@@ -209,7 +209,7 @@ def _product(graph: Graph, a: Value, b: Value) -> Value | None:
 
 
 def _scaled(graph: Graph, weight: Value, factor: Value) -> Value | None:
-    if isinstance(weight, float) or (isinstance(factor, float) and math.isfinite(factor)):
+    if any(isinstance(side, float) and math.isfinite(side) for side in (weight, factor)):
         return graph("*", weight, factor)
     return None
 

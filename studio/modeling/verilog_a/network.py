@@ -22,7 +22,7 @@ class Wanted(NamedTuple):
     """`kind` is "current" into the port `of`, its "noise", its "capacitance", a "variable", or "stopped".
 
     A capacitance is the current's part in quadrature, over the angular frequency, while the ports `moved` swing
-    together. It is the limit at low frequency, as is the noise.
+    together, and negated if those are other ports. It is the limit at low frequency, as is the noise.
     """
 
     kind: str
@@ -191,13 +191,15 @@ class Network:
         if wanted.kind != "current":
             if limit := body.limits.get("noise" if wanted.kind == "noise" else "ac"):
                 raise limit[0].error(f"{limit[1]} is not supported in a {wanted.kind}.")
-            value = self._noise(value) if wanted.kind == "noise" else self._capacitance(value, wanted.moved)
+            value = self._noise(value) if wanted.kind == "noise" else self._capacitance(wanted.of, wanted.moved)
         return self.graph("*", self.at_rest([value])[0], body.given.get(MULTIPLIER, 1.0))
 
-    def _capacitance(self, current: Value, moved: Sequence[str]) -> Value:
-        swing: dict[Node, Value] = {self.graph.symbol(("potential", port)): 1.0 for port in moved}
+    def _capacitance(self, port: str, moved: Sequence[str]) -> Value:
+        sign = 1.0 if port in moved else -1.0
+        swing: dict[Node, Value] = {self.graph.symbol(("potential", other)): sign for other in moved}
         stored = self.follow(list(self._charges.values()), swing, resting=False)
-        return self.follow([current], dict(zip(self._charges, stored, strict=True)), resting=False)[0]
+        rates = dict(zip(self._charges, stored, strict=True))
+        return self.follow([self._currents[port]], rates, resting=False)[0]
 
     def _noise(self, current: Value) -> Value:
         """Each source's density times the square of its gain to the current, with all ports held."""

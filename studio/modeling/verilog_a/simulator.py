@@ -113,12 +113,14 @@ class Simulator:
         potentials: Mapping[str, Any],
         count: int,
         *,
-        frequency: Any = 1.0,
         by: Sequence[Hashable] = (),
         along: Sequence[Hashable] = (),
     ) -> Array:
-        """(1 + len(by), wanted, points), for parameter `values` and port `potentials`: numbers or arrays of `count`."""
-        given: dict[Hashable, Any] = {FREQUENCY: frequency, **dict(values.items())}
+        """(1 + len(by), wanted, points), for parameter `values` and port `potentials`: numbers or arrays of `count`.
+
+        For noise, `potentials` holds the FREQUENCY too.
+        """
+        given: dict[Hashable, Any] = {FREQUENCY: potentials.get(FREQUENCY, 1.0), **dict(values.items())}
         given |= {("potential", port): potentials[port] for port in self.driven}
         layers = np.empty((1 + len(by), len(wanted), count))
         analyses = [_ANALYSES.get(item.kind, "dc") for item in wanted]
