@@ -7,6 +7,7 @@ import numpy as np
 
 from studio.fitting.problem import Problem
 from studio.fitting.solvers.residuals import residuals_and_slopes
+from studio.fitting.solvers.stepwise import compute_used
 from studio.modeling.model import Array, Rows
 
 
@@ -56,7 +57,6 @@ def given_rows(problem: Problem, unknowns: Array, inputs: Array, curve: Any) -> 
 def linearise(problem: Problem, unknowns: Array) -> Linearised:
     model = problem.model
     free = model.chosen(problem.layout.free)
-    layers = model.compute(
-        problem.outputs, given_rows(problem, unknowns, problem.inputs, problem.curve), free
-    )
+    given = given_rows(problem, unknowns, problem.inputs, problem.curve)
+    layers = compute_used(model, problem.outputs, given, free, problem.objective[1] > 0)
     return Linearised(problem, layers[0], *residuals_and_slopes(layers, *problem.objective))

@@ -14,7 +14,7 @@ from studio.errors import StudioError
 from studio.fitting.solvers.levenberg import first_memory
 from studio.fitting.solvers.normal import fitted_kernel, joint_kernel, separate_kernel
 from studio.fitting.solvers.records import VERDICT_COLUMNS, Limits, Outcome, Points
-from studio.fitting.solvers.stepwise import Stepwise
+from studio.fitting.solvers.stepwise import Pull, Stepwise
 from studio.modeling.kernels import Kernel, bucket, pad, run
 from studio.modeling.model import Array, Model
 
@@ -103,6 +103,7 @@ class Optimiser:
     tables: Array
     limits: Limits
     loss: str = "squares"
+    pull: Pull | None = None  # For large models only.
 
     @property
     def points(self) -> Points:
@@ -195,7 +196,7 @@ class Optimiser:
         return call.descend()[: len(start)]
 
     def _stepwise(self) -> Stepwise:
-        return Stepwise(self.model, self.outputs, self.points, self.limits, self.loss)
+        return Stepwise(self.model, self.outputs, self.points, self.limits, self.loss, self.pull)
 
     def _call(self, solver: str, starts: Array, enough: Array, tables: Array, owner: Index) -> _Call:
         shape = (self.outputs, self.loss, solver)
@@ -239,7 +240,7 @@ class JointOptimiser(Optimiser):
 
     def _stepwise(self) -> Stepwise:
         curves = (self.curve, self.slots, self.base)
-        return Stepwise(self.model, self.outputs, self.points, self.limits, self.loss, curves)
+        return Stepwise(self.model, self.outputs, self.points, self.limits, self.loss, self.pull, curves)
 
     def _call(self, solver: str, starts: Array, enough: Array, tables: Array, owner: Index) -> _Call:
         size = starts.shape[1]

@@ -78,7 +78,7 @@ def prepare(model: Model, settings: Settings, selection: Selection, *, logarithm
     selection = _without_unusable(selection, y, settings.scale, sigma)
     ranges = parameter_ranges(model, settings, selection.polarity)
     problem = _arranged(model, settings, selection, inputs, y, ranges)
-    if settings.scale in ("log", "relative"):
+    if settings.scale in ("log", "relative") and model.traceable:  # A compact model refuses wild values.
         zero = np.zeros(y.shape, dtype=bool)
         zero[:, problem.rows] = always_zero(model, outputs, problem.inputs, problem.layout, ranges)
         if zero.any():

@@ -12,6 +12,7 @@ from studio.errors import StudioError, suggest
 from studio.modeling.model import Model
 from studio.units import parse_value
 
+AUTO = "auto"  # In `free`, for a compact model.
 Typed = StrictFloat | str
 
 
@@ -92,6 +93,19 @@ def check_settings(options: Mapping[str, Any]) -> Settings:
         fault = error.errors()[0]
         place = " of ".join(str(part) for part in fault["loc"][1::-1] if part not in ("float", "str"))
         raise StudioError(f"{place}: {fault['msg']}, not {fault['input']!r:.60}.") from None
+
+
+def spelled_for(model: Model, settings: Settings) -> Settings:
+    """With the names as `model` writes them. A compact model takes them in any case."""
+    if model.traceable:
+        return settings
+    tables = ("fixed", "start", "columns", "per_group", "bounds", "ties", "outputs")
+    spelled: dict[str, Any] = {
+        key: {model.spelling(name): value for name, value in getattr(settings, key).items()} for key in tables
+    }
+    spelled |= {key: list(map(model.spelling, getattr(settings, key))) for key in ("free", "per_curve")}
+    spelled["ties"] = {name: model.spelled(text) for name, text in spelled["ties"].items()}
+    return settings.model_copy(update=spelled)
 
 
 def apply_ties(model: Model, settings: Settings) -> Model:

@@ -12,7 +12,7 @@ from studio.errors import StudioError, suggest
 from studio.findings import Remark, note
 from studio.fitting.needs import dependencies, outputs_of
 from studio.fitting.problem import Index, Layout
-from studio.fitting.settings import Settings, numbers
+from studio.fitting.settings import AUTO, Settings, numbers
 from studio.fitting.space import Range
 from studio.modeling.model import Array, Model
 from studio.units import engineering
@@ -27,6 +27,10 @@ def check_names(model: Model, settings: Settings) -> None:
         )
     for option in ("start", "per_curve", "per_group", "free"):
         for name in getattr(settings, option):
+            if (option, name) == ("free", AUTO) and name not in model.parameters:
+                if model.traceable:
+                    raise StudioError(f'free="auto" is for compact models. {model.name} says itself what is free.')
+                continue
             if name not in model.parameters and not (option == "start" and name in model.intermediates):
                 raise StudioError(
                     f"{option}: {model.name} has no parameter '{name}'. {suggest(name, model.parameters)}"

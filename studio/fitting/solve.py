@@ -104,7 +104,7 @@ def _polish_apart(problem: Problem, start: Array) -> Solution:
     return Solution(problem, layout.unknowns(outcome.p), outcome)
 
 
-def _robust(solution: Solution, searching: bool) -> Solution:
+def robust(solution: Solution, searching: bool) -> Solution:
     """A robust loss needs residuals in standard deviations; their spread and the fit are refined in turn."""
     settings = solution.problem.settings
     for attempt in range(_ROBUST_ROUNDS):
@@ -140,4 +140,4 @@ def solve(problem: Problem) -> Solution:
             f"{problem.model.name} has no finite value at some of the points, for {tried}. "
             "Check the fixed values and ranges, or leave those points out with where."
         )
-    return solution if settings.loss == "squares" else _robust(solution, searching)
+    return solution if settings.loss == "squares" else robust(solution, searching)

@@ -82,7 +82,7 @@ def parameter_ranges(model: Model, settings: Settings, polarity: int) -> list[Ra
         if entry.scale == "log":
             lower = max(lower, 0.0)
         if name in settings.bounds:
-            ends = [parse_value(end, entry.unit, f"A bound of {name}") for end in settings.bounds[name]]
+            ends = [parse_value(end, quantity.symbol, f"A bound of {name}") for end in settings.bounds[name]]
             if not ends[0] < ends[1]:
                 raise StudioError(f"The bounds of {name} must be (lowest, highest). To hold it, fix it.")
             lower, upper = sorted(quantity.to_equations(end, polarity) for end in ends)

@@ -6,6 +6,7 @@ A new kind is a subclass of Model with a `kind` of its own. It calls `declare`, 
 
 import hashlib
 import json
+import re
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
@@ -142,6 +143,10 @@ class Model:
     def spelling(self, name: str) -> str:
         """A name as this model writes it. Some kinds take names in any case, or under an alias."""
         return name
+
+    def spelled(self, expression: str) -> str:
+        """With each name in it as `spelling` gives it."""
+        return re.sub(r"(?<![\w.])[A-Za-z_]\w*+(?!\s*\()", lambda word: self.spelling(word[0]), expression)
 
     def chosen(self, mask: Iterable[Any]) -> list[str]:
         """The names of the parameters that `mask` marks."""

@@ -4,18 +4,57 @@ The model gives values and the derivatives by the free parameters only. Sums and
 numpy, so nothing that is compiled grows with the number of parameters.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from studio.fitting.solvers.levenberg import minimise_stepwise
 from studio.fitting.solvers.records import VERDICT_COLUMNS, Limits, Points
 from studio.fitting.solvers.residuals import loss, residuals_and_slopes
-from studio.modeling.model import Array, Model
+from studio.modeling.model import Array, Model, Rows
 
 _MOST_NUMBERS = 4_000_000  # in the Jacobians of the jobs that step together: 32 MB
+
+
+class Pull(NamedTuple):
+    """A further residual for each free parameter: `stiffness` times its distance from `centre`.
+
+    One that moves `by_factor` counts a halving as far as a doubling.
+    """
+
+    centre: Array
+    stiffness: Array
+    by_factor: Any
+
+    def linearised(self, p: Array) -> tuple[Array, Array]:
+        """The residuals at `p` (..., free parameters), and their slopes."""
+        with np.errstate(all="ignore"):
+            distance = np.where(self.by_factor, self.centre * np.log(p / self.centre), p - self.centre)
+            return self.stiffness * distance, self.stiffness * np.where(self.by_factor, self.centre / p, 1.0)
+
+    def added_to(self, p: Array, cost: Array, gradient: Array, hessian: Array) -> tuple[Array, Array, Array]:
+        """With jobs along the last axis."""
+        residual, slope = (part.T for part in self.linearised(p.T))
+        curvature = np.eye(len(p))[..., None] * slope**2
+        return cost + (residual**2).sum(0), gradient + residual * slope, hessian + curvature
+
+
+def compute_used(model: Model, outputs: Sequence[str], given: Rows, by: Sequence[str], used: Any) -> Array:
+    """`Model.compute` where `used` (outputs, points), and NaN elsewhere.
+
+    So a few capacitances beside thousands of currents are not worked out at every point.
+    """
+    if model.traceable or used.all():
+        return np.broadcast_to(model.compute(outputs, given, by), (1 + len(by), *used.shape))
+    layers = np.full((1 + len(by), *used.shape), np.nan)
+    for mask in np.unique(used[used.any(1)], axis=0):
+        alike = np.flatnonzero((used == mask).all(1))
+        found = model.compute([outputs[k] for k in alike], [row[mask] if np.ndim(row) else row for row in given], by)
+        layers[:, alike[:, None], np.flatnonzero(mask)] = found
+    return layers
 
 
 @dataclass(frozen=True)
@@ -30,6 +69,7 @@ class Stepwise:
     points: Points
     limits: Limits
     loss: str
+    pull: Pull | None = None
     curves: tuple[Any, Any, Array] | None = None
 
     def improve(self, starts: Array, owner: Any, enough: Array, steps: int, tolerance: float) -> Array:
@@ -45,9 +85,8 @@ class Stepwise:
             def normal(job: Any, p: Array, first: int = first) -> tuple[Array, Array, Array]:
                 vectors = starts[first + job]
                 vectors[:, free] = p.T
-                if self.curves is None:
-                    return self._separate(vectors, owner[first + job])
-                return self._joint(vectors)
+                sums = self._joint(vectors) if self.curves else self._separate(vectors, owner[first + job])
+                return self.pull.added_to(p, *sums) if self.pull else sums
 
             rows = minimise_stepwise(normal, starts[jobs][:, free], enough[jobs], limits, steps, tolerance)
             verdicts, moved, hessians = np.split(rows, [VERDICT_COLUMNS, VERDICT_COLUMNS + size], axis=1)
@@ -65,10 +104,8 @@ class Stepwise:
         """
         inputs, target, weight, floor = (part[owner] for part in self.points)
         jobs, outputs, count = target.shape
-        layers = self.model.compute(
-            self.outputs, [*inputs.swapaxes(0, 1).reshape(-1, jobs * count), *parameters], by
-        )
-        layers = np.broadcast_to(layers, (1 + len(by), outputs, jobs * count))
+        given = [*inputs.swapaxes(0, 1).reshape(-1, jobs * count), *parameters]
+        layers = compute_used(self.model, self.outputs, given, by, weight.swapaxes(0, 1).reshape(outputs, -1) > 0)
         layers = layers.reshape(-1, outputs, jobs, count).swapaxes(1, 2)
         residuals, slopes = residuals_and_slopes(layers, target, weight, floor)
         cost, trust, _ = loss(self.loss, residuals, np)

@@ -1,7 +1,6 @@
 """The kind of Model that a Verilog-A source and a card make."""
 
 import math
-import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -172,7 +171,7 @@ class CompactModel(Model):
     ) -> dict[str, Array]:
         """As for any Model, but only the currents unless more is asked for."""
         wanted = [outputs] if isinstance(outputs, str) else list(outputs or self.outputs)
-        spelled = [re.sub(r"(?<![\w.])[A-Za-z_]\w*+(?!\s*\()", lambda word: self.spelling(word[0]), text) for text in wanted]
+        spelled = [self.spelled(str(text)) for text in wanted]
         given = {self.spelling(str(name)): value for name, value in values.items()}
         if len(given) < len(values):
             raise StudioError("A parameter is given twice, under names that differ only in case or are aliases.")

@@ -1,0 +1,1 @@
+"""Fitting a compact model: from its card, over sizes, biases and temperatures at once."""
