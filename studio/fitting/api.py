@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -15,11 +15,14 @@ from studio.fitting.needs import select_for
 from studio.fitting.reporting import build_result
 from studio.fitting.restore import problem_for
 from studio.fitting.result import Result
-from studio.fitting.settings import Settings, apply_ties, check_settings
+from studio.fitting.settings import Settings, apply_ties, check_settings, spelled_for
 from studio.fitting.sharing import check_names
 from studio.fitting.solve import Solution, solve
 from studio.modeling.library import load_model
 from studio.modeling.model import Model
+
+if TYPE_CHECKING:
+    from studio.modeling.verilog_a.model import CompactModel
 
 
 def fit(
@@ -56,7 +59,7 @@ def fit(
     scale: residuals are "linear", "log" or "relative"; "auto" chooses from the data.
     per_curve: parameters with a value for each curve. The others are shared.
     per_group: parameters with a value for each value of a column or metadata key: {"Rs": "T"}.
-    free: parameters to fit although the model declares them fixed.
+    free: parameters to fit although the model declares them fixed. For a compact model, "auto" chooses them.
     bounds: (lowest, highest) in place of a parameter's declared range; None is open.
     ties: parameters given by an expression, in SI: {"Is_diff": "1e-5*Is_rec"}.
     outputs: the outputs to fit, or a weight for each. By default, those that the data hold.
@@ -74,6 +77,10 @@ def fit(
 
 
 def fit_with(model: Model, data: Dataset, settings: Settings) -> Result:
+    if model.kind == "verilog-a":
+        from studio.fitting.compact.api import fit_compact
+
+        return fit_compact(cast("CompactModel", model), data, spelled_for(model, settings))
     tied = apply_ties(model, settings)
     check_names(tied, settings)
     selections = [select_for(tied, data, settings)]

@@ -255,7 +255,7 @@ def fit_each(model: Model, settings: Settings, datasets: Sequence[Dataset]) -> l
     rows: dict[int, Row] = {}
     kinds: dict[tuple[Any, ...], dict[int, Problem]] = {}
     with np.errstate(all="ignore"):
-        for place, data in enumerate(datasets):
+        for place, data in enumerate(datasets if model.traceable else ()):  # Others gain nothing by stacking.
             try:
                 problem = prepare(tied, settings, select_for(tied, data, settings))
             except StudioError:

@@ -55,6 +55,7 @@ class _Stored(BaseModel):
     fitted: dict[str, Series]
     residuals: dict[str, Series]
     loss_scale: float
+    card_fit: dict[str, Any] | None = None
 
 
 def fit_from_dict(stored: Mapping[str, Any]) -> Result:
@@ -86,7 +87,13 @@ def fit_from_dict(stored: Mapping[str, Any]) -> Result:
         }
         fields["remarks"] = stored_remarks(fields)
         del fields["status"], fields["warnings"], fields["notes"]
-        result = Result(**fields)
+        card_fit = fields.pop("card_fit")
+        if fields["model"].kind == "verilog-a":
+            from studio.fitting.compact.result import CardFit, CardResult
+
+            result: Result = CardResult(card_fit=CardFit.model_validate(card_fit), **fields)
+        else:
+            result = Result(**fields)
         named = {row.name for row in result.table()}
         if missing := {label.partition("[")[0] for label in result.free} - named:
             raise KeyError(*missing)

@@ -25,7 +25,7 @@ from studio.findings import failure, judgement, refusal
 from studio.fitting.arrays import Arrays, stack_arrays
 from studio.fitting.many import Row, fit_each, fit_stack
 from studio.fitting.optimiser import tables_per_call
-from studio.fitting.settings import Settings, apply_ties, check_settings
+from studio.fitting.settings import Settings, apply_ties, check_settings, spelled_for
 from studio.fitting.sharing import check_names
 from studio.jobs import checkpoint
 from studio.modeling.library import load_model
@@ -322,7 +322,8 @@ def fit_many(
     `verdict`, `status` ("ok" or the main reason not to trust the row) and `warnings`.
     A bad device costs only its own row.
     """
-    model, settings = load_model(model), check_settings(options)
+    model = load_model(model)
+    settings = spelled_for(model, check_settings(options))
     tied = apply_ties(model, settings)
     check_names(tied, settings)
     if isinstance(datasets, Mapping):

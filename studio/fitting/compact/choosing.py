@@ -22,8 +22,8 @@ from studio.modeling.verilog_a.model import CompactModel
 MOST_CHOSEN = 80
 _RELATIVE_WIDTH = 0.5
 _WIDTH_OF_ZERO = 0.05  # For a plain number or a voltage that the card leaves at zero.
-_SHARE_OF_MISS = 0.2  # Within its width, a parameter may change a size's readings by this share of the card's miss,
-_LEAST_EFFECT = 0.05  # or else by this share of the readings, rms.
+_SHARE_OF_MISS = 0.4  # Within its width, a parameter may change a size's readings by this share of the card's miss,
+_LEAST_EFFECT = 0.1  # or else by this share of the readings, rms.
 _FIRST_NOISE = 1e-4  # of the card's miss, as a variance
 _NOISE_ROUNDS = 6
 _LEAST_INFORMATION = 1.0  # The data must say at least as much about a parameter as its width does.

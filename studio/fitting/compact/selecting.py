@@ -24,6 +24,7 @@ AT_NO_BIAS = "at zero bias, where the reading is only an offset"
 _CHANNEL_BIAS = {"Ids": "Vds", "I": "V"}
 _NO_BIAS = 1e-6  # V
 _FLOORED_DECADES = 3.0  # A curve that spans so many reaches down towards the instrument's floor.
+_ABOVE_THE_NOISE = 10.0  # Within a decade of that floor, the leakage of probes and cables rules the reading.
 _CAPACITANCE = re.compile(r"c_?([a-z])_?([a-z]+)")
 
 
@@ -166,13 +167,14 @@ def _without_offsets(selection: Selection, settings: Settings) -> Selection:
     return selection
 
 
-def _floor(readings: Array, orders: list[Array]) -> float:
+def noise_level(readings: Array, orders: list[Array]) -> float:
     """One level for all curves, since one instrument read them. An output curve that is all noise cannot show it."""
     curves = [readings[None, order] for order in orders if np.isfinite(readings[order]).sum() > 1]
     wide = [own for own in curves if scales.decades(own)[0] >= _FLOORED_DECADES]
     if wide:
-        return float(np.nanquantile([scales.noise_floor(own)[0, 0] for own in wide], 0.75))
-    return float(np.nanmin([scales.noise_floor(own)[0, 0] for own in curves], initial=np.nanmax(np.abs(readings))))
+        return _ABOVE_THE_NOISE * float(np.nanquantile([scales.noise_floor(own)[0, 0] for own in wide], 0.75))
+    largest = np.fmax.reduce(np.abs(readings), initial=0.0)
+    return float(np.fmin.reduce([scales.noise_floor(own)[0, 0] for own in curves], initial=largest))
 
 
 def card_problem(tied: Model, settings: Settings, selection: Selection) -> Problem:
@@ -184,7 +186,7 @@ def card_problem(tied: Model, settings: Settings, selection: Selection) -> Probl
     points = Points.of(table, len(tied.inputs))
     for k, name in enumerate(problem.outputs):
         readings = problem.measured[k]
-        floor = _floor(readings, problem.orders) if np.isfinite(readings).any() else 0.0
+        floor = noise_level(readings, problem.orders)
         if floor > 0:
             points.target[k], weight, points.floor[k] = objective_rows(readings, np.array(floor), "auto", None)
             points.weight[k] = weight * settings.outputs.get(name, 1.0)

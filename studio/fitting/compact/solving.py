@@ -22,12 +22,13 @@ from studio.modeling.verilog_a.model import CompactModel
 
 _MOST_CHOICES = 8
 _SETTLED = 0.7  # The choosing ends when the noise variance stays above this share of what it was.
-_STEPS = 10  # between looks at the progress
-_MOST_LOOKS = 30
+_STEPS = 7  # between looks at the progress
+_MOST_LOOKS = 60
 # In variances of the noise. A gain of 1e-4 moves no value by more than 1 % of its error.
 _NEGLIGIBLE = 1e-4
 # Compact models clip and switch, and along such an edge the steps go on gaining next to nothing.
 _NEGLIGIBLE_IF_SYSTEMATIC = 0.5
+_NEVER_NEGLIGIBLE = 2e-3  # of the cost
 _UNHELD = 1e6  # The width of a parameter that was named, in its own errors.
 _CREDIBLE = 0.99  # A fit that explains less of the data may be in the wrong valley.
 _MOST_SEARCHED = 8  # free parameters
@@ -46,28 +47,34 @@ def _residuals(problem: Problem, unknowns: Array) -> Array:
     return residual
 
 
+def _negligible(problem: Problem, factor: float) -> float:
+    """The share of the cost that is not worth going on for, where `factor` points count as one."""
+    variances = _NEGLIGIBLE if factor == 1 else _NEGLIGIBLE_IF_SYSTEMATIC * factor
+    return min(variances / problem.count, _NEVER_NEGLIGIBLE)
+
+
 def _descend(problem: Problem, unknowns: Array, sizes: Index, pull: Pull | None = None, looks: int = _MOST_LOOKS) -> Solution:
     """Step until what is left to gain is negligible beside the noise, which is only known as the fit improves."""
     residual = _residuals(problem, unknowns)
-    outcome = Outcome(unknowns, np.inf, 0.0, 0.0, CONVERGED, 0)
+    cost = np.square(residual).sum() + (np.square(pull.linearised(unknowns)[0]).sum() if pull else 0.0)
+    outcome = Outcome(unknowns, cost, 0.0, 0.0, CONVERGED, 0)
     optimiser = replace(problem.optimiser(), pull=pull)
     factor = inflation(problem, residual, sizes)
     for look in range(looks if unknowns.size else 0):
         checkpoint(*((look, look + 2) if pull is None else ()))
         cost_before, factor_before = outcome.cost, factor
-        share = _NEGLIGIBLE if factor == 1 else _NEGLIGIBLE_IF_SYSTEMATIC * factor / _STEPS
-        ended = optimiser.improve(problem.to_vector(unknowns)[None, None], _STEPS, tolerance=share / problem.count)
+        tolerance = _negligible(problem, factor) / _STEPS
+        ended = optimiser.improve(problem.to_vector(unknowns)[None, None], _STEPS, tolerance=tolerance)
         outcome = Outcome(*(part[0, 0] for part in ended))
         unknowns = problem.from_vector(outcome.p)
         residual = _residuals(problem, unknowns)
         factor = inflation(problem, residual, sizes)
         if outcome.status == CONVERGED and factor > _SETTLED * factor_before:
             break
-        enough = _NEGLIGIBLE if factor == 1 else _NEGLIGIBLE_IF_SYSTEMATIC
-        if cost_before - outcome.cost < enough * noise_variance(problem, residual, sizes):
+        if cost_before - outcome.cost < _negligible(problem, factor) * outcome.cost:
             outcome = outcome._replace(status=CONVERGED)
             break
-    return Solution(problem, unknowns, outcome if unknowns.size else outcome._replace(cost=np.square(residual).sum()))
+    return Solution(problem, unknowns, outcome)
 
 
 def solve_named(model: CompactModel, problem: Problem) -> Solution:

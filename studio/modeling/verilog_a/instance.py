@@ -51,7 +51,7 @@ class Instantiator:
         self.resolved = lru_cache(maxsize=1024)(self._resolved)
 
         self.defaults: dict[str, float] = {}
-        self._source_defaults = Evaluator(module, Graph(), {TEMPERATURE: NOMINAL_TEMPERATURE})
+        self.source_defaults = Evaluator(module, Graph(), {TEMPERATURE: NOMINAL_TEMPERATURE})
         reference = self._instance({}, NOMINAL_TEMPERATURE, any_bin=True)
         self.model = reference.model
         self.notes = self._check_names(reference.model)
@@ -99,7 +99,7 @@ class Instantiator:
     def _instance(self, given: Mapping[str, float], kelvin: float, *, any_bin: bool = False) -> Instance:
         if self.card.wrapped:
             return self.card.instance(given, kelvin, any_bin=any_bin)
-        sizes = {name.lower(): self._source_defaults.parameter(name) for name in self.of_instance}
+        sizes = {name.lower(): self.source_defaults.parameter(name) for name in self.of_instance}
         return self.card.instance(sizes | self.defaults | dict(given), kelvin, any_bin=any_bin)
 
     def _settings(self, instance: Instance, given: Mapping[str, float]) -> Settings:
@@ -136,8 +136,8 @@ class Instantiator:
         if name is None:
             return {}
         # Every source is n-type by default; the other value is its negative, or else zero.
-        usual = self._source_defaults.parameter(name)
-        other = -usual if self._allows(self._source_defaults, name, -usual) else 0.0
+        usual = self.source_defaults.parameter(name)
+        other = -usual if self._allows(self.source_defaults, name, -usual) else 0.0
         return {name: usual if _POLARITIES[word] > 0 else other}
 
     def _resolved(self, given: tuple[tuple[str, float], ...], kelvin: float) -> Settings:
