@@ -23,6 +23,9 @@ lint: $(VENV)/installed-dev
 
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.fitting
+	$(BIN)/python -m benchmarks.large_models
+	$(BIN)/python -m tests.compact.download
+	$(BIN)/python -m benchmarks.compact
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.derivative
 	$(BIN)/python -m benchmarks.noise

@@ -147,6 +147,26 @@ def finfet_kink():
     )
 
 
+def mosfet_sizes():
+    """Transfer curves of six sizes at two temperatures, from a die that is off its card."""
+    folder = Path(__file__).parent / "compact"
+    model = studio.load_model(folder / "simple_mos.va", card=folder / "simple_mos.lib", section="typical")
+    truth = {"VT0": 0.48, "VTL": -0.011, "TCV": 0.0009, "U0": 0.032, "THETA": 0.25, "RSW": 320}
+    sizes = [(10, 10), (10, 0.5), (10, 0.18), (2, 1), (0.5, 10), (0.5, 0.18)]
+    rows = [
+        (vgs, vds, width, length, kelvin)
+        for width, length in sizes
+        for kelvin in (300, 375)
+        for vds in (0.05, 1.2)
+        for vgs in np.arange(25) * 0.06
+    ]
+    vgs, vds, width, length, kelvin = np.array(rows).T
+    bias = {"Vgs": vgs, "Vds": vds, "W": width * 1e-6, "L": length * 1e-6, "T": kelvin}
+    current = noisy("sizes", model.evaluate(bias | truth, "Ids")["Ids"], 0.005, 1e-13)
+    columns = {"Vgs (V)": vgs, "Vds (V)": vds, "Ids (A)": current, "W (um)": width, "L (um)": length, "T (K)": kelvin}
+    return table("MOSFETs of six sizes", "examples/compact/simple_mos.va", truth, [], columns)
+
+
 def wafer():
     """21 dies whose resistance rises towards the edge. The die at (1, -1) has a bad contact."""
     random, v = np.random.default_rng(7), np.arange(12, 37) / 40
@@ -166,7 +186,7 @@ def wafer():
 
 def main(folder):
     makers = (diode, schottky_temperatures, pin_diode, pin_spectrum, mosfet_lengths, mosfet_transfer)
-    makers += (mosfet_noise, opfet, finfet_kink)
+    makers += (mosfet_noise, opfet, finfet_kink, mosfet_sizes)
     (folder / "wafer").mkdir(parents=True, exist_ok=True)
     for name, text in [*((make.__name__, make()) for make in makers), *wafer()]:
         (folder / f"{name}.csv").write_text(text, encoding="utf-8", newline="\n")

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from studio.cli.cards import CardOption, EntryOption, SectionOption
 from studio.cli.common import (
     FixOption,
     JsonOption,
@@ -44,6 +45,9 @@ def command(
     ] = None,
     plot: PlotOption = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table as CSV.")] = None,
+    card: CardOption = None,
+    section: SectionOption = None,
+    entry: EntryOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Evaluate a model, sweeping any of its inputs and parameters."""
@@ -53,13 +57,15 @@ def command(
     from studio.plotting.save import save_figure
     from studio.workflow.sweeps import parse_values, sweep
 
-    keep_inputs([out, plot], [Path(model)])
-    loaded, known, sign = _model(model)
+    keep_inputs([out, plot], [Path(model), *([card] if card else [])])
+    loaded, known, sign = _model(model, card=card, section=section, entry=entry)
     typed = {
-        name: parse_values(text, loaded, name)
+        loaded.spelling(name): parse_values(text, loaded, loaded.spelling(name))
         for name, text in pairs([*(values or ()), *(fix or ())], "eval").items()
     }
-    wanted = list(dict.fromkeys([*(output or loaded.outputs), *([against] if against else [])]))
+    wanted = list(
+        dict.fromkeys([*map(loaded.spelled, output or loaded.outputs), *([against] if against else [])])
+    )
     sign = check_settings({"polarity": polarity}).polarity or sign
     swept = sweep(
         loaded, typed | {name: value for name, value in known.items() if name not in typed}, wanted, sign
@@ -92,14 +98,16 @@ def command(
         raise typer.Exit(1)
 
 
-def _model(name: str) -> tuple[Any, dict[str, float], int]:
+def _model(name: str, **card: Any) -> tuple[Any, dict[str, float], int]:
     """The model, the values that a saved fit supplies, and its polarity."""
     from studio.fitting.result import Result
     from studio.modeling.library import load_model
     from studio.workspace.results import fit_within, load_result
 
     if not name.lower().endswith(".json"):
-        return load_model(name), {}, 1
+        return load_model(name, **card), {}, 1
+    if any(card.values()):
+        raise StudioError("A saved result holds its own card.")
     result = fit_within(load_result(name))
     if not isinstance(result, Result):
         raise StudioError(f"{name} holds an extraction, which has no model to evaluate.")

@@ -10,10 +10,13 @@ from studio.errors import StudioError
 from studio.files import shipped, write_atomically
 
 
+_PARTS = ("data", "plans", "recipes", "compact")
+
+
 def command(folder: Annotated[Path, typer.Argument(help="Where to put them.")] = Path("examples")) -> None:
-    """Copy the example data, plans and recipes to a folder. Files that are there already stay as they are."""
+    """Copy the example data, plans, recipes and cards to a folder. Files that are there already stay as they are."""
     home, count = shipped("examples"), 0
-    for source in (path for part in ("data", "plans", "recipes") for path in (home / part).rglob("*.*")):
+    for source in (path for part in _PARTS for path in (home / part).rglob("*.*")):
         target = folder / source.relative_to(home)
         try:
             target.parent.mkdir(parents=True, exist_ok=True)

@@ -5,12 +5,14 @@ from typing import Annotated
 
 import typer
 
+from studio.cli.cards import CardOption, EntryOption, SectionOption
 from studio.cli.common import FixOption, JsonOption, keep_inputs, pairs, print_json, say
 from studio.errors import StudioError, suggest
 
 _SUFFIXES = {
     "spice": (".cir", ".lib", ".sp", ".spice", ".sub", ".subckt"),
     "verilog-a": (".va", ".vams"),
+    "card": (".mod", ".model", ".card"),
     "recipe": (".toml",),
     "python": (".py",),
 }
@@ -32,7 +34,7 @@ def command(
         str, typer.Argument(help="A saved result; or a model's name or .toml file, with --fix.")
     ],
     to: Annotated[
-        str | None, typer.Option(help="spice, verilog-a, recipe or python. By default, told by --out.")
+        str | None, typer.Option(help="spice, verilog-a, card, recipe or python. By default, told by --out.")
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here instead of printing.")] = None,
     curve: Annotated[int | None, typer.Option(help="Use this curve's values, where curves differ.")] = None,
@@ -44,19 +46,22 @@ def command(
     polarity: Annotated[
         str | None, typer.Option(metavar="n|p", help="Of a model; a fit knows its own.")
     ] = None,
+    card: CardOption = None,
+    section: SectionOption = None,
+    entry: EntryOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a fit as an ngspice subcircuit, a Verilog-A module, a recipe or a Python script."""
+    """Write a fit as an ngspice subcircuit, a Verilog-A module, a model card, a recipe or a Python script."""
     from studio.data.reading.options import check_options
     from studio.files import parse_toml, read_text, write_atomically
-    from studio.modeling.library import built_in_names, load_model
+    from studio.modeling.library import built_in_names, is_verilog_a, load_model
     from studio.workspace.results import fit_within, load_result
 
-    to, path = _target(to, out), Path(source)
-    keep_inputs([out], [path])
+    to, implied, path = _target(to, out), to is None, Path(source)
+    keep_inputs([out], [path, *([card] if card else [])])
     named = source in built_in_names() or (source.isidentifier() and not path.exists())
-    is_model = named or path.suffix.lower() == ".toml"
-    if is_model and not named and "stages" in parse_toml(read_text(path, 20_000_000), source):
+    is_model = named or path.suffix.lower() == ".toml" or is_verilog_a(path)
+    if path.suffix.lower() == ".toml" and "stages" in parse_toml(read_text(path, 20_000_000), source):
         raise StudioError(
             f"{source} is a recipe. Save its fit with studio run --out fit.json, and export that."
         )
@@ -78,8 +83,17 @@ def command(
     else:
         from studio.export.api import export_text
 
+        if not is_model and (card or section or entry):
+            raise StudioError("A saved result holds its own card.")
+        loaded = (
+            load_model(source, card=card, section=section, entry=entry)
+            if is_model
+            else fit_within(load_result(path))
+        )
+        if implied and to == "spice" and getattr(getattr(loaded, "model", loaded), "kind", "") == "verilog-a":
+            to = "card"
         text = export_text(
-            load_model(source) if is_model else fit_within(load_result(path)),
+            loaded,
             to,
             curve=curve,
             fixed=pairs(fix, "--fix"),

@@ -1,10 +1,11 @@
 """`studio fit`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
+from studio.cli.cards import CardOption, EntryOption, SectionOption, print_card_fit, with_progress
 from studio.cli.common import (
     ColumnOption,
     FixOption,
@@ -23,6 +24,7 @@ from studio.cli.reading import read_files, with_reading_options
 from studio.errors import StudioError
 
 if TYPE_CHECKING:
+    from studio.fitting.compact.result import CardResult
     from studio.fitting.result import Result
 
 
@@ -60,7 +62,9 @@ def command(
     per_group: Annotated[
         list[str] | None, option("--per-group", "NAME=KEY", "Fit this for each value of KEY.")
     ] = None,
-    free: Annotated[list[str] | None, option("--free", "NAME", "Fit this though the model fixes it.")] = None,
+    free: Annotated[
+        list[str] | None, option("--free", "NAME", "Fit this though the model fixes it; or auto, for a card.")
+    ] = None,
     bounds: Annotated[list[str] | None, option("--bounds", "NAME=LOW:HIGH", "Replace a range.")] = None,
     tie: Annotated[
         list[str] | None, option("--tie", "NAME=EXPRESSION", "Give a parameter by others.")
@@ -87,6 +91,9 @@ def command(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the result, with its model and data.")
     ] = None,
+    card: CardOption = None,
+    section: SectionOption = None,
+    entry: EntryOption = None,
     as_json: JsonOption = False,
     *,
     reading: dict[str, Any],
@@ -99,8 +106,9 @@ def command(
 
     if plot:
         figure_kind(plot)
-    keep_inputs([out, plot], [Path(model)])
-    loaded, rivals = load_model(model), [load_model(name) for name in _names(compare)]
+    keep_inputs([out, plot], [Path(model), *([card] if card else [])])
+    loaded = load_model(model, card=card, section=section, entry=entry)
+    rivals = [load_model(name) for name in _names(compare)]
     data = as_dataset(read_files(files, reading, [out, plot]))
     options: dict[str, Any] = {
         "fixed": _lists(fix, "--fix"),
@@ -116,7 +124,11 @@ def command(
     }
     options |= {"where": where, "scale": scale, "sigma": sigma, "loss": loss, "solver": solver}
     options |= {"keep_flagged": keep_flagged, "seed": seed}
-    results = [fit(each, data, **_known_to(each, [loaded, *rivals], options)) for each in (loaded, *rivals)]
+
+    def fit_all() -> list["Result"]:
+        return [fit(each, data, **_known_to(each, [loaded, *rivals], options)) for each in (loaded, *rivals)]
+
+    results = fit_all() if loaded.traceable else with_progress(fit_all)
     result = results[0]
     if out:
         result.save(out)
@@ -172,6 +184,9 @@ def _show(results: list["Result"], intervals: dict[str, tuple[float, float]], as
 
 def print_result(result: "Result", intervals: dict[str, tuple[float, float]] | None = None) -> None:
     ranges = [f"{low:.5g} to {high:.5g}" for low, high in (intervals or {}).values()]
+    if result.model.kind == "verilog-a":
+        print_card_fit(cast("CardResult", result), ranges)
+        return
     rows = []
     for i, row in enumerate(result.table()):
         name, value, error, unit = row.cells()

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from studio.cli.cards import CardOption, EntryOption, SectionOption
 from studio.cli.common import JsonOption, print_json, print_table, say
 from studio.errors import StudioError
 
@@ -18,6 +19,9 @@ def command(
     toml: Annotated[
         bool, typer.Option("--toml", help="Print its declaration, as a start for your own.")
     ] = False,
+    card: CardOption = None,
+    section: SectionOption = None,
+    entry: EntryOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """List the built-in models, or check and describe one."""
@@ -39,14 +43,28 @@ def command(
         else:
             print_table(("Model", "Description"), [(row["name"], row["description"]) for row in rows])
         return
-    loaded = load_model(model)
+    loaded = load_model(model, card=card, section=section, entry=entry)
     if toml:
         say(loaded.to_toml().rstrip())
     elif as_json:
+        described = loaded.to_dict() if loaded.traceable else _entries(loaded)
         found = {"intermediates": loaded.intermediates, "built_in_constants": list(loaded.constants)}
-        print_json(loaded.to_dict() | found | {"warnings": loaded.notes})
+        print_json(described | found | {"warnings": loaded.notes})
     else:
         _describe(loaded)
+
+
+def _entries(model: "Model") -> dict[str, Any]:
+    tables: dict[str, Any] = {
+        "inputs": model.inputs,
+        "outputs": model.outputs,
+        "parameters": model.parameters,
+    }
+    entries = {
+        table: {name: entry.model_dump(exclude_defaults=True) for name, entry in own.items()}
+        for table, own in tables.items()
+    }
+    return {"name": model.name, "kind": model.kind, "description": model.description, **entries}
 
 
 def _describe(model: "Model") -> None:

@@ -1,16 +1,14 @@
 """A fit as a SPICE model card: a compact model's own card with the new values, or a plain diode or bipolar one."""
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, cast
 
 from studio import __version__
-from studio.errors import StudioError, suggest
-from studio.export.device import Device, on_curve
-from studio.export.names import plain_name
-from studio.modeling.cards.card import ZERO_CELSIUS, comment
+from studio.errors import StudioError, fix, suggest
+from studio.export.device import on_curve
+from studio.export.names import Names, comment
+from studio.modeling.cards.card import ZERO_CELSIUS
 from studio.modeling.library import built_in_names, load_model
 from studio.modeling.model import Model
 from studio.units import parse_value
@@ -19,72 +17,182 @@ if TYPE_CHECKING:
     from studio.fitting.result import Result
     from studio.modeling.verilog_a.model import CompactModel
 
-_GUMMEL_POON = {
-    "IS": "Is",
-    **{name: name for name in ("NF", "BF", "ISE", "NE", "IKF", "VAF", "NR", "BR", "ISC", "NC", "IKR", "VAR")},
-    **{name: name for name in ("RB", "RE", "RC")},
-}
-_DIODE = {"IS": "Is", "N": "n", "RS": "Rs"}
-# SPICE's parameter for each of a built-in model's quantities, where SPICE's equations are the same.
-_PLAIN_CARDS = {
-    "diode": _DIODE,
-    "schottky": _DIODE,
-    "diode_temperature": _DIODE,
-    "gummel_poon": _GUMMEL_POON,
-    "gummel_poon_forced": _GUMMEL_POON,
-    "bipolar": {"IS": "Is", "NF": "n", "NR": "n", "BF": "beta_F", "BR": "beta_R", "VAF": "VA"},
-}
+Values = Mapping[str, float]  # In the units that the model declares.
+
+_BOLTZMANN = 8.617333262e-5  # eV/K
+_LEAST_CURRENT = 1e-28  # A. ngspice raises a smaller saturation current to this, its option EPSMIN.
+_AS_IN_SPICE = (
+    "NF",
+    "BF",
+    "ISE",
+    "NE",
+    "IKF",
+    "VAF",
+    "NR",
+    "BR",
+    "ISC",
+    "NC",
+    "IKR",
+    "VAR",
+    "RB",
+    "RE",
+    "RC",
+)
 
 
-def compact_card(model: "CompactModel", result: "Result | None", fixed: Mapping[str, Any], curve: int | None) -> str:
-    """The card that was loaded, alone in a file, with a list of what changed at its head."""
-    values: dict[str, float] = {}
-    remarks = [f"Written by device-studio {__version__} for the Verilog-A module {model.module.name}."]
+def _junction(own: Values, number: str = "") -> dict[str, float]:
+    return {"IS": own[f"Is{number}"], "N": own[f"n{number}"]}
+
+
+def _activated(own: Values, current: float, energy: float, power: float, kelvin: float) -> dict[str, float]:
+    """SPICE divides both exponents of Is(T) by N."""
+    laws = {"EG": own["n"] * energy, "XTI": own["n"] * power, "TNOM": kelvin - ZERO_CELSIUS}
+    return {"IS": current, "N": own["n"], "RS": own["Rs"], **laws}
+
+
+def _schottky(own: Values) -> dict[str, float]:
+    current = own["area"] * own["A_star"] * own["T"] ** 2 * math.exp(-own["phi_b"] / (_BOLTZMANN * own["T"]))
+    return _activated(own, current, own["phi_b"], 2, own["T"])
+
+
+def _gummel_poon(own: Values) -> list[dict[str, float]]:
+    return [{"IS": own["Is"], **{name: own[name] for name in _AS_IN_SPICE}}]
+
+
+# The .model of each junction or transistor, for the built-in models whose equations are SPICE's own.
+_PLAIN: dict[str, Callable[[Values], list[dict[str, float]]]] = {
+    "diode": lambda own: [_junction(own) | {"RS": own["Rs"]}],
+    "schottky": lambda own: [_schottky(own)],
+    "diode_temperature": lambda own: [_activated(own, own["Is0"], own["Ea"], own["xti"], own["T0"])],
+    "diode_shunt": lambda own: [_junction(own)],
+    "diode_double": lambda own: [_junction(own, "1"), _junction(own, "2")],
+    "diode_breakdown": lambda own: [
+        _junction(own) | {"BV": own["BV"], "IBV": own["IBV"], "NBV": own["n_bv"]}
+    ],
+    "bipolar": lambda own: [
+        {
+            "IS": own["Is"],
+            "NF": own["n"],
+            "NR": own["n"],
+            "BF": own["beta_F"],
+            "BR": own["beta_R"],
+            "VAF": own["VA"],
+        }
+    ],
+    "gummel_poon": _gummel_poon,
+    "gummel_poon_forced": _gummel_poon,
+}
+_FOLLOWS_TEMPERATURE = ("schottky", "diode_temperature")
+
+
+def _plain_card(model: Model, values: Values, polarity: int) -> list[str]:
+    kind = "D" if model.device == "diode" else "NPN" if polarity > 0 else "PNP"
+    cards = [{"TNOM": values["T"] - ZERO_CELSIUS} | own for own in _PLAIN[model.name](values)]
+    remarks = ["DC only."]
+    if model.name not in _FOLLOWS_TEMPERATURE:
+        remarks.append("It holds at TNOM. At any other temperature the simulator applies its own laws.")
+    if kind == "D" and polarity < 0:
+        remarks.append("The diode was measured reversed: its anode is the measurement's low terminal.")
+    if (least := min(card["IS"] for card in cards)) < _LEAST_CURRENT:
+        remarks.append(f"IS is below what ngspice takes by default. Add .option epsmin={least / 10:.1e}")
+    lines, name = comment(" ".join(remarks), "*"), Names().claim(model.name)
+    names = [f"{name}_{number}" for number in range(1, len(cards) + 1)] if "Rsh" in values else [name]
+    models = []
+    for own, card in zip(names, cards, strict=True):
+        models += [
+            f".model {own} {kind}",
+            *(f"+ {key}={v:.12g}" for key, v in card.items() if math.isfinite(v)),
+        ]
+    if "Rsh" not in values:
+        return lines + models
+    # SPICE's diode has no shunt, so plain resistors stand around it.
+    inner = "junction" if values["Rs"] > 0 else "anode"
+    lines.append(f".subckt {name} anode cathode")
+    if values["Rs"] > 0:
+        lines.append(f"Rs anode junction {values['Rs']:.12g}")
+    if math.isfinite(values["Rsh"]):
+        lines.append(f"Rsh {inner} cathode {values['Rsh']:.12g}")
+    lines += [f"D{number} {inner} cathode {own}" for number, own in enumerate(names, 1)]
+    return [*lines, *models, f".ends {name}"]
+
+
+def _what_changed(model: "CompactModel", changed: Values, errors: Values) -> list[str]:
+    lines = comment("Changed, with all else as it was:" if changed else "Nothing is changed.", "*")
+    for name, value in changed.items():
+        error = errors.get(name, 0.0)
+        margin = (
+            f"+/- {error:.2g}"
+            if 0 < error < math.inf
+            else "(not determined)"
+            if error
+            else "(set, not fitted)"
+        )
+        lines += comment(f"  {name}: {model.parameters[name].value:.6g} -> {value:.6g} {margin}", "*")
+    return lines
+
+
+def _values(model: Model, result: "Result | None", curve: int | None, fixed: Values) -> dict[str, float]:
+    values = {name: entry.value for name, entry in model.parameters.items()}
+    if model.traceable:
+        values["T"] = model.inputs["T"].default
     if result is not None:
-        values = {name: on_curve(result, name, curve) for name in model.parameters if name in result.values}
+        if curve is not None and curve not in result.curves:
+            raise StudioError(f"Curve {curve} was not fitted. Choose one of {result.curves}.")
+        if following := [name for name in result.settings.get("ties", ()) if name not in result.values]:
+            raise StudioError(f"{following[0]} is tied to what is swept, which a card cannot say.")
+        known = [name for name in model.parameters if name in result.values and name not in fixed]
+        values |= {name: on_curve(result, name, curve) for name in known}
+        if model.traceable and "T" not in fixed:
+            values["T"] = _temperature(result, curve)
+    values |= fixed
+    if missing := [name for name, value in values.items() if value is None]:
+        raise StudioError(f"{model.name} needs a value for {', '.join(missing)}.", remedy=fix(missing[0]))
+    return cast(dict[str, float], values)
+
+
+def _temperature(result: "Result", curve: int | None) -> float:
+    problem = result._analysis.problem
+    kelvin = problem.inputs[list(problem.model.inputs).index("T")]
+    kelvin = kelvin if curve is None else kelvin[problem.curve == problem.curves.index(curve)]
+    if kelvin.max() > 1.01 * kelvin.min() and result.model.name not in _FOLLOWS_TEMPERATURE:
+        raise StudioError("The fit spans several temperatures, and a card holds at one.", remedy=fix("T"))
+    return float(kelvin.mean())
+
+
+def card_text(
+    model: Model, result: "Result | None", curve: int | None, fixed: Mapping[str, Any], polarity: int
+) -> str:
+    """`fixed` overrides the result's values, and those the model's."""
+    is_compact = model.kind == "verilog-a"
+    if not is_compact and not (model.name in _PLAIN and load_model(model.name).to_dict() == model.to_dict()):
+        raise StudioError(
+            f"No SPICE card has the equations of {model.name}, so export it to spice, as a subcircuit. Cards are "
+            f"written for Verilog-A models, and for {', '.join(name for name in built_in_names() if name in _PLAIN)}."
+        )
+    settable = [*model.parameters, *([] if is_compact else ["T"])]
+    typed = {}
+    for key, value in fixed.items():
+        if (name := model.spelling(key)) not in settable:
+            raise StudioError(f"The card of {model.name} has no parameter '{key}'. {suggest(key, settable)}")
+        typed[name] = parse_value(value, model.quantities[name].symbol, name)
+    values = _values(model, result, curve, typed)
+    remarks = [f"{model.name}: {model.description}.", f"Written by device-studio {__version__}."]
+    errors = {}
+    if result is not None:
         remarks += [f"Fitted to {result.data.name}. {result.quality()}", f"Verdict: {result.verdict}."]
         remarks += [f"Warning: {warning}" for warning in result.warnings]
-        if following := [name for name in result.settings.get("ties", ()) if name not in result.values]:
-            raise StudioError(f"{following[0]} is tied to a bias or a size, which a card cannot say.")
-    for typed, value in fixed.items():
-        name = model.spelling(typed)
-        if name not in model.parameters:
-            raise StudioError(f"The card of {model.name} has no parameter '{typed}'. {suggest(typed, model.parameters)}")
-        values[name] = parse_value(value, model.quantities[name].symbol, name)
-        model.setup.check(name, values[name])
-    changed = model.changed(values)
-    remarks.append("Changed, with all else as it was:" if changed else "Nothing is changed.")
-    for name, value in changed.items():
-        error = np.max(result.stderr[name]) if result is not None and name not in map(model.spelling, fixed) else 0.0
-        margin = f" +- {error:.2g}" if 0 < error < math.inf else " (not determined)" if error else " (set by hand)"
-        remarks.append(f"  {name}: {model.parameters[name].value:.6g} -> {value:.6g}{margin}")
-    head = "".join(f"{line}\n" for remark in remarks for line in comment(remark))
-    return f"{head}\n{model.card_with(changed).text()}"
-
-
-def _plain_names(model: Model) -> Mapping[str, str]:
-    built_in = model.name in built_in_names() and load_model(model.name).to_dict() == model.to_dict()
-    if not (built_in and model.name in _PLAIN_CARDS):
-        offered = ", ".join(name for name in _PLAIN_CARDS if name in built_in_names())
-        raise StudioError(
-            f"No SPICE card has the equations of {model.name}. Export it as a subcircuit, to spice. "
-            f"Cards are written for Verilog-A models and for {offered}."
+        errors = {name: result.stderr[name] for name in result.free if name in values and name not in typed}
+    lines = [line for remark in remarks for line in comment(remark, "*")]
+    if not is_compact:
+        return "\n".join([*lines, *_plain_card(model, values, polarity), ""])
+    compact = cast("CompactModel", model)
+    changed, home = compact.changed(values), compact.card.home
+    if home and not compact.card.wrapped:
+        lines += comment(
+            f"Only the .model was loaded. Put it in place of the one in the subcircuit {home.name}.", "*"
         )
-    return _PLAIN_CARDS[model.name]
-
-
-def plain_card(declared: Model, device: Device) -> str:
-    """A .model line for SPICE's own diode or bipolar transistor, with TNOM at the temperature of the values."""
-    names, model = _plain_names(declared), device.model
-    at = device.probe()
-    values = {key: float(np.ravel(at.value(name))[0]) for key, name in names.items()}
-    values["TNOM"] = float(at.value("T")) - ZERO_CELSIUS
-    remarks = [remark for remark in device.remarks if not remark.startswith(("DC only", "Parameters, each"))]
-    remarks.append("DC only. It holds at TNOM: at any other temperature the simulator applies its own laws.")
-    kind = "D" if model.device == "diode" else "NPN" if device.polarity > 0 else "PNP"
-    if kind == "D" and device.polarity < 0:
-        remarks.append("The diode was measured reversed: the card's anode is the measurement's low terminal.")
-    lines = [line for remark in remarks for line in comment(remark)]
-    lines.append(f".model {plain_name(model.name)} {kind}")
-    lines += [f"+ {key}={value:.12g}" for key, value in values.items() if math.isfinite(value)]
-    return "\n".join(lines) + "\n"
+    for name, value in changed.items():
+        compact.setup.check(name, value)
+    return "\n".join(
+        [*lines, *_what_changed(compact, changed, errors), "", compact.setup.card_with(changed).text()]
+    )

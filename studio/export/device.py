@@ -121,7 +121,7 @@ def make_device(
     return device
 
 
-def _of_curve(result: "Result", name: str, curve: int | None) -> float:
+def on_curve(result: "Result", name: str, curve: int | None) -> float:
     if curve is None and isinstance(result.values[name], list) and len(result.values[name]) > 1:
         raise StudioError(
             f"{name} differs between the curves.",
@@ -140,9 +140,7 @@ def fitted_device(
     model = apply_ties(result.model, settings)
     selection = select_for(model, data, settings)
     columns = {n: data.columns[c[0]] for n, c in selection.sources.items() if c and c[0] in data.columns}
-    known = {
-        n: _of_curve(result, n, curve) for n in model.parameters if n in result.values and n not in fixed
-    }
+    known = {n: on_curve(result, n, curve) for n in model.parameters if n in result.values and n not in fixed}
     remarks = [f"Fitted to {data.name}{'' if curve is None else f', curve {curve}'}. {result.quality()}"]
     verdict, others = result.verdict_lines()
     remarks += [verdict, *others]

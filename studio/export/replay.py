@@ -130,7 +130,7 @@ def as_recipe(result: "Result | Extraction | Analysis", path: PathLike = "recipe
         stage = {"method": result.method, **stage}
     else:
         head["model"] = model_entry(result.model)
-        if "free" in stage:  # In a recipe, the list is complete.
+        if "free" in stage and "auto" not in stage["free"]:  # In a recipe, the list is complete.
             stage["free"] = list(dict.fromkeys(label.partition("[")[0] for label in result.free))
     if len(files) == 1 and not copies and "read" in files[0]:  # So that a batch reads its files alike.
         head["read"] = files[0].pop("read")
@@ -168,7 +168,7 @@ def as_script(result: "Result | Extraction | Analysis", path: PathLike = "fit.py
         made = (
             f"studio.load_model({model!r})"
             if isinstance(model, str)
-            else f"studio.Model({pformat(model, width=100, sort_dicts=False)})"
+            else f"studio.Model{'.from_dict' if 'kind' in model else ''}({pformat(model, width=100, sort_dicts=False)})"
         )
         lines.append(f"model = {made}")
         call = "studio.fit(\n    model,"

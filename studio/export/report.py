@@ -19,6 +19,7 @@ from studio.extraction.analysis.result import Analysis
 from studio.extraction.registry import methods
 from studio.extraction.result import Extraction
 from studio.findings import GOOD, Finding
+from studio.fitting.compact.result import CardResult
 from studio.fitting.compare import compare
 from studio.fitting.result import Result
 from studio.fitting.settings import apply_ties, check_settings
@@ -112,7 +113,28 @@ def _correlations(result: Result) -> Iterator[str]:
     yield _table(("The strongest: of", "with", "Correlation"), rows)
 
 
+def _card_fit(result: CardResult) -> Iterator[str]:
+    model = result.model
+    yield _paragraphs([result.quality()])
+    header, rows = result.moved_cells()
+    meanings = [
+        own.description if (own := model.quantities.get(line.name)) else "" for line in result.table()
+    ]
+    yield "<h3>What moved</h3>" + _table(
+        [*header, "Meaning"], [[*row, own] for row, own in zip(rows, meanings, strict=True)]
+    )
+    yield f"<figure>{figure_html(result.figure())}</figure>"
+    yield "<h3>Each file</h3>" + _table(*result.score_cells())
+    yield from _correlations(result)
+    yield "<h3>Model</h3>" + _paragraphs([f"{model.description}, with the card {model.card.name}."])
+    card = "\n".join(map(_text, model.card.text().splitlines()))
+    yield f"<details><summary>The card as it came</summary><pre>{card}</pre></details>"
+
+
 def _fit(result: Result) -> Iterator[str]:
+    if isinstance(result, CardResult):
+        yield from _card_fit(result)
+        return
     declared = result.model
     yield _paragraphs([result.quality()])
     yield from _parameters(result)

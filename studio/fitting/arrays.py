@@ -70,6 +70,8 @@ def stack_arrays(model: Model, settings: Settings, arrays: Arrays) -> tuple[Stac
     The others (gaps, compliance, another polarity) are for `fit_each`.
     """
     (column, readings), *others = arrays.own.items()
+    if not model.traceable:
+        return None
     if others or readings.ndim != 2 or readings.dtype.kind != "f" or isinstance(settings.sigma, list | dict):
         return None
     readings, tied = readings.astype(float, copy=False), apply_ties(model, settings)

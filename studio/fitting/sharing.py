@@ -29,7 +29,9 @@ def check_names(model: Model, settings: Settings) -> None:
         for name in getattr(settings, option):
             if (option, name) == ("free", AUTO) and name not in model.parameters:
                 if model.traceable:
-                    raise StudioError(f'free="auto" is for compact models. {model.name} says itself what is free.')
+                    raise StudioError(
+                        f'free="auto" is for compact models. {model.name} says itself what is free.'
+                    )
                 continue
             if name not in model.parameters and not (option == "start" and name in model.intermediates):
                 raise StudioError(

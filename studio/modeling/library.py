@@ -45,7 +45,9 @@ def load_model(
 
         return load_compact(model, card, section, entry)
     if any(option is not None for option in (card, section, entry)):
-        raise StudioError("A card, a section and an entry go with a Verilog-A source, whose name ends in .va.")
+        raise StudioError(
+            "A card, a section and an entry go with a Verilog-A source, whose name ends in .va."
+        )
     if isinstance(model, Model):
         return model
     if not isinstance(model, str | os.PathLike):

@@ -280,7 +280,9 @@ class Model:
             given[i] = row
         return given, shape
 
-    def rows(self, values: Mapping[str, Any], names: Sequence[str], polarity: int) -> tuple[list[Any], tuple[int, ...]]:
+    def rows(
+        self, values: Mapping[str, Any], names: Sequence[str], polarity: int
+    ) -> tuple[list[Any], tuple[int, ...]]:
         """What `compute` takes for working out `names`, and the shape that the points had."""
         if polarity not in (1, -1):
             raise StudioError(f"polarity is 1 or -1, not {polarity!r}.")

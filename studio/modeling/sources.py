@@ -81,5 +81,13 @@ class Sources:
         try:
             main, texts = json.loads(zlib.decompressobj().decompress(base64.b64decode(packed), 2 * MAX_BYTES))
             return cls(main, {main: texts[main]} | {str(key): str(text) for key, text in texts.items()})
-        except (binascii.Error, zlib.error, ValueError, TypeError, LookupError, AttributeError, RecursionError):
+        except (
+            binascii.Error,
+            zlib.error,
+            ValueError,
+            TypeError,
+            LookupError,
+            AttributeError,
+            RecursionError,
+        ):
             raise StudioError("The source that is stored with this model is damaged.") from None

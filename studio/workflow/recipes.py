@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError, field_validator
 
 from studio.data.dataset import Dataset
 from studio.data.reading.api import as_dataset, read
@@ -15,8 +15,8 @@ from studio.errors import StudioError, suggest
 from studio.extraction.registry import find_method, known_constants
 from studio.extraction.request import checked_constants
 from studio.files import PathLike, expand, newer_release, parse_toml, read_text
-from studio.fitting.settings import Settings, apply_ties, check_settings, numbers
-from studio.modeling.library import built_in_names, load_model
+from studio.fitting.settings import Settings, apply_ties, check_settings, numbers, spelled_for
+from studio.modeling.library import built_in_names, is_verilog_a, load_model
 from studio.modeling.model import Model, from_dict
 
 AUTOMATIC = "auto"  # The `analyze` of a recipe that recognises the device itself.
@@ -47,12 +47,16 @@ class _File(_Table):
     description: str = ""
     analyze: str | bool = False
     model: str | dict[str, Any] | None = None
+    card: str | dict[str, Any] | None = None
+    section: str | None = None
+    entry: str | None = None
     data: list[DataFile] = []
     read: dict[str, Any] = {}
     fixed: dict[str, Any] = {}
     columns: dict[str, str] = {}
     where: str | None = None
     stages: list[dict[str, Any]] = Field([], max_length=100)
+    _compact: dict[str, Model] = PrivateAttr(default_factory=dict)  # Read once for all stages.
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,14 @@ class Recipe:
         return as_dataset(parts), warnings
 
 
-def _model(declared: Any, folder: Path) -> Model:
+def _model(declared: Any, file: _File, folder: Path) -> Model:
+    if is_verilog_a(declared):
+        if declared not in file._compact:
+            card = folder / file.card if isinstance(file.card, str) else file.card
+            file._compact[declared] = load_model(
+                folder / declared, card=card, section=file.section, entry=file.entry
+            )
+        return file._compact[declared]
     if isinstance(declared, dict):
         return from_dict(declared)
     if not isinstance(declared, str):
@@ -126,11 +137,15 @@ def _stage(number: int, entry: dict[str, Any], file: _File, folder: Path) -> Sta
             conditions[0] if len(conditions) == 1 else " and ".join(f"({text})" for text in conditions)
         )
     method = find_method(options.pop("method")).name if "method" in options else None
-    model = None if method else _model(options.pop("model", file.model), folder)
+    model = None if method else _model(options.pop("model", file.model), file, folder)
     own = check_settings({} if method else options)
+    if model and not model.traceable:
+        own = spelled_for(model, own)
+        options = own.given()
+    fixed = {model.spelling(key) if model else key: value for key, value in file.fixed.items()}
     freed = (*own.free, *own.per_curve, *own.per_group, *own.ties)
     # What is fixed for the whole recipe goes to each stage that knows the name.
-    shared = {key: value for key, value in file.fixed.items() if key in _known(model) and key not in freed}
+    shared = {key: value for key, value in fixed.items() if key in _known(model) and key not in freed}
     columns = file.columns
     if file.analyze and model:  # An analysis may name columns for its methods that this model does not have.
         columns = {name: text for name, text in columns.items() if name in model.quantities}

@@ -16,7 +16,7 @@ from studio.files import PathLike, plain
 from studio.findings import Finding, Remark, caution
 from studio.fitting.needs import select_for
 from studio.fitting.result import Result
-from studio.fitting.settings import Settings, apply_ties, check_settings
+from studio.fitting.settings import AUTO, Settings, apply_ties, check_settings
 from studio.jobs import checkpoint
 from studio.modeling.model import Model
 from studio.units import parse_unit
@@ -115,6 +115,10 @@ def stage_settings(stage: Stage, values: Mapping[str, Any], units: Mapping[str, 
                 value = carried[name] if name in settings.per_curve else np.median(carried[name])
                 inside = entry.min <= np.min(value) and np.max(value) <= entry.max
                 start |= {name: value} if inside else {}
+        elif name in carried and not model.traceable:
+            # A card has hundreds of values. Those that have moved stay there, unless they are chosen again.
+            if not np.allclose(carried[name], entry.value or 0.0, rtol=1e-14, atol=0):
+                (start if AUTO in settings.free else fixed).setdefault(name, carried[name])
         elif name in carried:
             fixed[name] = carried[name]
         elif not entry.fixed and entry.value is not None:

@@ -29,9 +29,13 @@ def _check_freed(model: CompactModel, settings: Settings) -> None:
         raise StudioError(f"{model.name} is fitted to the readings themselves, and only by the solver lm.")
     for name in (*settings.free, *settings.per_curve, *settings.per_group):
         if name in model.inputs:
-            raise StudioError(f"{name} is an input of {model.name}, which the data give. It cannot be fitted.")
+            raise StudioError(
+                f"{name} is an input of {model.name}, which the data give. It cannot be fitted."
+            )
         if name in model.parameters and model.module.parameters[name].type == "integer":
-            raise StudioError(f"{name} is a whole number, so it cannot be fitted. Try its values one at a time.")
+            raise StudioError(
+                f"{name} is a whole number, so it cannot be fitted. Try its values one at a time."
+            )
 
 
 def _reconsidered(result: CardResult, analysis: CardAnalysis) -> Iterator[Remark]:
@@ -55,7 +59,13 @@ def _reconsidered(result: CardResult, analysis: CardAnalysis) -> Iterator[Remark
 def _about_the_card(result: CardResult, analysis: CardAnalysis) -> Iterator[Remark]:
     model, problem, median = result.model, analysis.problem, result.median_file()
     yield from (caution("unknown-parameters", text) for text in model.notes)
-    values = dict(zip(problem.model.given, given_rows(problem, analysis.unknowns, problem.inputs, problem.curve), strict=True))
+    values = dict(
+        zip(
+            problem.model.given,
+            given_rows(problem, analysis.unknowns, problem.inputs, problem.curve),
+            strict=True,
+        )
+    )
     if problem.model is model and (place := model.stop_place([values[name] for name in model.given])):
         text = f"At these values the source ends a simulation, at {place}."
         yield doubt("source-stops", text, brief="a simulator would refuse these values")
@@ -75,7 +85,9 @@ def _about_the_card(result: CardResult, analysis: CardAnalysis) -> Iterator[Rema
         )
         yield caution("overfitted", text)
     if len(model.bins) > 1 and result.free:
-        yield note("bins", f"The values are those of the bin {model.setup.model.name}. All bins are shifted alike.")
+        yield note(
+            "bins", f"The values are those of the bin {model.setup.model.name}. All bins are shifted alike."
+        )
 
 
 def _wrong_type(model: CompactModel, analysis: CardAnalysis) -> Iterator[Remark]:
@@ -85,7 +97,9 @@ def _wrong_type(model: CompactModel, analysis: CardAnalysis) -> Iterator[Remark]
         is_usual = model.parameters[name].value == model.setup.source_defaults.parameter(name)
         if is_usual == (data.polarity < 0):
             found, card = ("p", "n") if is_usual else ("n", "p")
-            text = f"The data look like those of an {found}-type device, but the card's {name} says {card}-type."
+            text = (
+                f"The data look like those of an {found}-type device, but the card's {name} says {card}-type."
+            )
             yield doubt("wrong-type", text.replace("an p", "a p"), brief="the card is of the other type")
 
 
@@ -99,12 +113,18 @@ def fit_compact(model: CompactModel, data: Dataset, settings: Settings) -> CardR
             solution, pull = solve_automatic(model, tied, settings, selection)
         else:
             solution, pull = solve_named(model, card_problem(tied, settings, selection)), None
-        analysis = CardAnalysis(solution.problem, solution.unknowns, pull, size_numbers(model, solution.problem))
+        analysis = CardAnalysis(
+            solution.problem, solution.unknowns, pull, size_numbers(model, solution.problem)
+        )
         plain = build_result(model, analysis, solution.outcome)
         pooled, files = scores(model, analysis)
-        card_fit = CardFit(pull=pull and tuple(row.tolist() for row in pull), pooled=pooled, files=files)  # type: ignore[arg-type]
-        result = CardResult(card_fit=card_fit, **{field.name: getattr(plain, field.name) for field in fields(plain)})
+        card_fit = CardFit(pull=pull and tuple(row.tolist() for row in pull), pooled=pooled, files=files)
+        result = CardResult(
+            card_fit=card_fit, **{field.name: getattr(plain, field.name) for field in fields(plain)}
+        )
         causes = [] if result.verdict == "good" else list(_wrong_type(model, analysis))
-        result = replace(result, remarks=(*causes, *_reconsidered(result, analysis), *_about_the_card(result, analysis)))
+        result = replace(
+            result, remarks=(*causes, *_reconsidered(result, analysis), *_about_the_card(result, analysis))
+        )
     vars(result)["_analysis"] = analysis
     return result

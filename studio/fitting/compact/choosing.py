@@ -22,7 +22,9 @@ from studio.modeling.verilog_a.model import CompactModel
 MOST_CHOSEN = 80
 _RELATIVE_WIDTH = 0.5
 _WIDTH_OF_ZERO = 0.05  # For a plain number or a voltage that the card leaves at zero.
-_SHARE_OF_MISS = 0.4  # Within its width, a parameter may change a size's readings by this share of the card's miss,
+_SHARE_OF_MISS = (
+    0.4  # Within its width, a parameter may change a size's readings by this share of the card's miss,
+)
 _LEAST_EFFECT = 0.1  # or else by this share of the readings, rms.
 _FIRST_NOISE = 1e-4  # of the card's miss, as a variance
 _NOISE_ROUNDS = 6
@@ -30,7 +32,9 @@ _LEAST_INFORMATION = 1.0  # The data must say at least as much about a parameter
 _LEAST_INDEPENDENCE = 1e-4  # The share of its information that must be its own.
 _POINTS_AT_A_TIME = 10_000
 
-_SWITCH = re.compile(r"sw\w*|\w*mod|\w*flag|type|devtype|level|version|revision|binunit|npn|pnp|[np]mos", re.IGNORECASE)
+_SWITCH = re.compile(
+    r"sw\w*|\w*mod|\w*flag|type|devtype|level|version|revision|binunit|npn|pnp|[np]mos", re.IGNORECASE
+)
 _SWITCH_IN_WORDS = re.compile(r"\b(switch|flag|selector|version)\b", re.IGNORECASE)
 # Many sources give no units, so the usual names of drawn sizes, reference temperatures and material constants.
 _NOT_ELECTRICAL = re.compile(
@@ -53,9 +57,10 @@ def candidates(model: CompactModel, problem: Problem) -> list[str]:
         is_geometry = entry.unit in _SIZES or (_NOT_ELECTRICAL.fullmatch(name) and not is_emission)
         # One that the source would otherwise work out itself cannot be moved a little.
         derived = name not in model.setup.settings and model.setup.minds_being_given(name)
-        if model.module.parameters[name].type == "real" and not (is_switch or is_geometry or derived):
-            if plausible_change(model, name, entry.value or 0.0) > 0 and entry.min < entry.max:
-                found.append(name)
+        if model.module.parameters[name].type != "real" or is_switch or is_geometry or derived:
+            continue
+        if plausible_change(model, name, entry.value or 0.0) > 0 and entry.min < entry.max:
+            found.append(name)
     return found
 
 
@@ -73,7 +78,9 @@ def sensitivities(problem: Problem, unknowns: Array, names: list[str]) -> tuple[
         at = slice(first, first + _POINTS_AT_A_TIME)
         given = given_rows(problem, unknowns, problem.inputs[:, at], problem.curve[at])
         layers = compute_used(problem.model, problem.outputs, given, names, weight[:, at] > 0)
-        residual[:, at], slopes[..., at] = residuals_and_slopes(layers, target[:, at], weight[:, at], floor[:, at])
+        residual[:, at], slopes[..., at] = residuals_and_slopes(
+            layers, target[:, at], weight[:, at], floor[:, at]
+        )
     return residual, slopes
 
 
@@ -89,7 +96,9 @@ def widths(problem: Problem, plausible: Array, residual: Array, slopes: Array, s
         for size in range(sizes.max() + 1)
     ]
     miss = np.sqrt(np.square(residual).sum() / readings.sum())
-    return np.asarray(np.fmin(plausible, max(_SHARE_OF_MISS * miss, _LEAST_EFFECT) / np.sqrt(np.max(effects, axis=0))))
+    return np.asarray(
+        np.fmin(plausible, max(_SHARE_OF_MISS * miss, _LEAST_EFFECT) / np.sqrt(np.max(effects, axis=0)))
+    )
 
 
 def _pivoted(information: Array, kept: Collection[int]) -> list[int]:
@@ -110,7 +119,9 @@ def _pivoted(information: Array, kept: Collection[int]) -> list[int]:
     return sorted(taken)
 
 
-def choose(problem: Problem, at_card: Array, slopes: Array, kept: Collection[int], sizes: Index) -> tuple[list[int], float]:
+def choose(
+    problem: Problem, at_card: Array, slopes: Array, kept: Collection[int], sizes: Index
+) -> tuple[list[int], float]:
     """The places to free, and the noise variance that they are likely to leave, with the model taken as linear.
 
     `at_card` has the residuals with nothing moved, and `slopes` are per width. The noise is what no fit removes,

@@ -29,7 +29,9 @@ def inflation(problem: Problem, residual: Array, sizes: Index) -> float:
     products = sum(np.vdot(residual[:, order[1:]], residual[:, order[:-1]]) for order in problem.orders)
     if not products > _SYSTEMATIC * squares:
         return 1.0
-    along_curves = min((squares + products) / max(squares - products, 1e-300), problem.count / len(problem.orders))
+    along_curves = min(
+        (squares + products) / max(squares - products, 1e-300), problem.count / len(problem.orders)
+    )
     between_sizes = np.square(np.bincount(sizes, residual.sum(0))).sum() / squares
     return float(max(along_curves, between_sizes if sizes.max() else 0.0, 1.0))
 
@@ -41,7 +43,10 @@ def _typical_square(problem: Problem) -> float:
 
 def noise_variance(problem: Problem, residual: Array, sizes: Index) -> float:
     """The variance that a residual counts as having, given how alike its neighbours are."""
-    return max(inflation(problem, residual, sizes) * float(np.square(residual).sum()) / problem.count, _ROUNDING**2 * _typical_square(problem))
+    return max(
+        inflation(problem, residual, sizes) * float(np.square(residual).sum()) / problem.count,
+        _ROUNDING**2 * _typical_square(problem),
+    )
 
 
 class CardAnalysis(Analysis):
@@ -89,7 +94,7 @@ class CardAnalysis(Analysis):
     @cached_property
     def covariance(self) -> Array:
         if self.inflation == 1 and self.pull is None:
-            return Analysis.covariance.func(self)
+            return super().covariance
         covariance = self.inflation * self.variance * self.inverse.matrix
         if self.inflation == 1 or self.without_each_size is None:
             return np.asarray(covariance)

@@ -1,4 +1,4 @@
-"""The figure of a fit to several devices. Points are measured, solid lines fitted, and dashed lines the card as it came."""
+"""The figure of a fit to several devices: points measured, solid lines fitted, dashed lines the card as it came."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from studio.fitting.compact.errors import CardAnalysis
 from studio.fitting.compact.scores import Score, file_of_each_curve, with_the_card
-from studio.fitting.problem import Problem
+from studio.fitting.problem import Index, Problem
 from studio.modeling.model import Array
 from studio.modeling.verilog_a.model import CompactModel
 from studio.plotting.figure import Axis, Figure, Panel, Series
@@ -43,11 +43,13 @@ def _devices(model: CompactModel, problem: Problem, currents: Array) -> list[_De
     inputs = dict(zip(model.inputs, problem.inputs, strict=True))
     names = {"L": model.spelling("l"), "W": model.spelling("w"), "T": model.temperature}
     sign = np.sign(np.nanmedian(currents[0]))
-    curves: dict[tuple[float, ...], list[Array]] = {}
+    curves: dict[tuple[float, ...], list[Index]] = {}
     for order in problem.orders:
         order = order[np.isfinite(currents[0, order])]
         if len(order) > 2 and np.ptp(inputs["Vgs"][order]) > 10 * np.ptp(inputs["Vds"][order]):
-            key = tuple(float(f"{inputs[name][order[0]]:.4g}") if name in inputs else 1.0 for name in names.values())
+            key = tuple(
+                float(f"{inputs[name][order[0]]:.4g}") if name in inputs else 1.0 for name in names.values()
+            )
             curves.setdefault(key, []).append(order[np.argsort(sign * inputs["Vgs"][order])])
     devices = []
     for key, orders in curves.items():
@@ -88,7 +90,7 @@ def _scaling_panels(devices: list[_Device]) -> list[Panel]:
             for colour, (label, run) in enumerate(trends.items()):
                 x = np.array([device.conditions[against] for device in run])
                 versions = np.array([getattr(device, figure) for device in run]).T
-                series += _three_ways(x, versions, label, colour)
+                series += _three_ways(x, versions, label if figure == "threshold" else "", colour)
             panels.append(Panel(Axis(against, unit, log=against != "T"), axis, series))
     return panels
 
@@ -98,38 +100,69 @@ def _three_ways(x: Array, versions: Array, label: str, colour: int) -> list[Seri
     return [Series(x, y, own, style, colour) for y, own, style in zip(versions, labels, _STYLES, strict=True)]  # type: ignore[arg-type]
 
 
-def _file_panel(problem: Problem, name: str, readings: Array, orders: Sequence[Array], title: str) -> Panel:
+def _file_panel(problem: Problem, name: str, readings: Array, orders: Sequence[Index], title: str) -> Panel:
     longest = max(orders, key=len)
     swept = int(np.argmax([len(np.unique(row[longest])) for row in problem.inputs]))
     inputs, shown = list(problem.model.inputs), orders[:: -(-len(orders) // _MOST_CURVES)]
-    stepped = [place for place, row in enumerate(problem.inputs) if place != swept and np.ptp(row[np.concatenate(shown)])]
+    stepped = [
+        place
+        for place, row in enumerate(problem.inputs)
+        if place != swept and np.ptp(row[np.concatenate(shown)])
+    ]
     size = np.abs(readings[0, np.concatenate(shown)])
     log = bool(size.max() > 1e3 * np.quantile(size, 0.2))
     series = []
     for colour, order in enumerate(shown):
         order = order[np.argsort(problem.inputs[swept, order])]
         label = ", ".join(f"{inputs[place]} = {problem.inputs[place, order[0]]:.3g}" for place in stepped)
-        series += _three_ways(problem.inputs[swept, order], np.abs(readings[:, order]) if log else readings[:, order], label, colour)
+        series += _three_ways(
+            problem.inputs[swept, order],
+            np.abs(readings[:, order]) if log else readings[:, order],
+            label,
+            colour,
+        )
     quantities = problem.model.quantities
-    x_axis = Axis(inputs[swept], quantities[inputs[swept]].symbol, log=quantities[inputs[swept]].symbol == "Hz")
+    x_axis = Axis(
+        inputs[swept], quantities[inputs[swept]].symbol, log=quantities[inputs[swept]].symbol == "Hz"
+    )
     limits = (0.3 * float(size[size > 0].min()), 3 * float(size.max())) if log else None
-    return Panel(x_axis, Axis(f"|{name}|" if log else name, quantities[name].symbol, log, limits), series, title)
+    return Panel(
+        x_axis, Axis(f"|{name}|" if log else name, quantities[name].symbol, log, limits), series, title
+    )
+
+
+def _conditions(model: CompactModel, problem: Problem, point: int) -> str:
+    values = dict(zip(model.inputs, problem.inputs[:, point], strict=True))
+    sizes = [engineering(values[name], "m", 3) for name in map(model.spelling, "wl") if name in values]
+    return ", ".join(filter(None, [" / ".join(sizes), f"{values[model.temperature]:.0f} K"]))
 
 
 def set_figure(model: CompactModel, analysis: CardAnalysis, files: Sequence[Score], title: str) -> Figure:
     problem = analysis.problem
     readings = np.stack([problem.measured, analysis.at.fitted, with_the_card(model, problem)], axis=1)
     panels = []
-    if "Ids" in problem.outputs and (devices := _devices(model, problem, readings[problem.outputs.index("Ids")])):
+    if "Ids" in problem.outputs and (
+        devices := _devices(model, problem, readings[problem.outputs.index("Ids")])
+    ):
         panels += _scaling_panels(devices)
     file_of = file_of_each_curve(problem)
     for k, name in enumerate(problem.outputs):
-        curves: dict[str, list[Array]] = {}
+        curves: dict[str, list[Index]] = {}
         for file, order in zip(file_of, problem.orders, strict=True):
             if analysis.used[k, order].any():
                 curves.setdefault(file, []).append(order[analysis.used[k, order]])
-        ranked = sorted((score for score in files if score.name in curves), key=lambda score: score.fitted or 0.0)
+        ranked = sorted(
+            (score for score in files if score.name in curves), key=lambda score: score.fitted or 0.0
+        )
         picks = {"Worst": -1} if k else {"Best": 0, "Median": len(ranked) // 2, "Worst": -1}
         for file, rank in {ranked[place].name: rank for rank, place in picks.items() if ranked}.items():
-            panels.append(_file_panel(problem, name, readings[k], curves[file], f"{rank}: {file}"))
+            panels.append(
+                _file_panel(
+                    problem,
+                    name,
+                    readings[k],
+                    curves[file],
+                    f"{rank} file: {_conditions(model, problem, curves[file][0][0])}",
+                )
+            )
     return Figure(f"{title} (dashed: the card as it came)", panels)

@@ -68,7 +68,9 @@ class CardResult(Result):
         import pandas as pd
 
         cards = {name: entry.value for name, entry in self.model.parameters.items()}
-        rows = [(line.name, cards.get(line.name), line.value, line.stderr, line.unit) for line in self.table()]
+        rows = [
+            (line.name, cards.get(line.name), line.value, line.stderr, line.unit) for line in self.table()
+        ]
         frame = pd.DataFrame(rows, columns=["name", "card", "value", "stderr", "unit"])
         return frame.assign(change=frame["value"] - frame["card"].astype(float))
 
@@ -93,14 +95,25 @@ class CardResult(Result):
             entry = self.model.parameters.get(line.name)
             card = entry.value if entry else None
             change = f"{100 * (line.value - card) / abs(card):+.3g} %" if card else ""
-            rows.append([name, "" if card is None else f"{card:.6g}", value, error, change, entry.unit if entry else unit])
+            rows.append(
+                [
+                    name,
+                    "" if card is None else f"{card:.6g}",
+                    value,
+                    error,
+                    change,
+                    entry.unit if entry else unit,
+                ]
+            )
         return ["Name", "Card", "Value", "Standard error", "Change", "Unit"], rows
 
     def score_cells(self) -> tuple[list[str], list[list[str]]]:
         """The table of errors in decades, likewise."""
         files = self.card_fit.files
         shown = [*files, self.median_file(), self.card_fit.pooled] if len(files) > 1 else files
-        rows = [[own.name, str(own.points), *map(_cell, (own.card, own.fitted, own.left_out))] for own in shown]
+        rows = [
+            [own.name, str(own.points), *map(_cell, (own.card, own.fitted, own.left_out))] for own in shown
+        ]
         width = 4 if all(own.left_out is None for own in files) else 5
         header = ["rms error in decades", "Points", "Card", "Fitted", "Size left out"]
         return header[:width], [row[:width] for row in rows]
@@ -129,7 +142,10 @@ class CardResult(Result):
             return super().interval(name, level)
         analysis = self._analysis
         place = place_of(analysis, name)
-        span, margin = analysis.problem.unknown_ranges[place], coverage_factor(analysis, level) * analysis.errors[place]
+        span, margin = (
+            analysis.problem.unknown_ranges[place],
+            coverage_factor(analysis, level) * analysis.errors[place],
+        )
         value = float(analysis.unknowns[place])
         return max(value - margin, span.lower), min(value + margin, span.upper)
 

@@ -28,7 +28,9 @@ def file_of_each_curve(problem: Problem) -> list[str]:
     data = problem.data
     names = sorted((str(source["name"]) for source in data.sources), key=len, reverse=True)
     labels = {curve.index: curve.label for curve in data.curves}
-    conditions = [(place, name) for place, name in enumerate(problem.model.inputs) if name.upper() in ("W", "L", "T")]
+    conditions = [
+        (place, name) for place, name in enumerate(problem.model.inputs) if name.upper() in ("W", "L", "T")
+    ]
     found = []
     for index, order in zip(problem.curves, problem.orders, strict=True):
         device = ", ".join(
@@ -43,7 +45,7 @@ def file_of_each_curve(problem: Problem) -> list[str]:
 def with_the_card(model: CompactModel, problem: Problem) -> Array:
     """(outputs, points), with no parameter changed."""
     given = [*problem.inputs, *(entry.value for entry in model.parameters.values())]
-    return compute_used(model, problem.outputs, given, (), problem.objective[1] > 0)[0]
+    return np.asarray(compute_used(model, problem.outputs, given, (), problem.objective[1] > 0)[0])
 
 
 def _with_each_size_left_out(analysis: CardAnalysis) -> Array | None:
@@ -57,7 +59,9 @@ def _with_each_size_left_out(analysis: CardAnalysis) -> Array | None:
     rows: list[Any] = list(problem.layout.parameters(unknowns)[0])
     for place, values in zip(problem.layout.owners[1], stepped.T, strict=True):
         rows[place] = values[analysis.sizes]
-    return compute_used(problem.model, problem.outputs, [*problem.inputs, *rows], (), analysis.used)[0]
+    return np.asarray(
+        compute_used(problem.model, problem.outputs, [*problem.inputs, *rows], (), analysis.used)[0]
+    )
 
 
 def scores(model: CompactModel, analysis: CardAnalysis) -> tuple[Score, list[Score]]:
@@ -76,11 +80,15 @@ def scores(model: CompactModel, analysis: CardAnalysis) -> tuple[Score, list[Sco
     }
 
     def score(name: str, points: Index) -> Score:
-        errors = {key: float(np.sqrt(np.mean(np.square(miss[used & points])))) for key, miss in misses.items()}
+        errors = {
+            key: float(np.sqrt(np.mean(np.square(miss[used & points])))) for key, miss in misses.items()
+        }
         finite = {key: error for key, error in errors.items() if np.isfinite(error)}
         return Score(name=name, points=int((used & points).sum()), **(dict.fromkeys(versions) | finite))
 
     files = file_of_each_curve(problem)
     numbers = {name: number for number, name in enumerate(dict.fromkeys(files))}
     of_point = np.array([numbers[name] for name in files])[problem.curve]
-    return score("all points", of_point >= 0), [score(name, of_point == number) for name, number in numbers.items()]
+    return score("all points", of_point >= 0), [
+        score(name, of_point == number) for name, number in numbers.items()
+    ]

@@ -13,7 +13,7 @@ from studio.findings import Remark, doubt, note
 from studio.fitting import scales
 from studio.fitting.points import objective_rows
 from studio.fitting.prepare import prepare
-from studio.fitting.problem import Problem
+from studio.fitting.problem import Index, Problem
 from studio.fitting.settings import Settings
 from studio.fitting.solvers.records import Points
 from studio.modeling.model import Array, Model
@@ -28,17 +28,17 @@ _ABOVE_THE_NOISE = 10.0  # Within a decade of that floor, the leakage of probes 
 _CAPACITANCE = re.compile(r"c_?([a-z])_?([a-z]+)")
 
 
-def _capacitance_named(column: str, model: CompactModel) -> str | None:
+def _capacitance_named(column: str, model: CompactModel) -> str:
     """Cgd for c_g_d; Cgc for cg_sd, against source and drain; Cgg for cg_sdb, against all the rest."""
     match = _CAPACITANCE.fullmatch(re.split(r"[\s(\[]", column.lower())[0])
     if match is None:
-        return "C" if "C" in model.intermediates else None
+        return "C"
     at, others = match[1], set(match[2])
     if {at, *others} == set("gdsb"):
         name = f"C{at}{at}"
     else:
         name = "Cgc" if (at, others) == ("g", {"d", "s"}) else f"C{at}{match[2]}"
-    return name if name in model.intermediates else None
+    return name
 
 
 def _readings(model: CompactModel, data: Dataset, settings: Settings) -> tuple[list[str], dict[str, str]]:
@@ -49,15 +49,15 @@ def _readings(model: CompactModel, data: Dataset, settings: Settings) -> tuple[l
             raise StudioError(f"{model.name} has no output '{name}'. {suggest(name, known)}")
         if not 0 < weight < float("inf"):
             raise StudioError(f"The weight of {name} must be a positive number.")
-    columns = {}
+    columns: dict[str, str] = {}
     for column in data.columns.values():
-        name: str | None = model.spelling(column.name)
+        name = model.spelling(column.name)
         if name not in model.intermediates and column.quantity == "capacitance":
             name = _capacitance_named(column.name, model)
         elif name not in known and column.unit == "A^2/Hz" and model.terminals.currents:
             name = f"S_{model.terminals.currents[0]}"
         if name in model.intermediates and column.name not in settings.columns.values():
-            columns.setdefault(str(name), column.name)
+            columns.setdefault(name, column.name)
     told = [name for name in known if name in settings.columns]
     customary = [name for name in model.terminals.currents if name in told or data.signal_columns(name)]
     by_port = [name for name in model.outputs if name.startswith("I_") and name in data.columns]
@@ -76,17 +76,25 @@ def _stated_sizes(model: CompactModel, data: Dataset, names: list[str]) -> dict[
     return stated
 
 
-def _bias_needs(model: CompactModel, data: Dataset, settings: Settings, outputs: list[str]) -> dict[str, Need]:
+def _bias_needs(
+    model: CompactModel, data: Dataset, settings: Settings, outputs: list[str]
+) -> dict[str, Need]:
     terminals = model.terminals
     told = {*settings.columns, *settings.fixed}
     own_ports = terminals.port_biases.keys() - set(model.extra_biases)
     first = next(iter(terminals.biases), None)
-    by_port = first is None or own_ports & told or (own_ports & data.columns.keys() and not data.signal_columns(first))
+    by_port = (
+        first is None
+        or own_ports & told
+        or (own_ports & data.columns.keys() and not data.signal_columns(first))
+    )
     ports = [name for name in terminals.port_biases if name in (*told, *data.columns)]
     if by_port:
         if not ports:
             name = next(iter(terminals.port_biases))
-            raise StudioError(f"No column of {data.name} is named after a port of {model.name}.", remedy=choose_column(name))
+            raise StudioError(
+                f"No column of {data.name} is named after a port of {model.name}.", remedy=choose_column(name)
+            )
         return {name: Need("V") for name in ports}
     # A capacitance meter's file often holds the swept voltage only.
     lenient = any(model.quantities[name].symbol == "F" for name in outputs) and first != "V"
@@ -97,7 +105,9 @@ def _bias_needs(model: CompactModel, data: Dataset, settings: Settings, outputs:
 def select_compact(model: CompactModel, data: Dataset, settings: Settings) -> Selection:
     """Every input gets a value at every row. Signs stay as measured, since the card says the device's type."""
     for name in settings.columns.keys() - model.quantities.keys():
-        raise StudioError(f"{model.name} has no '{name}' to take from a column. {suggest(name, model.quantities)}")
+        raise StudioError(
+            f"{model.name} has no '{name}' to take from a column. {suggest(name, model.quantities)}"
+        )
     outputs, columns = _readings(model, data, settings)
     needs = {name: Need(model.quantities[name].symbol, measured=True) for name in outputs}
     needs |= _bias_needs(model, data, settings, outputs)
@@ -106,7 +116,11 @@ def select_compact(model: CompactModel, data: Dataset, settings: Settings) -> Se
         needs[model.frequency] = Need("Hz", optional=len(outputs) > 1)
     # A header's area is in square metres. A module's may be a plain factor.
     sizes = [*model.sizes, *filter(None, [model.multiplier])]
-    sizes = [name for name in sizes if name.lower() != "area" or model.quantities[name].symbol or name in settings.fixed]
+    sizes = [
+        name
+        for name in sizes
+        if name.lower() != "area" or model.quantities[name].symbol or name in settings.fixed
+    ]
     columns |= {
         name: column
         for column in data.columns
@@ -114,7 +128,11 @@ def select_compact(model: CompactModel, data: Dataset, settings: Settings) -> Se
     }
     told = {*settings.fixed, *settings.columns, *columns}
     stated = _stated_sizes(model, data, [name for name in sizes if name not in told])
-    needs |= {name: Need(model.quantities[name].symbol) for name in model.inputs if name in told and name not in needs}
+    needs |= {
+        name: Need(model.quantities[name].symbol)
+        for name in model.inputs
+        if name in told and name not in needs
+    }
     needs |= {name: Need("m", optional=True) for name in ("W", "L") if name in stated}
     sigmas = settings.sigma.values() if isinstance(settings.sigma, dict) else [settings.sigma]
     selection = select(
@@ -161,13 +179,18 @@ def _without_offsets(selection: Selection, settings: Settings) -> Selection:
     values = selection.as_measured
     readings = [name for name, need in selection.needs.items() if need.measured]
     for current, bias in _CHANNEL_BIAS.items():
-        if current in readings and bias in selection.sources and settings.scale != "linear" and settings.sigma is None:
+        if (
+            current in readings
+            and bias in selection.sources
+            and settings.scale != "linear"
+            and settings.sigma is None
+        ):
             others = np.any([np.isfinite(values[name]) for name in readings if name != current], axis=0)
             selection = selection.without((np.abs(values[bias]) < _NO_BIAS) & ~others, AT_NO_BIAS)
     return selection
 
 
-def noise_level(readings: Array, orders: list[Array]) -> float:
+def noise_level(readings: Array, orders: list[Index]) -> float:
     """One level for all curves, since one instrument read them. An output curve that is all noise cannot show it."""
     curves = [readings[None, order] for order in orders if np.isfinite(readings[order]).sum() > 1]
     wide = [own for own in curves if scales.decades(own)[0] >= _FLOORED_DECADES]
@@ -188,6 +211,8 @@ def card_problem(tied: Model, settings: Settings, selection: Selection) -> Probl
         readings = problem.measured[k]
         floor = noise_level(readings, problem.orders)
         if floor > 0:
-            points.target[k], weight, points.floor[k] = objective_rows(readings, np.array(floor), "auto", None)
+            points.target[k], weight, points.floor[k] = objective_rows(
+                readings, np.array(floor), "auto", None
+            )
             points.weight[k] = weight * settings.outputs.get(name, 1.0)
     return replace(problem, table=table)

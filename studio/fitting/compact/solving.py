@@ -39,7 +39,9 @@ def _residuals(problem: Problem, unknowns: Array) -> Array:
     failed = ~np.isfinite(residual).all(0)
     if failed.any():
         biases = zip(problem.model.inputs, problem.inputs[:, failed.argmax()], strict=True)
-        where = ", ".join(f"{name} = {value:g}" for name, value in biases if name in problem.selection.sources)
+        where = ", ".join(
+            f"{name} = {value:g}" for name, value in biases if name in problem.selection.sources
+        )
         raise StudioError(
             f"With the card's values {problem.model.name} has no solution at {failed.sum()} points, first at {where}.",
             remedy=Remedy("Leave them out", "where"),
@@ -53,7 +55,9 @@ def _negligible(problem: Problem, factor: float) -> float:
     return min(variances / problem.count, _NEVER_NEGLIGIBLE)
 
 
-def _descend(problem: Problem, unknowns: Array, sizes: Index, pull: Pull | None = None, looks: int = _MOST_LOOKS) -> Solution:
+def _descend(
+    problem: Problem, unknowns: Array, sizes: Index, pull: Pull | None = None, looks: int = _MOST_LOOKS
+) -> Solution:
     """Step until what is left to gain is negligible beside the noise, which is only known as the fit improves."""
     residual = _residuals(problem, unknowns)
     cost = np.square(residual).sum() + (np.square(pull.linearised(unknowns)[0]).sum() if pull else 0.0)
@@ -100,10 +104,14 @@ def freeing(tied: Model, settings: Settings, selection: Selection, names: list[s
     return replace(card_problem(tied, own, selection), settings=settings)
 
 
-def solve_automatic(model: CompactModel, tied: Model, settings: Settings, selection: Selection) -> tuple[Solution, Pull]:
+def solve_automatic(
+    model: CompactModel, tied: Model, settings: Settings, selection: Selection
+) -> tuple[Solution, Pull]:
     """Parameters that are named beside "auto" are always free, and are not held near the card."""
     if settings.per_curve or settings.per_group or settings.loss != "squares":
-        raise StudioError('free="auto" makes one card by least squares: no per-curve values, and no robust loss.')
+        raise StudioError(
+            'free="auto" makes one card by least squares: no per-curve values, and no robust loss.'
+        )
     problem = freeing(tied, settings, selection, [name for name in settings.free if name != AUTO])
     unknowns, sizes = problem.layout.unknowns(problem.layout.start), size_numbers(model, problem)
     places = list(range(len(unknowns)))
@@ -116,17 +124,25 @@ def solve_automatic(model: CompactModel, tied: Model, settings: Settings, select
         checkpoint(done, done + 3)
         residual, slopes = choosing.sensitivities(problem, unknowns, names)
         if not done:
-            plausible = np.array([choosing.plausible_change(tied, *pair) for pair in zip(names, centres, strict=True)])
+            plausible = np.array(
+                [choosing.plausible_change(tied, *pair) for pair in zip(names, centres, strict=True)]
+            )
             unheld = _UNHELD * np.sqrt(variance / (np.square(slopes).sum((1, 2)) + 1e-250))
             widths = np.where(is_named, unheld, choosing.widths(problem, plausible, residual, slopes, sizes))
         # In units of its width, and along the path on which it is pulled.
-        moved, rate = Pull(centres, 1 / widths, by_factor & ~is_named).linearised(np.array([current[name] for name in names]))
+        moved, rate = Pull(centres, 1 / widths, by_factor & ~is_named).linearised(
+            np.array([current[name] for name in names])
+        )
         slopes /= rate[:, None, None]
-        places, expected = choosing.choose(problem, residual - np.tensordot(moved, slopes, 1), slopes, places, sizes)
+        places, expected = choosing.choose(
+            problem, residual - np.tensordot(moved, slopes, 1), slopes, places, sizes
+        )
         problem = freeing(tied, settings, selection, [names[place] for place in places])
         order = [names.index(name) for name in problem.labels]
         pull = Pull(centres[order], np.sqrt(expected) / widths[order], (by_factor & ~is_named)[order])
-        solution = _descend(problem, np.array([current[name] for name in problem.labels]), sizes, pull, looks=1)
+        solution = _descend(
+            problem, np.array([current[name] for name in problem.labels]), sizes, pull, looks=1
+        )
         unknowns, before = solution.unknowns, variance
         current |= zip(problem.labels, unknowns.tolist(), strict=True)
         variance = noise_variance(problem, _residuals(problem, unknowns), sizes)

@@ -52,7 +52,9 @@ def compute_used(model: Model, outputs: Sequence[str], given: Rows, by: Sequence
     layers = np.full((1 + len(by), *used.shape), np.nan)
     for mask in np.unique(used[used.any(1)], axis=0):
         alike = np.flatnonzero((used == mask).all(1))
-        found = model.compute([outputs[k] for k in alike], [row[mask] if np.ndim(row) else row for row in given], by)
+        found = model.compute(
+            [outputs[k] for k in alike], [row[mask] if np.ndim(row) else row for row in given], by
+        )
         layers[:, alike[:, None], np.flatnonzero(mask)] = found
     return layers
 
@@ -105,7 +107,9 @@ class Stepwise:
         inputs, target, weight, floor = (part[owner] for part in self.points)
         jobs, outputs, count = target.shape
         given = [*inputs.swapaxes(0, 1).reshape(-1, jobs * count), *parameters]
-        layers = compute_used(self.model, self.outputs, given, by, weight.swapaxes(0, 1).reshape(outputs, -1) > 0)
+        layers = compute_used(
+            self.model, self.outputs, given, by, weight.swapaxes(0, 1).reshape(outputs, -1) > 0
+        )
         layers = layers.reshape(-1, outputs, jobs, count).swapaxes(1, 2)
         residuals, slopes = residuals_and_slopes(layers, target, weight, floor)
         cost, trust, _ = loss(self.loss, residuals, np)
@@ -153,7 +157,7 @@ class Stepwise:
 def _products(residuals: Array, slopes: Array) -> tuple[Array, Array]:
     """J'r and J'J for each job."""
     readings = residuals[0].size
-    jacobian = slopes.reshape(*slopes.shape[:2], readings)
+    jacobian = np.ascontiguousarray(slopes).reshape(*slopes.shape[:2], readings)
     return (jacobian @ residuals.reshape(len(residuals), readings, 1))[..., 0], jacobian @ jacobian.swapaxes(
         1, 2
     )

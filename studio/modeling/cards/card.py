@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from textwrap import wrap
 from typing import NamedTuple
 
 from studio.errors import Remedy, StudioError, suggest
@@ -53,14 +52,18 @@ class Card:
         """What a user of the subcircuit sets. As in ngspice, a number on a .param line inside it is open too."""
         if self.home is None:
             return {}
-        numbers = {name: own for name, own in self.home.formulas.items() if not own.names and own.arguments is None}
+        numbers = {
+            name: own for name, own in self.home.formulas.items() if not own.names and own.arguments is None
+        }
         return self.home.offered | numbers
 
     @cached_property
     def mentioned(self) -> set[str]:
         """The names that the expressions of models and devices use, directly or through parameters."""
         users = [formula for model in self.models for formula in model.values.values()]
-        return _closure([*users, *(formula for _, own in self.devices for formula in own.values())], self._all_formulas)
+        return _closure(
+            [*users, *(formula for _, own in self.devices for formula in own.values())], self._all_formulas
+        )
 
     @cached_property
     def _all_formulas(self) -> dict[str, Formula]:
@@ -75,8 +78,14 @@ class Card:
 
     def scope(self, given: Mapping[str, float], kelvin: float) -> Scope:
         outside = Scope({}, {"temper": kelvin - ZERO_CELSIUS, "pi": math.pi})
-        if not self.wrapped:  # The model's expressions may use the device's w and l, wherever they are defined.
-            outside = Scope({}, {name: value / self.scale ** _SCALED.get(name, 0) for name, value in given.items()}, outside)
+        if (
+            not self.wrapped
+        ):  # The model's expressions may use the device's w and l, wherever they are defined.
+            outside = Scope(
+                {},
+                {name: value / self.scale ** _SCALED.get(name, 0) for name, value in given.items()},
+                outside,
+            )
         scope = Scope(self.formulas, {}, outside)
         if self.home is None:
             return scope
@@ -128,15 +137,11 @@ class Card:
             lines += [line for model in self.models if model.subcircuit for line in _model_lines(model)]
             for line in home.body:
                 words, formulas = ([line.rest], {}) if line.keyword[0] == "." else line.split()
-                lines += _continued([line.keyword, *words, *(formula.written() for formula in formulas.values())])
+                lines += _continued(
+                    [line.keyword, *words, *(formula.written() for formula in formulas.values())]
+                )
             lines.append(f".ends {home.name}")
         return "\n".join(lines) + "\n"
-
-
-def comment(text: str) -> list[str]:
-    """Any text as lines that a simulator ignores."""
-    printable = "".join(letter if letter.isprintable() else " " for letter in text)
-    return [f"* {line}" for line in wrap(printable, _LINE_LENGTH, drop_whitespace=True)]
 
 
 def _continued(words: list[str]) -> list[str]:
@@ -149,7 +154,10 @@ def _continued(words: list[str]) -> list[str]:
 
 
 def _model_lines(model: ModelCard) -> list[str]:
-    return [f".model {model.name} {model.type}", *(f"+ {formula.written()}" for formula in model.values.values())]
+    return [
+        f".model {model.name} {model.type}",
+        *(f"+ {formula.written()}" for formula in model.values.values()),
+    ]
 
 
 def _in_bin(model: ModelCard, passed: Mapping[str, float], scope: Scope, on_upper_edge: bool) -> bool:
@@ -196,7 +204,9 @@ def _models_of(library: Library, home: Subcircuit) -> list[ModelCard]:
     return list(found.values())
 
 
-def _models_of_device(line: Line, home: Subcircuit, own: list[ModelCard], outside: list[ModelCard]) -> list[ModelCard]:
+def _models_of_device(
+    line: Line, home: Subcircuit, own: list[ModelCard], outside: list[ModelCard]
+) -> list[ModelCard]:
     words = line.split()[0]
     models = _models_named(words, own) or _models_named(words, outside)
     if not models or line.keyword[0] not in _DEVICE_LETTERS:
@@ -211,7 +221,9 @@ def _models_of_device(line: Line, home: Subcircuit, own: list[ModelCard], outsid
 
 
 def _only_entry(library: Library) -> str:
-    used = {word.lower() for own in library.subcircuits.values() for line in own.body for word in line.split()[0]}
+    used = {
+        word.lower() for own in library.subcircuits.values() for line in own.body for word in line.split()[0]
+    }
     entries = [name for name, own in library.subcircuits.items() if own.body]
     entries += dict.fromkeys(model.family for model in library.models if model.family not in used)
     if not library.models:
@@ -232,7 +244,9 @@ def choose_card(library: Library, entry: str | None) -> Card:
         if not named:
             known = [*library.subcircuits, *dict.fromkeys(model.family for model in library.models)]
             raise StudioError(f"{library.name} has no .model or .subckt '{entry}'. {suggest(name, known)}")
-        models = list({own.name.lower(): own for own in named if own.subcircuit == named[0].subcircuit}.values())
+        models = list(
+            {own.name.lower(): own for own in named if own.subcircuit == named[0].subcircuit}.values()
+        )
         home = replace(library.subcircuits[models[0].subcircuit], body=[]) if models[0].subcircuit else None
     users = [formula for model in models for formula in model.values.values()]
     if home:

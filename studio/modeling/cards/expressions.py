@@ -16,7 +16,13 @@ MAX_STEPS = 1_000_000  # to work out one card for one size
 _NUMBER = r"(\d+\.?\d*|\.\d+)(?:e([-+]?\d{1,4}))?(meg|mil|[tgkmunpfaµ]?)[a-z]*"
 _PLAIN = re.compile(rf"([-+]?){_NUMBER}")
 _TOKEN = re.compile(rf"{_NUMBER}|[a-z_][\w.]*|\*\*|[<>=!]=|<>|&&|\|\||\S")
-_POWERS = dict(zip(("t", "g", "meg", "k", "m", "u", "µ", "n", "p", "f", "a"), (12, 9, 6, 3, -3, -6, -6, -9, -12, -15, -18), strict=True))
+_POWERS = dict(
+    zip(
+        ("t", "g", "meg", "k", "m", "u", "µ", "n", "p", "f", "a"),
+        (12, 9, 6, 3, -3, -6, -6, -9, -12, -15, -18),
+        strict=True,
+    )
+)
 _MIL = 25.4e-6  # m
 _BINARY: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
     "||": (1, lambda a, b: bool(a or b)),
@@ -36,7 +42,10 @@ _BINARY: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
 }
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(math, name) for name in ("sqrt", "exp", "log", "log10", "floor", "ceil", "pow")},
-    **{name: getattr(math, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")},
+    **{
+        name: getattr(math, name)
+        for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
+    },
     "ln": math.log,
     "abs": abs,
     "min": min,
@@ -146,7 +155,9 @@ class Formula:
 
     def written(self) -> str:
         head = self.name if self.arguments is None else f"{self.name}({', '.join(self.arguments)})"
-        as_it_is = plain_number(self.text) is not None or re.fullmatch(r"'[^']*'|\"[^\"]*\"|\{[^}]*\}", self.text)
+        as_it_is = plain_number(self.text) is not None or re.fullmatch(
+            r"'[^']*'|\"[^\"]*\"|\{[^}]*\}", self.text
+        )
         return f"{head}={self.text}" if as_it_is else f"{head}='{self.bare}'"
 
 
@@ -212,7 +223,9 @@ class Scope:
             return float(_BINARY[name][1](*arguments))
         home = self._home(name)
         if home and (function := home.formulas.get(name)) and function.arguments is not None:
-            return Scope({}, dict(zip(function.arguments, arguments, strict=True)), self)._value(function.tree, function)
+            return Scope({}, dict(zip(function.arguments, arguments, strict=True)), self)._value(
+                function.tree, function
+            )
         if name not in _FUNCTIONS:
             raise user.place.error(f"the function {name}, in {user.name}, is not supported.")
         return float(_FUNCTIONS[name](*arguments))

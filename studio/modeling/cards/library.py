@@ -178,7 +178,9 @@ class Library:
             if part not in self._sections(key):
                 raise line.place.error(f"'{name}' has no section '{wanted}'.")
             if depth >= MAX_NESTING:
-                raise line.place.error(f"this {line.keyword} is recursive, or nested more than {MAX_NESTING} deep.")
+                raise line.place.error(
+                    f"this {line.keyword} is recursive, or nested more than {MAX_NESTING} deep."
+                )
             yield from self._expanded(key, part, depth + 1)
 
     def _gather(self, lines: Iterator[Line]) -> None:
@@ -201,7 +203,9 @@ class Library:
     def _take(self, line: Line, subcircuit: Subcircuit | None) -> None:
         if line.keyword == ".func":
             line = Line(".param", re.sub(r"\)\s*=?", ")=", line.rest, count=1), line.place)
-        keywords = [earlier.keyword for earlier in subcircuit.body] if subcircuit and line.keyword[:1] == "." else []
+        keywords = (
+            [earlier.keyword for earlier in subcircuit.body] if subcircuit and line.keyword[:1] == "." else []
+        )
         if line.keyword in (".param", ".model") and keywords.count(".if") > keywords.count(".endif"):
             # It makes the subcircuit unusable, but should not stand in the way of the library's others.
             assert subcircuit is not None

@@ -75,7 +75,9 @@ class Elaboration(Evaluator):
     say what they stand for. `integrals` has the unknown of each idt, and what must be zero for it.
     """
 
-    def __init__(self, module: Module, given: Mapping[str, Any], graph: Graph, rounds: Mapping[Place, int]) -> None:
+    def __init__(
+        self, module: Module, given: Mapping[str, Any], graph: Graph, rounds: Mapping[Place, int]
+    ) -> None:
         super().__init__(module, graph, given)
         self.rounds = rounds
         self.charges: dict[Node, Value] = {}
@@ -94,7 +96,9 @@ class Elaboration(Evaluator):
                     self._assign(Name(name, declared.place), self.value(declared.default))
             self._run(module.body)
         except RecursionError:
-            raise module.place.error(f"an expression or statement of {module.name} is nested too deeply.") from None
+            raise module.place.error(
+                f"an expression or statement of {module.name} is nested too deeply."
+            ) from None
         self.branches = {
             branch: Contributed(*(self.stored((branch, part)) for part in Contributed._fields))
             for branch in self._branches
@@ -320,8 +324,10 @@ class Elaboration(Evaluator):
     def _integral(self, call: Call) -> Value:
         """At rest it is its initial value; without one, it is whatever makes the integrand zero."""
         if len(call.arguments) > 1:
-            self.limits["ac"] = self.limits["noise"] = (call.place, "idt with an initial value")
-            return self.arguments(call, 2, most=4)[1]
+            integrand, initial = self.arguments(call, 2, most=4)
+            if isinstance(integrand, Node):
+                self.limits["ac"] = self.limits["noise"] = (call.place, "idt with an initial value")
+            return initial
         symbol = self.graph.symbol(("integral", len(self.integrals)))
         residual = self.graph("-", self.arguments(call, 1)[0], self._rate(symbol))
         for condition, holds in self.decided.items():

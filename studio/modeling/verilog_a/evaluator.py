@@ -5,8 +5,17 @@ from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 from studio.errors import suggest
-from studio.modeling.verilog_a.graph import BITWISE, COMPARISONS, OF_ONE, OF_TWO, Graph, Node, Value
-from studio.modeling.verilog_a.syntax import Access, Call, Declared, Expression, Literal, Module, Name, Operation
+from studio.modeling.verilog_a.graph import COMPARISONS, OF_ONE, OF_TWO, Graph, Node, Value
+from studio.modeling.verilog_a.syntax import (
+    Access,
+    Call,
+    Declared,
+    Expression,
+    Literal,
+    Module,
+    Name,
+    Operation,
+)
 
 # Given like parameters.
 TEMPERATURE, MULTIPLIER, ANALYSIS = "$temperature", "$mfactor", "$analysis"
@@ -132,13 +141,21 @@ class Evaluator:
                 return all(map(self._is_integer, arguments))
             case Call(name=name) if name in self.module.functions:
                 return self.module.variables[self.module.functions[name].result].type == "integer"
-        return isinstance(expression, Call) and expression.name in ("$param_given", "$port_connected", "$rtoi")
+        return isinstance(expression, Call) and expression.name in (
+            "$param_given",
+            "$port_connected",
+            "$rtoi",
+        )
 
     def equal(self, a: Any, b: Any) -> Value:
         return self.graph("==", a, b) if isinstance(a, Value) and isinstance(b, Value) else float(a == b)
 
     def _operation(self, operation: Operation) -> Any:
-        graph, operator, operands = self.graph, _SYNONYMS.get(operation.operator, operation.operator), operation.operands
+        graph, operator, operands = (
+            self.graph,
+            _SYNONYMS.get(operation.operator, operation.operator),
+            operation.operands,
+        )
         if operator == "{":
             return [self.number(operand) for operand in operands]
         if operator == "?":
@@ -152,7 +169,9 @@ class Evaluator:
             first = self.condition(operands[0])
             if first == float(operator == "||"):
                 return first
-            return graph("number", graph("and" if operator == "&&" else "or", first, self.condition(operands[1])))
+            return graph(
+                "number", graph("and" if operator == "&&" else "or", first, self.condition(operands[1]))
+            )
         if operator in ("==", "!="):
             same = self.equal(*map(self.value, operands))
             return graph("number", same if operator == "==" else graph("not", same))

@@ -7,7 +7,19 @@ from studio.modeling.sources import Place
 from studio.modeling.verilog_a.preprocessor import Token
 from studio.modeling.verilog_a.syntax import Access, Call, Expression, Literal, Module, Name, Operation
 
-_BY_PRECEDENCE = ("||", "&&", "|", "^", "&", "== != === !==", "< <= > >=", "<< >> <<< >>>", "+ -", "* / %", "**")
+_BY_PRECEDENCE = (
+    "||",
+    "&&",
+    "|",
+    "^",
+    "&",
+    "== != === !==",
+    "< <= > >=",
+    "<< >> <<< >>>",
+    "+ -",
+    "* / %",
+    "**",
+)
 _PRECEDENCE = {operator: level for level, row in enumerate(_BY_PRECEDENCE, 1) for operator in row.split()}
 _SCALES = dict(zip("TGMKkmunpfa", (12, 9, 6, 3, 3, -3, -6, -9, -12, -15, -18), strict=True))
 _BASES = {"b": 2, "o": 8, "d": 10, "h": 16}

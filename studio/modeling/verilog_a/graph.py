@@ -21,7 +21,9 @@ _BETWEEN_CHECKPOINTS = 4096  # nodes
 class Node:
     __slots__ = ("arguments", "index", "name", "operation")
 
-    def __init__(self, operation: str, arguments: "tuple[Value, ...]", index: int, name: Hashable = None) -> None:
+    def __init__(
+        self, operation: str, arguments: "tuple[Value, ...]", index: int, name: Hashable = None
+    ) -> None:
         self.operation, self.arguments, self.index, self.name = operation, arguments, index, name
 
 
@@ -70,7 +72,13 @@ COMPARISONS = {
     "==": operator.eq,
     "!=": operator.ne,
 }
-BITWISE = {"&": np.bitwise_and, "|": np.bitwise_or, "^": np.bitwise_xor, "<<": np.left_shift, ">>": np.right_shift}
+BITWISE = {
+    "&": np.bitwise_and,
+    "|": np.bitwise_or,
+    "^": np.bitwise_xor,
+    "<<": np.left_shift,
+    ">>": np.right_shift,
+}
 OF_ONE = {
     **{name: getattr(np, name) for name in ("sqrt", "exp", "expm1", "abs", "floor", "ceil")},
     **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},

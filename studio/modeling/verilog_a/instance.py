@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from studio.errors import StudioError, suggest
+from studio.errors import StudioError
 from studio.modeling.cards.card import BIN_LIMITS, Card, Instance
+from studio.modeling.cards.expressions import Formula
 from studio.modeling.cards.library import ModelCard, listed
 from studio.modeling.verilog_a.evaluator import MULTIPLIER, TEMPERATURE, Evaluator
 from studio.modeling.verilog_a.graph import Graph
@@ -54,12 +55,15 @@ class Instantiator:
         self.source_defaults = Evaluator(module, Graph(), {TEMPERATURE: NOMINAL_TEMPERATURE})
         reference = self._instance({}, NOMINAL_TEMPERATURE, any_bin=True)
         self.model = reference.model
+        self.bins = [own for own in card.models if own.type.lower() == self.model.type.lower()]
         self.notes = self._check_names(reference.model)
         self.settings = self._settings(reference, {})
         self.nominal = Evaluator(module, Graph(), self.settings | {TEMPERATURE: NOMINAL_TEMPERATURE})
         for name, value in self.settings.items():
             self.check(name, value, f" in {card.name}")
-        self.defaults = {name: reference.scope.work_out(own) * card.factor(name) for name, own in card.offered.items()}
+        self.defaults = {
+            name: reference.scope.work_out(own) * card.factor(name) for name, own in card.offered.items()
+        }
         if not card.wrapped:
             self.defaults |= {name.lower(): self.nominal.parameter(name) for name in self.of_instance}
 
@@ -72,12 +76,18 @@ class Instantiator:
 
     def _instance_parameters(self) -> list[str]:
         attributes = {name: self.module.parameters[name].attributes for name in self.numeric}
-        marked = [name for name, own in attributes.items() if own.get("type") == "instance" or "instance" in own]
+        marked = [
+            name for name, own in attributes.items() if own.get("type") == "instance" or "instance" in own
+        ]
         if marked:
             return marked
         lower = {name.lower() for name in self.numeric}
-        usual = _USUAL_SIZES | (_USUAL_OF_A_MOSFET if {"w", "l"} <= lower and len(self.module.ports) > 3 else set())
-        return [name for name in self.numeric if name.lower() in usual and self.own_name(name.lower()) == name]
+        usual = _USUAL_SIZES | (
+            _USUAL_OF_A_MOSFET if {"w", "l"} <= lower and len(self.module.ports) > 3 else set()
+        )
+        return [
+            name for name in self.numeric if name.lower() in usual and self.own_name(name.lower()) == name
+        ]
 
     def minds_being_given(self, name: str) -> bool:
         """Whether setting a parameter to its default differs from leaving it out."""
@@ -90,7 +100,7 @@ class Instantiator:
         if 2 * len(unknown) > len(names):
             raise model.place.error(
                 f"{model.name} is not a card for {self.module.name}, which has no {listed(unknown, 5)}. "
-                + suggest(unknown[0], self.numeric) * (len(names) == 1)
+                "Is it for another source, or another version?"
             )
         if not unknown:
             return []
@@ -132,7 +142,9 @@ class Instantiator:
             return {flag: 1.0}
         name = self.own_name("type") or self.own_name("devtype")
         if name is None and _POLARITIES[word] < 0:
-            raise model.place.error(f"{model.name} is {word}, but {self.module.name} has no parameter for its type.")
+            raise model.place.error(
+                f"{model.name} is {word}, but {self.module.name} has no parameter for its type."
+            )
         if name is None:
             return {}
         # Every source is n-type by default; the other value is its negative, or else zero.
@@ -153,6 +165,44 @@ class Instantiator:
                 self.check(name, value)
         return settings
 
+    def following(self, name: str, value: Any, at_size: Any) -> tuple[Any, Any]:
+        """What a parameter's new `value` becomes at a size where the card has `at_size`, and the slope of that."""
+        nominal = self.nominal.parameter(name)
+        if at_size is None or np.all(at_size == nominal):
+            return value, 1.0
+        if self._shifts(name):
+            return at_size + (value - nominal), 1.0
+        return at_size * (value / nominal), at_size / nominal
+
+    def _shifts(self, name: str) -> bool:
+        """Bins are shifted alike, which keeps them continuous. One expression is scaled, which keeps its law."""
+        return len(self.bins) > 1 or self.nominal.parameter(name) == 0
+
+    def card_with(self, changed: Mapping[str, float]) -> Card:
+        """The card that gives at every size what `following` does."""
+
+        def rewritten(model: ModelCard) -> dict[str, Formula]:
+            formulas = dict(model.values)
+            keys = {self.own_name(formula.name): key for key, formula in formulas.items()}
+            for name, value in changed.items():
+                key = keys.get(name, name.lower())
+                old = formulas.get(key)
+                formulas[key] = Formula(
+                    old.name if old else name, self._new_text(name, value, old), model.place
+                )
+            return formulas
+
+        return self.card.with_values(lambda model: rewritten(model) if model in self.bins else model.values)
+
+    def _new_text(self, name: str, value: float, old: Formula | None) -> str:
+        nominal = self.nominal.parameter(name)
+        if old is None or not (len(self.bins) > 1 or self.card.depends_on(old, {*self.defaults, "temper"})):
+            return repr(float(value))
+        if isinstance(old.tree, float):
+            return repr(float(self.following(name, value, old.tree)[0]))
+        change = f"+({value - nominal!r})" if self._shifts(name) else f"*({value / nominal!r})"
+        return f"'({old.bare}){change}'"
+
     def _allows(self, evaluator: Evaluator, name: str, value: Any) -> Any:
         def inside(interval: Interval) -> Any:
             low, high = evaluator.value(interval.low), evaluator.value(interval.high)
@@ -162,7 +212,9 @@ class Instantiator:
             return above & ((value <= high) if interval.includes_high or high == math.inf else (value < high))
 
         declared = self.module.parameters[name]
-        allowed = np.logical_or.reduce([inside(own) for own in declared.allowed]) if declared.allowed else True
+        allowed = (
+            np.logical_or.reduce([inside(own) for own in declared.allowed]) if declared.allowed else True
+        )
         return allowed & ~np.logical_or.reduce([inside(own) for own in declared.excluded], dtype=bool)
 
     def check(self, name: str, value: Any, where: str = "") -> None:

@@ -36,7 +36,9 @@ def _text(declared: Declared, value: Any) -> str:
 
 
 def _from_values(module: Module, values: Mapping[str, Any]) -> Card:
-    exact = module.aliases | {name: name for name, declared in module.parameters.items() if not declared.local}
+    exact = module.aliases | {
+        name: name for name, declared in module.parameters.items() if not declared.local
+    }
     names = {key.lower(): name for key, name in exact.items()} | exact
     formulas = {}
     for key, value in values.items():

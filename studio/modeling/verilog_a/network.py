@@ -42,7 +42,9 @@ class Network:
         # Small signals see ddt and noise as symbols. At rest they are zero.
         self._at_rest: dict[Node, Value] = dict.fromkeys([*body.charges, *body.noises], 0.0)
         self._currents = dict(zip(currents, self._lowered(list(currents.values())), strict=True))
-        self._equations_by_unknown = dict(zip(equations, self._lowered(list(equations.values())), strict=True))
+        self._equations_by_unknown = dict(
+            zip(equations, self._lowered(list(equations.values())), strict=True)
+        )
         self._settle_floating_nodes()
         self._resting = self._rested(self._equations_by_unknown)
         self._idle = self._find_idle()
@@ -55,7 +57,9 @@ class Network:
     def _collapse(self) -> set[Branch]:
         """Join the ends of each branch that is held at zero, unless its flow is needed. Returns those branches."""
         body, collapsed = self.body, set()
-        used = symbols_in([*(part for given in body.branches.values() for part in given), *body.integrals.values()])
+        used = symbols_in(
+            [*(part for given in body.branches.values() for part in given), *body.integrals.values()]
+        )
         for branch, given in body.branches.items():
             mode = self._modes[branch]
             if mode == OPEN and (given.potential_noise != 0.0 or self._is_probe(branch, used)):
@@ -119,14 +123,18 @@ class Network:
             elif node not in self.driven:
                 equations[symbol] = leaving[node]
         for port in body.module.ports:
-            equations[body.flow(port)] = graph("-", body.flow(port), leaving[port] if port in self.driven else 0.0)
+            equations[body.flow(port)] = graph(
+                "-", body.flow(port), leaving[port] if port in self.driven else 0.0
+            )
         return {port: leaving[port] for port in self.driven}, equations
 
     def _lowered(self, values: Sequence[Value]) -> list[Value]:
         return self.graph.substituted(expanded(self.graph, values), self._replacements)
 
     def _rested(self, equations: Mapping[Node, Value]) -> dict[Node, Value]:
-        return dict(zip(equations, self.graph.substituted(list(equations.values()), self._at_rest), strict=True))
+        return dict(
+            zip(equations, self.graph.substituted(list(equations.values()), self._at_rest), strict=True)
+        )
 
     @cached_property
     def _charges(self) -> dict[Node, Value]:
@@ -148,7 +156,9 @@ class Network:
             residuals = self.graph.substituted([self._resting[unknown] for unknown in idle], idle)
             if all(residual == 0.0 for residual in residuals):
                 return idle
-            idle = {unknown: 0.0 for unknown, residual in zip(idle, residuals, strict=True) if residual == 0.0}
+            idle = {
+                unknown: 0.0 for unknown, residual in zip(idle, residuals, strict=True) if residual == 0.0
+            }
 
     def at_rest(self, values: Sequence[Value]) -> list[Value]:
         return self.graph.substituted(values, self._at_rest | self._idle)
@@ -159,7 +169,9 @@ class Network:
     @cached_property
     def _active(self) -> dict[Node, Value]:
         unknowns = [unknown for unknown in self._resting if unknown not in self._idle]
-        return dict(zip(unknowns, self.at_rest([self._resting[unknown] for unknown in unknowns]), strict=True))
+        return dict(
+            zip(unknowns, self.at_rest([self._resting[unknown] for unknown in unknowns]), strict=True)
+        )
 
     def system(self, values: Sequence[Value], *, resting: bool = True) -> dict[Node, Value]:
         """The unknowns that `values` depend on, directly or through each other, with their residuals."""
@@ -174,7 +186,9 @@ class Network:
         columns = [forward(self.graph, list(system.values()), {unknown: 1.0}) for unknown in system]
         return [list(row) for row in zip(*columns, strict=True)]
 
-    def follow(self, values: Sequence[Value], seeds: Mapping[Node, Value], *, resting: bool = True) -> list[Value]:
+    def follow(
+        self, values: Sequence[Value], seeds: Mapping[Node, Value], *, resting: bool = True
+    ) -> list[Value]:
         """How fast `values` change with the seeds, while the unknowns keep their equations true."""
         graph, system = self.graph, self.system(values, resting=resting)
         pushes = [graph("negative", push) for push in forward(graph, list(system.values()), seeds)]
@@ -191,7 +205,9 @@ class Network:
         if wanted.kind != "current":
             if limit := body.limits.get("noise" if wanted.kind == "noise" else "ac"):
                 raise limit[0].error(f"{limit[1]} is not supported in a {wanted.kind}.")
-            value = self._noise(value) if wanted.kind == "noise" else self._capacitance(wanted.of, wanted.moved)
+            value = (
+                self._noise(value) if wanted.kind == "noise" else self._capacitance(wanted.of, wanted.moved)
+            )
         return self.graph("*", self.at_rest([value])[0], body.given.get(MULTIPLIER, 1.0))
 
     def _capacitance(self, port: str, moved: Sequence[str]) -> Value:
@@ -206,10 +222,15 @@ class Network:
         graph, system = self.graph, self.system([current], resting=False)
         transposed = list(zip(*self.jacobian(system), strict=True))
         pulls = graph.solve(transposed, backward(graph, [(current, -1.0)], list(system)))
-        gains = backward(graph, [(current, 1.0), *zip(system.values(), pulls, strict=True)], list(self.body.noises))
+        gains = backward(
+            graph, [(current, 1.0), *zip(system.values(), pulls, strict=True)], list(self.body.noises)
+        )
         frequency = graph.symbol(FREQUENCY)
         densities = [
-            graph("/", noise.power, graph("pow", frequency, noise.exponent)) for noise in self.body.noises.values()
+            graph("/", noise.power, graph("pow", frequency, noise.exponent))
+            for noise in self.body.noises.values()
         ]
         pairs = zip(gains, self._lowered(densities), strict=True)
-        return graph.total(graph("scale", graph("*", gain, gain), graph("abs", density)) for gain, density in pairs)
+        return graph.total(
+            graph("scale", graph("*", gain, gain), graph("abs", density)) for gain, density in pairs
+        )

@@ -8,7 +8,7 @@ import numpy as np
 
 from studio.modeling.backend import Backend
 from studio.modeling.model import Array
-from studio.modeling.newton import solve_system, solve_stacked
+from studio.modeling.newton import solve_stacked, solve_system
 from studio.modeling.verilog_a.derivatives import backward, forward
 from studio.modeling.verilog_a.graph import Node, Value, regular
 from studio.modeling.verilog_a.network import Network, Wanted
@@ -109,11 +109,15 @@ class OperatingPoint:
         unknowns, jacobian = np.full(start.shape, np.nan), np.zeros((count, *2 * [len(self._system)]))
         # A node that follows no port is a temperature or the like. Its feedback allows several solutions,
         # of which a measurement finds the one that is continuous with zero bias.
-        feedback = any(_is_node(unknown) and not row.any() for unknown, row in zip(self._system, following, strict=True))
+        feedback = any(
+            _is_node(unknown) and not row.any() for unknown, row in zip(self._system, following, strict=True)
+        )
         for ramp in (True, False) if feedback else (False,):
             points = np.flatnonzero(np.isnan(unknowns).any(1))
             if points.size:
-                unknowns[points], jacobian[points] = self._iterate(at_points(given, points), start[points], ramp, watch)
+                unknowns[points], jacobian[points] = self._iterate(
+                    at_points(given, points), start[points], ramp, watch
+                )
         if (failed := np.isnan(unknowns).any(1)).any():
             watch(self._linearised(at_points(given, failed), start[failed], 1.0)[2], False)
         return unknowns, jacobian

@@ -62,9 +62,9 @@ class _Parser(ExpressionParser):
         while (word := self.take()) != f"end{kind}":
             if word == "access" and self.accept("="):
                 self.access_of[name] = self.identifier()
-            elif word in ("potential", "flow") and (access := self.access_of.get(self.word)):
-                if access not in self.potentials | self.flows:
-                    (self.potentials if word == "potential" else self.flows).add(access)
+            elif word in ("potential", "flow") and self.word in self.access_of:
+                new = {self.access_of[self.word]} - self.potentials - self.flows
+                (self.potentials if word == "potential" else self.flows).update(new)
 
     def _module(self) -> Module:
         module = self.module = Module(place=self.place, name=self.identifier())
@@ -147,13 +147,19 @@ class _Parser(ExpressionParser):
         shared_span = self._span()
         while True:
             place, name = self.place, self._local(self.identifier())
-            declared = Declared(name, stated or "real", place, dict(attributes), span=self._span() or shared_span)
+            declared = Declared(
+                name, stated or "real", place, dict(attributes), span=self._span() or shared_span
+            )
             if keyword:
                 self.expect("=")
             if keyword or self.accept("="):
                 declared.default = self.expression()
             if keyword:
-                if not stated and isinstance(declared.default, Literal) and isinstance(declared.default.value, str):
+                if (
+                    not stated
+                    and isinstance(declared.default, Literal)
+                    and isinstance(declared.default.value, str)
+                ):
                     declared.type = "string"
                 declared.local = keyword == "localparam" or bool(self.scopes)
                 self._ranges(declared)
@@ -194,7 +200,9 @@ class _Parser(ExpressionParser):
                 span = self._span()
                 for argument in map(self._local, self.identifiers()):
                     arguments[argument] = direction
-                    self.module.variables.setdefault(argument, Declared(argument, own_type, place, {}, span=span))
+                    self.module.variables.setdefault(
+                        argument, Declared(argument, own_type, place, {}, span=span)
+                    )
                 self.expect(";")
             elif not self._declaration(attributes):
                 body += self._statement()
@@ -284,7 +292,10 @@ class _Parser(ExpressionParser):
         self.module.variables[left.name] = Declared(left.name, "integer", place, {})
         count, body = self._bracketed(), self._statement()
         count_down = Assignment(left, Operation("-", [left, Literal(1.0)], place))
-        return [Assignment(left, count), Loop(Operation(">", [left, Literal(0.0)], place), [*body, count_down], place)]
+        return [
+            Assignment(left, count),
+            Loop(Operation(">", [left, Literal(0.0)], place), [*body, count_down], place),
+        ]
 
     def _event(self) -> Block:
         """At an operating point the first step happens, and the last changes nothing."""

@@ -20,7 +20,14 @@ _TOKEN = re.compile(
     | \(\*(?!\)) | \*\) | <\+ | \*\* | <<<? | >>>? | [=!]==? | [<>]= | && | \|\| | '\{ | /\* | .""",
     re.VERBOSE | re.DOTALL,
 )
-_IGNORED_LINES = {"`default_discipline", "`default_transition", "`timescale", "`default_nettype", "`line", "`pragma"}
+_IGNORED_LINES = {
+    "`default_discipline",
+    "`default_transition",
+    "`timescale",
+    "`default_nettype",
+    "`line",
+    "`pragma",
+}
 _IGNORED_WORDS = {"`resetall", "`celldefine", "`endcelldefine"}
 _CONDITIONALS = {"`ifdef", "`ifndef", "`elsif", "`else", "`endif"}
 
@@ -196,8 +203,13 @@ class _Preprocessor:
         chosen = next((name for name in _PHYSICAL if f"PHYSICAL_CONSTANTS_{name}" in self.macros), _USUAL_SET)
         constants = {f"M_{name}": value for name, value in _MATHEMATICAL.items()}
         constants |= {"P_C": 299792458.0, "P_U0": 4e-7 * math.pi, "P_CELSIUS0": 273.15}
-        for suffix, values in (("", _PHYSICAL[chosen]), *((f"_{key}", row) for key, row in _PHYSICAL.items())):
-            constants |= {f"P_{name}{suffix}": v for name, v in zip(("Q", "K", "H", "EPS0"), values, strict=True)}
+        for suffix, values in (
+            ("", _PHYSICAL[chosen]),
+            *((f"_{key}", row) for key, row in _PHYSICAL.items()),
+        ):
+            constants |= {
+                f"P_{name}{suffix}": v for name, v in zip(("Q", "K", "H", "EPS0"), values, strict=True)
+            }
         for name, value in constants.items():
             self.macros.setdefault(name, _Macro(None, [Token(repr(value), place)]))
 
@@ -206,7 +218,9 @@ class _Preprocessor:
         if macro.arguments is not None:
             given = self._arguments(token)
             if len(given) != max(len(macro.arguments), 1):
-                raise token.place.error(f"{token.text} takes {len(macro.arguments)} arguments, not {len(given)}.")
+                raise token.place.error(
+                    f"{token.text} takes {len(macro.arguments)} arguments, not {len(given)}."
+                )
             values, body = dict(zip(macro.arguments, given, strict=False)), []
             for part in macro.body:
                 body += values.get(part.text, (part,))

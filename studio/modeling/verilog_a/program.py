@@ -20,7 +20,9 @@ class Program:
 
     def __init__(self, values: Sequence[Value]) -> None:
         nodes = in_order(values)
-        last_reader: dict[Value, Node | None] = {argument: node for node in nodes for argument in node.arguments}
+        last_reader: dict[Value, Node | None] = {
+            argument: node for node in nodes for argument in node.arguments
+        }
         last_reader |= dict.fromkeys(values)
         given = [value for value in last_reader if isinstance(value, float) or value.operation == "symbol"]
         slot_of = {value: slot for slot, value in enumerate(given)}

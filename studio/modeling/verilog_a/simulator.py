@@ -66,7 +66,9 @@ class _Build:
         self, modes: tuple[float, ...], wanted: Sequence[Wanted], along: Sequence[Hashable]
     ) -> OperatingPoint:
         if modes not in self._networks:
-            self._networks[modes] = Network(self.body, self.driven, dict(zip(self._switched, modes, strict=True)))
+            self._networks[modes] = Network(
+                self.body, self.driven, dict(zip(self._switched, modes, strict=True))
+            )
         key = (modes, tuple(wanted), tuple(along))
         if key not in self._points:
             self._points[key] = OperatingPoint(self._networks[modes], wanted, along)
@@ -99,7 +101,9 @@ class Simulator:
     def _is_real(self, name: str) -> bool:
         return name in self.module.parameters and self.module.parameters[name].type == "real"
 
-    def stop_place(self, values: Mapping[str, Any], potentials: Mapping[str, Any], count: int) -> Place | None:
+    def stop_place(
+        self, values: Mapping[str, Any], potentials: Mapping[str, Any], count: int
+    ) -> Place | None:
         """Where the source would end a simulation at one of these points, if anywhere."""
         with self._lock:
             numbers = self.run([Wanted("stopped")], values, potentials, count)[0, 0]
@@ -132,7 +136,9 @@ class Simulator:
                 while True:
                     try:
                         build = self.build(own_values, {*by, *along})
-                        layers[:, places] = self._run(build, [wanted[k] for k in places], given, count, by, along)
+                        layers[:, places] = self._run(
+                            build, [wanted[k] for k in places], given, count, by, along
+                        )
                         break
                     except _LongerLoops:
                         continue

@@ -73,7 +73,9 @@ def terminals_of(module: Module, taken: Collection[str]) -> Terminals:
         currents["Ig"] = roles["g"]
     currents |= {f"I_{port}": port for port in driven}
 
-    readings = {name: (Wanted("current", port), "A", f"Current into {port}") for name, port in currents.items()}
+    readings = {
+        name: (Wanted("current", port), "A", f"Current into {port}") for name, port in currents.items()
+    }
     for name, (port, *moved) in capacitances.items():
         about = f"Capacitance of {port}" + ("" if moved == [port] else f" to {' and '.join(moved)}")
         readings[name] = (Wanted("capacitance", port, tuple(moved)), "F", about)

@@ -140,7 +140,9 @@ def _metadata(settings: dict[str, str], variables: dict[str, _Variable]) -> dict
     metadata |= {named[key.upper()]: text for key, text in settings.items() if key.upper() in named and text}
     metadata |= {key: numbers[key.upper()] for key in ("die_x", "die_y") if key.upper() in numbers}
     if not junction:  # The other instance parameters, such as AD and NF, for compact models.
-        instance = {key.removeprefix("MAIN."): value for key, value in numbers.items() if key.startswith("MAIN.")}
+        instance = {
+            key.removeprefix("MAIN."): value for key, value in numbers.items() if key.startswith("MAIN.")
+        }
         metadata |= {key: value for key, value in instance.items() if key not in ("W", "L", "M", "AREA", "T")}
     if numbers.get("MAIN.M", 1) != 1:
         metadata["multiplier"] = numbers["MAIN.M"]
