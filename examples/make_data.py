@@ -163,7 +163,14 @@ def mosfet_sizes():
     vgs, vds, width, length, kelvin = np.array(rows).T
     bias = {"Vgs": vgs, "Vds": vds, "W": width * 1e-6, "L": length * 1e-6, "T": kelvin}
     current = noisy("sizes", model.evaluate(bias | truth, "Ids")["Ids"], 0.005, 1e-13)
-    columns = {"Vgs (V)": vgs, "Vds (V)": vds, "Ids (A)": current, "W (um)": width, "L (um)": length, "T (K)": kelvin}
+    columns = {
+        "Vgs (V)": vgs,
+        "Vds (V)": vds,
+        "Ids (A)": current,
+        "W (um)": width,
+        "L (um)": length,
+        "T (K)": kelvin,
+    }
     return table("MOSFETs of six sizes", "examples/compact/simple_mos.va", truth, [], columns)
 
 

@@ -9,7 +9,6 @@ from studio.cli.common import say
 from studio.errors import StudioError
 from studio.files import shipped, write_atomically
 
-
 _PARTS = ("data", "plans", "recipes", "compact")
 
 

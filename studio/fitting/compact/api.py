@@ -58,7 +58,6 @@ def _reconsidered(result: CardResult, analysis: CardAnalysis) -> Iterator[Remark
 
 def _about_the_card(result: CardResult, analysis: CardAnalysis) -> Iterator[Remark]:
     model, problem, median = result.model, analysis.problem, result.median_file()
-    yield from (caution("unknown-parameters", text) for text in model.notes)
     values = dict(
         zip(
             problem.model.given,
@@ -69,7 +68,9 @@ def _about_the_card(result: CardResult, analysis: CardAnalysis) -> Iterator[Rema
     if problem.model is model and (place := model.stop_place([values[name] for name in model.given])):
         text = f"At these values the source ends a simulation, at {place}."
         yield doubt("source-stops", text, brief="a simulator would refuse these values")
-    if not result.free:
+    if not result.free and analysis.pull is not None:
+        yield caution("nothing-chosen", "These data determine no parameter better than the card does.")
+    elif not result.free:
         remedy = Remedy("Let the data choose", "free", value=AUTO)
         yield note("nothing-free", "No parameter is free, so this only scores the card.", remedy=remedy)
     elif analysis.pull is not None:

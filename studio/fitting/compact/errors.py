@@ -13,6 +13,9 @@ from studio.modeling.verilog_a.model import CompactModel
 
 LEAST_SIZES = 4  # With fewer, leaving one out says little.
 _ROUNDING = 1e-12
+_LEAST_INDEPENDENT = (
+    50  # Points that any data are worth, so that even one curve can move a card that is far off.
+)
 _SYSTEMATIC = 0.2  # Neighbouring residuals that correlate by less are taken for noise.
 
 
@@ -42,10 +45,10 @@ def _typical_square(problem: Problem) -> float:
 
 
 def noise_variance(problem: Problem, residual: Array, sizes: Index) -> float:
-    """The variance that a residual counts as having, given how alike its neighbours are."""
+    """The variance that a residual counts as having against the card, given how alike its neighbours are."""
+    factor = min(inflation(problem, residual, sizes), max(problem.count / _LEAST_INDEPENDENT, 1.0))
     return max(
-        inflation(problem, residual, sizes) * float(np.square(residual).sum()) / problem.count,
-        _ROUNDING**2 * _typical_square(problem),
+        factor * float(np.square(residual).sum()) / problem.count, _ROUNDING**2 * _typical_square(problem)
     )
 
 

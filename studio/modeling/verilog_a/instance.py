@@ -236,6 +236,8 @@ class Instantiator:
         spans = [self._closed(interval) for interval in declared.allowed] or [Bounds(-math.inf, math.inf)]
         low, high = next((span for span in spans if span.low <= value <= span.high), spans[0])
         for gap in map(self._closed, declared.excluded):
+            if low < gap.low == gap.high < high:
+                continue  # A fit never lands on one value, and a switch may be set to either side of it.
             if low <= gap.high < value:
                 low = _just_inside(gap.high, value)
             elif value < gap.low <= high:

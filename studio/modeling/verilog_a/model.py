@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from studio.errors import StudioError
+from studio.findings import caution
 from studio.modeling.cards.card import Card, choose_card
 from studio.modeling.cards.library import Library
 from studio.modeling.entries import Input, Output, Parameter, Quantity
@@ -50,6 +51,7 @@ class CompactModel(Model):
         self.name = module.name if card.name == f"{module.name}_card".lower() else card.name
         self.description = f"The Verilog-A module {module.name} of {sources.main}"
         self.notes = tuple(setup.notes)
+        self.remarks = tuple(caution("unknown-parameters", text) for text in self.notes)
         self.bins = setup.bins
         self._sizes = Sizes(setup)
         self.sizes = tuple(self._sizes.inputs)

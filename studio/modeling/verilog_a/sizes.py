@@ -35,10 +35,14 @@ class Sizes:
             default = _not_given(setup.defaults[key]) if name in self._optional else setup.defaults[key]
             self.inputs[name] = Input.model_construct(unit=unit, description=description, default=default)
 
-        # A subcircuit's ng is the module's NF, if every device line passes it on as it is.
-        passed = [{(own, formula.bare.lower()) for own, formula in line.items()} for _, line in card.devices]
-        names = {key: name for name, key in self.keys.items()}
-        self.aliases = {own: names[key] for own, key in set.intersection(*passed or [set()]) if key in names}
+        # A subcircuit's ng is the module's NF, if the device lines pass it on as it is.
+        passed: dict[str, set[str]] = {}
+        for _, formulas in card.devices:
+            for own, formula in formulas.items():
+                passed.setdefault(own, set()).add(formula.bare.lower())
+        self.aliases = {
+            own: name for name, key in self.keys.items() for own in passed if passed[own] == {key}
+        }
 
     def _input_name(self, key: str) -> str:
         own = self._setup.own_name(key)
