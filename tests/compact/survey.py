@@ -47,7 +47,7 @@ def worst(ours, theirs, floor):
 
 
 def for_the_compiler(source, folder):
-    """OpenVAF drops the bracket from one line of HiSIM2, as printing its variables there shows. It gets an equal one."""
+    """OpenVAF drops a bracket from one line of HiSIM2, as its variables there show. It gets an equal line."""
     if source.stem != "hisim2":
         return source
     copy = shutil.copytree(source.parent, Path(folder) / "copy") / source.name

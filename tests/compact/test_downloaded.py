@@ -1,5 +1,7 @@
 """The industry's models, beside an independent simulator. benchmarks/compact.py has the rest of them."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,13 +57,14 @@ def test_the_foundrys_library_as_it_is_shipped(reference, tmp_path):
 
 
 def test_psps_derivatives_equal_differences(psp, reference):
+    """PSP's own rounding, at 1e-8 of a small current, limits the differences."""
     names, biases = ["VFBO", "UO", "RSW1", "THESATO", "NSUBO", "RSHG", "IGINVLW"], reference[0]
     layers = psp.compute(["Ids"], psp.rows(biases, ["Ids"], 1)[0], names)[:, 0]
     for name, slope in zip(names, layers[1:], strict=True):
         value = psp.parameters[name].value
-        above, below = (psp.evaluate(biases | {name: value * k}, "Ids")["Ids"] for k in (1 + 1e-6, 1 - 1e-6))
+        above, below = (psp.evaluate(biases | {name: value * k}, "Ids")["Ids"] for k in (1 + 1e-4, 1 - 1e-4))
         size = np.abs(layers[0]) + 1e-11
-        assert_allclose(slope * value / size, (above - below) / 2e-6 / size, rtol=1e-5, atol=1e-6)
+        assert_allclose(slope * value / size, (above - below) / 2e-4 / size, rtol=2e-5, atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["r3_cmc", "mosvar", "ekv", "asmhemt", "bsimimg"])
@@ -97,3 +100,21 @@ def test_the_whole_set_is_refitted_and_the_card_holds_in_the_simulator(psp, fold
     simulator = Vacask(PSP, psp.module.name, psp.module.ports, tmp_path)
     theirs = simulator.currents(ihp.flat_values(text), ihp.as_points(biases), "D", biases["T"] - 273.15)
     assert_allclose(psp.evaluate(biases | result.values, "Ids")["Ids"], theirs, rtol=1e-6)
+
+
+def test_a_heated_bipolar_transistor_agrees_with_the_simulator(tmp_path):
+    source = Path(__file__).with_name("heated_bipolar.va")
+    base, collector = (grid.ravel() for grid in np.meshgrid([-1, 0.4, 0.75, 0.9, 1.1], [0.05, 1, 2.5]))
+    simulator = Vacask(source, "heated_bipolar", ["c", "b", "e", "s", "tnode"], tmp_path)
+    for card in ({}, {"type": -1, "re": 0, "rth": 0}):
+        model, sign = studio.load_model(source, card=card), card.get("type", 1)
+        points = [
+            ({"c": sign * c, "b": sign * b, "e": 0, "s": 0}, {}) for b, c in zip(base, collector, strict=True)
+        ]
+        found = model.evaluate(
+            {"Vbe": sign * base, "Vce": sign * collector, "f": 1e3}, ["Ic", "Ib", "Cbb", "S_Ic"]
+        )
+        for port in "cb":
+            assert_allclose(found[f"I{port}"], simulator.currents(card, points, port), rtol=1e-5, atol=1e-14)
+        assert_allclose(found["Cbb"], simulator.capacitances(card, points, "b"), rtol=1e-4)
+        assert_allclose(found["S_Ic"][8], simulator.noise(card, points[8], "c"), rtol=1e-4)

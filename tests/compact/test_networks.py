@@ -16,7 +16,7 @@ RESISTORS = {
     "last wins": "V(a, inner) <+ 0; if (r > 0) I(a, inner) <+ V(a, inner)/r; I(inner, a) <+ white_noise(1);",
     "two branches": "if (r > 0) I(flow) <+ V(flow)/r; else V(short) <+ 0;",
     "through an ammeter": "V(a, middle) <+ r*I(middle, inner);",
-    "switched by the bias": "if (V(a, b) > 0 || r == 0) V(a, inner) <+ r*I(a, inner); else I(a, inner) <+ V(a, inner)/r;",
+    "by the bias": "if (V(a, b) > 0 || r == 0) V(a, inner) <+ r*I(a, inner); else I(a, inner) <+ V(a, inner)/r;",
 }
 
 
