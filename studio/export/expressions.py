@@ -149,6 +149,12 @@ class Printer:
             return f"({arguments[0]} == 0)"
         if name == "ITE":
             return self.choose(*arguments)
+        if name == "Smooth":
+            small, reach, series, formula = arguments
+            return self.choose(f"({self.call('f_abs', small)} < {reach})", series, formula)
+        if name == "Side":
+            both_zero = f"(({arguments[0]} == 0.0) && ({arguments[1]} == 0.0))"
+            return self.choose(both_zero, "1.0", self.call("f_sign", arguments[0]))
         if name == "ExpExpm1":
             if node.args[0] == 0:
                 return self.call("f_expm1", arguments[1])

@@ -13,8 +13,8 @@ from studio.export.names import Names, comment
 from studio.export.terminals import Branch
 from studio.modeling.backend import Backend
 from studio.modeling.equations.arithmetic import Arithmetic
-from studio.modeling.equations.functions import Max, sign
-from studio.modeling.equations.ordering import Assign, Differentiate, Solve, in_working_order
+from studio.modeling.equations.functions import IMAGINARY_UNIT, Max, OverRange, sign
+from studio.modeling.equations.steps import Assign, Differentiate, Solve, in_working_order
 
 _INFINITE = 1e60  # Neither language can write an infinite shunt resistance.
 
@@ -109,6 +109,8 @@ class Program:
         return step.symbol
 
     def _rewritten(self, expression: Any) -> Any:
+        for call in expression.atoms(OverRange):
+            raise StudioError(f"The function {type(call).__name__} cannot be exported.")
         names = sorted(symbol.name for symbol in expression.free_symbols)
         return expression.xreplace({sp.Symbol(name): self._value(name) for name in names})
 
@@ -116,6 +118,8 @@ class Program:
         """The symbol that holds a quantity in SI and with n-type signs."""
         for name in in_working_order(wanted, self.system.steps, self._symbols):
             step = self.system.steps.get(name)
+            if name == IMAGINARY_UNIT.name:
+                raise StudioError(f"{self.device.model.name} cannot be exported: it has complex values.")
             if name in self.system.constants:
                 self._symbols[name] = self._let(name, sp.Float(self.system.constants[name], 17))
             elif step is None:
@@ -124,8 +128,10 @@ class Program:
                 self._symbols[name] = self._let(name, self._rewritten(step.stable))
             elif isinstance(step, Differentiate):
                 self._symbols[name] = self._let(name, self._slope(self._value(step.of), self._value(step.by)))
-            else:
+            elif isinstance(step, Solve):
                 self._solve(step)
+            else:
+                raise StudioError(f"{self.device.model.name} cannot be exported: {name} is a state.")
         return self._symbols[wanted]
 
     def _given(self, name: str) -> Any:
@@ -164,7 +170,14 @@ class Program:
             return
         unknowns = [self.symbol(name) for name in step.unknowns]
         self._symbols.update(zip(step.unknowns, unknowns, strict=True))
-        roots = Roots(unknowns, [self._rewritten(sp.Add(*terms)) for terms in step.terms], step.guesses)
+        guesses = [choice.guess or sp.S.Zero for choice in step.choices]
+        if step.margins or not all(guess.is_Number for guess in guesses):
+            raise StudioError(
+                f"{self.device.model.name} cannot be exported: a simulator cannot choose the root for "
+                f"{', '.join(step.unknowns)} by min, max or an expression. Give a number as its guess instead."
+            )
+        residuals = [self._rewritten(sp.Add(*(term.value for term in row))) for row in step.terms]
+        roots = Roots(unknowns, residuals, tuple(map(float, guesses)))
         self.steps.append(roots)
         self._defining |= dict.fromkeys(unknowns, roots)
 

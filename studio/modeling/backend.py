@@ -38,6 +38,19 @@ class Backend:
         """`x`, marked as worth storing because it has several uses."""
         return x
 
+    def flat_where_tiny(self, x: Any) -> Any:
+        """`x`. Where it has all but vanished, a derivative that overflowed on the way there is zero."""
+        return x
+
+    def zeros_like_result(self, function: Callable[[], Any]) -> Any:
+        return np.zeros_like(function())
+
+    def from_numpy(
+        self, function: Callable[..., Any], slope: Callable[..., Any], arguments: Sequence[Any]
+    ) -> Any:
+        """A `function` of numpy arrays, whose derivative by its last argument is `slope`."""
+        return function(*map(np.asarray, arguments))
+
     def special(self, name: str, x: Any) -> Any:
         from scipy import special
 

@@ -46,7 +46,7 @@ def compute(
     if not count:
         return np.empty((1 + len(by), len(names), 0))
     if not model.small or along:
-        return _compute_chosen(model, names, given, by, along, count)
+        return compute_chosen(model, names, given, by, along, count=count, length=_LARGE_MODEL_LENGTH)
     rows = np.empty((len(given), count))
     for i, row in enumerate(given):
         rows[i] = row
@@ -80,11 +80,17 @@ def differentiated(trace: Trace, by: str) -> Trace:
     return lambda given: list(JAX.derivative(lambda x: trace({**given, by: x}), given[by]))
 
 
-def _compute_chosen(
-    model: Traceable, names: Sequence[str], given: Any, by: Sequence[str], along: Sequence[str], count: int
+def compute_chosen(
+    model: Traceable,
+    names: Sequence[str],
+    given: Any,
+    by: Sequence[str],
+    along: Sequence[str],
+    *,
+    count: int,
+    length: int,
 ) -> Array:
     """All derivatives in one sweep, so the kernel grows neither with their number nor with the others'."""
-    length = _LARGE_MODEL_LENGTH
     rows = dict(zip(model.given, given, strict=True))
     wanted = {*model.inputs, *by, *along}
     by_point = [name for name, row in rows.items() if name in wanted or _varies(row)]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
@@ -22,6 +22,8 @@ class Entry(Table):
     description: str = ""
     mirror: bool | None = None
 
+    takes_expressions: ClassVar[bool] = False
+
     @model_validator(mode="before")
     @classmethod
     def _typed_values(cls, entry: Any) -> Any:
@@ -29,10 +31,12 @@ class Entry(Table):
             return entry
         numeric = {"value", "default", "min", "max", "guess"} & cls.model_fields.keys()
 
-        def number(key: str, typed: object) -> float:
+        def number(key: str, typed: object) -> float | str:
             try:
                 return parse_value(typed, entry.get("unit", ""), key)
             except StudioError as error:
+                if cls.takes_expressions and isinstance(typed, str):
+                    return typed
                 raise ValueError(str(error)) from None
 
         converted = {key: number(key, entry[key]) for key in numeric & entry.keys() if entry[key] is not None}
@@ -49,10 +53,25 @@ class Input(Entry):
     max: float | None = None
 
 
-class Output(Entry):
+class Unknown(Entry):
+    """What equations are solved for. `guess`, `min` and `max` choose among roots, and may be expressions."""
+
+    guess: float | str | None = None
+    min: float | str | None = None
+    max: float | str | None = None
+
+    takes_expressions: ClassVar[bool] = True
+
+    @model_validator(mode="after")
+    def _ordered(self) -> "Unknown":
+        if isinstance(self.min, float) and isinstance(self.max, float) and not self.min < self.max:
+            raise ValueError(f"min ({self.min:g}) must be below max ({self.max:g})")
+        return self
+
+
+class Output(Unknown):
     """A measured quantity. `scale` overrides the choice that a fit's "auto" would make."""
 
-    guess: float | None = None
     scale: Literal["linear", "log"] | None = None
 
 
@@ -105,3 +124,16 @@ class Quantity:
 
     def from_equations(self, value: Any, polarity: Any = 1) -> Any:
         return self.unit.from_si(value * (polarity if self.mirror else 1))
+
+
+class Part(NamedTuple):
+    """A real quantity that is `sign` times the "re", "im", "Abs" or "arg" `of` a complex one."""
+
+    of: str
+    kind: str
+    sign: int = 1
+
+
+def part_names(name: str) -> tuple[str, str]:
+    """The real quantities that stand for a complex one."""
+    return f"re({name})", f"im({name})"

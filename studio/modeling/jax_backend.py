@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from studio.modeling.backend import Backend, State
@@ -24,6 +25,7 @@ if "xla_backend_extra_options" not in os.environ.get("XLA_FLAGS", ""):
     _SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=2000000"
     os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {_SMALL_LOOPS}".strip()
 
+_TINY = 1e-100
 _BITS_OF_SQRT_HALF = 0x3FE6A09E667F3BCD
 
 
@@ -50,6 +52,17 @@ def _keep(x: Any) -> Any:
 
 
 _keep.defjvp(lambda primals, tangents: (_keep(*primals), *tangents))
+
+
+@jax.custom_jvp
+def _flat_where_tiny(x: Any) -> Any:
+    return x
+
+
+@_flat_where_tiny.defjvp
+def _(primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any, Any]:
+    (x,), (slope,) = primals, tangents
+    return _flat_where_tiny(x), jnp.where((jnp.abs(x) < _TINY) & ~jnp.isfinite(slope), 0.0, slope)
 
 
 def _log(x: Any) -> Any:
@@ -129,6 +142,28 @@ class JaxBackend(Backend):
 
     def keep(self, x: Any) -> Any:
         return _keep(x)
+
+    def flat_where_tiny(self, x: Any) -> Any:
+        return _flat_where_tiny(x)
+
+    def zeros_like_result(self, function: Callable[[], Any]) -> Any:
+        result = jax.eval_shape(function)
+        return jnp.zeros(result.shape, result.dtype)
+
+    def from_numpy(
+        self, function: Callable[..., Any], slope: Callable[..., Any], arguments: Sequence[Any]
+    ) -> Any:
+        def call(*arrays: Any) -> Any:
+            result = jax.ShapeDtypeStruct(arrays[-1].shape, arrays[-1].dtype)
+
+            def on_numpy(*own: Any) -> Any:
+                return np.asarray(function(*map(np.asarray, own)), dtype=result.dtype)
+
+            return jax.pure_callback(on_numpy, result, *arrays, vmap_method="broadcast_all")
+
+        arrays = jnp.broadcast_arrays(*(jnp.asarray(own, jnp.result_type(own, float)) for own in arguments))
+        by_order = [lambda *_: 0.0] * (len(arrays) - 1)
+        return _with_slopes(call, *by_order, lambda _, *at: slope(*at))(*arrays)
 
     def special(self, name: str, x: Any) -> Any:
         return getattr(jax.lax, name)(x)

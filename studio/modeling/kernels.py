@@ -80,9 +80,13 @@ def _compile(key: str, build: Callable[[], Kernel], arguments: Sequence[NDArray[
     key = f"{jax.__version__} {jax.default_backend()} {key}"
     stored = disk.fetch(key)
     if stored is None:
-        stored = bytes(
-            jax.export.export(jax.jit(_packed(build(), arguments), keep_unused=True))(flat).serialize()
-        )
+        traced = jax.jit(_packed(build(), arguments), keep_unused=True)
+        try:
+            stored = bytes(jax.export.export(traced)(flat).serialize())
+        except NotImplementedError as error:
+            if "callback" not in str(error):
+                raise
+            return traced.lower(flat).compile()  # It calls scipy, and so cannot be stored.
         disk.store(key, stored)
     # A damaged cache only costs time. The filter stays, as catch_warnings is not safe between threads.
     warnings.filterwarnings("ignore", message=".*persistent compilation cache.*")

@@ -8,9 +8,8 @@ from typing import Any
 
 from studio.errors import StudioError, suggest
 from studio.files import PathLike, read_text, shipped
+from studio.modeling.equations.declaration import MAX_FILE_BYTES
 from studio.modeling.model import Model
-
-MAX_FILE_BYTES = 1_000_000
 
 
 @cache
@@ -56,4 +55,4 @@ def load_model(
         return _built_in(model)
     if str(model).isidentifier() and not os.path.lexists(model):
         raise StudioError(f"There is no built-in model or file '{model}'. {suggest(model, built_in_names())}")
-    return Model.from_toml(read_text(model, MAX_FILE_BYTES), Path(model).name)
+    return Model.from_toml(read_text(model, MAX_FILE_BYTES), Path(model).name, Path(model).parent)

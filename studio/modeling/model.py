@@ -11,6 +11,7 @@ import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from importlib import import_module
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,7 +19,7 @@ from numpy.typing import NDArray
 
 from studio.errors import StudioError, suggest
 from studio.findings import Remark
-from studio.modeling.entries import Entry, Input, Output, Parameter, Quantity
+from studio.modeling.entries import Entry, Input, Output, Parameter, Part, Quantity
 from studio.units import parse_unit, parse_value
 
 Array = NDArray[np.float64]
@@ -67,6 +68,11 @@ class Model:
     remarks: tuple[Remark, ...] = ()
     # The built-in physical constants in use, each with its value and meaning in words.
     constants: Mapping[str, str] = {}
+    # Each complex quantity Z is computed as the real ones re(Z) and im(Z). `parts` holds all such quantities.
+    complex_names: tuple[str, ...] = ()
+    parts: Mapping[str, Part] = {}
+    # The input along which states move. If there is one, a point's values depend on the points before it.
+    time: str | None = None
 
     def __init_subclass__(cls) -> None:
         # The cache notices edits to our own code only, so another's kernels serve only this definition.
@@ -81,9 +87,12 @@ class Model:
         raise NotImplementedError(f"{type(self).__name__} needs an __init__ that calls declare.")
 
     @classmethod
-    def from_toml(cls, text: str, label: str = "The declaration") -> "Model":
-        """The model that the text of a model file declares; `label` names it in errors."""
-        return find_kind("equations").from_toml(text, label)
+    def from_toml(cls, text: str, label: str = "The declaration", folder: Path | None = None) -> "Model":
+        """The model that the text of a model file declares; `label` names it in errors.
+
+        A file that it extends is looked for in `folder`.
+        """
+        return find_kind("equations").from_toml(text, label, folder)
 
     def declare(
         self,
@@ -227,6 +236,8 @@ class Model:
         if name in self.inputs:
             default = self.inputs[name].default
             return "input", "" if default is None else f"{default:g} unless given"
+        if name in self.complex_names:
+            return "complex", ""
         if name not in self.parameters:
             return "output" if name in self.outputs else "intermediate", ""
         entry = self.parameters[name]

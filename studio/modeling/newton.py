@@ -16,6 +16,8 @@ from studio.modeling.backend import Backend, solve_small
 # (x (points, n), share (points,), wanted (points,)) -> residuals (points, n) and Jacobian (points, n, n).
 # `share` of the full bias is applied. What is returned for points that are not `wanted` is ignored.
 Linearisation = Callable[[Any, Any, Any], tuple[Any, Any]]
+# (x, share, step) -> for each point, the most of Newton's step that may be taken, up to 1.
+Reach = Callable[[Any, Any, Any], Any]
 
 _TOLERANCE = 1e-9  # Relative. Convergence is quadratic, so the step that is this small ends at rounding.
 _NOISY_TOLERANCE = 1e-6  # Enough where steps have stopped shrinking, as rounding then rules them.
@@ -71,11 +73,14 @@ class _State(NamedTuple):
     total: Any
 
 
-def _advance(state: _State, linearise: Linearisation, rest: Any, typical: Any, xp: Any) -> _State:
+def _advance(
+    state: _State, linearise: Linearisation, reach: Reach | None, rest: Any, typical: Any, xp: Any
+) -> _State:
     def pick(mask: Any, yes: Any, no: Any) -> Any:
         return xp.where(mask[:, None], yes, no)
 
-    trial = state.anchor + state.damping[:, None] * state.step
+    allowed = reach(state.anchor, state.share, state.step) if reach else 1.0
+    trial = state.anchor + (allowed * state.damping)[:, None] * state.step
     residual, jacobian = linearise(trial, state.share, ~state.done)
     step = -solve_stacked(jacobian, residual, xp)
     step = pick((residual == 0).all(-1), 0.0, step)
@@ -86,7 +91,7 @@ def _advance(state: _State, linearise: Linearisation, rest: Any, typical: Any, x
 
     fresh = state.steps == 0
     shrinks = length(solve_stacked(state.jacobian, residual, xp)) < length(state.step)
-    accept = xp.isfinite(length(step)) & (fresh | shrinks)
+    accept = xp.isfinite(length(step)) & (fresh | shrinks | (allowed < 1))
     converged = (length(step) <= _TOLERANCE) | (~fresh & ~shrinks & (length(step) <= _NOISY_TOLERANCE))
     damping = xp.where(accept, xp.minimum(4 * state.damping, 1.0), state.damping / 4)
     failed = ~converged & ((fresh & ~accept) | (damping < _LEAST_DAMPING) | (state.steps >= _STAGE_STEPS))
@@ -126,12 +131,14 @@ def solve_system(
     typical: Any = 0.0,
     rest: Any = None,
     ramp: bool = False,
+    reach: Reach | None = None,
 ) -> Any:
     """The unknowns (points, n) that make the residuals zero at full bias, or NaN where none are found.
 
     `start` is the guess at full bias, and `rest` that at zero bias (by default the same). Below its
     `typical` size an unknown is judged by its absolute error. With `ramp`, every point is followed up
     from zero bias, so that of several solutions it ends on the one that is continuous with that.
+    A step that `reach` shortens is taken without a test of its progress.
     """
     xp = backend.xp
     count, size = start.shape
@@ -152,7 +159,7 @@ def solve_system(
     with np.errstate(all="ignore"):
         last = backend.while_loop(
             lambda state: ~state.done.all() & (state.total < _MOST_STEPS),
-            lambda state: _advance(state, linearise, rest, typical, xp),
+            lambda state: _advance(state, linearise, reach, rest, typical, xp),
             first,
         )
     return xp.where((last.reached == 1)[:, None], last.solved, xp.nan)

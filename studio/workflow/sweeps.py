@@ -9,6 +9,7 @@ import numpy as np
 
 from studio.errors import StudioError, suggest
 from studio.fitting.figures import is_logarithmic_sweep
+from studio.modeling.entries import part_names
 from studio.modeling.model import Array, Model
 from studio.plotting.figure import Axis, Figure, Panel, Series
 from studio.units import engineering, parse_value
@@ -90,12 +91,19 @@ def sweep(model: Model, values: Mapping[str, Any], outputs: Sequence[str] = (), 
     if math.prod(map(len, varied.values())) > MAX_POINTS:
         raise StudioError(f"These sweeps make more than {MAX_POINTS} points.")
     grids = np.meshgrid(*reversed(varied.values()), indexing="ij")
-    columns = {name: grid.ravel() for name, grid in zip(varied, reversed(grids), strict=True)}
+    columns = dict(zip(varied, reversed(grids), strict=True))
     wanted = list(outputs or model.outputs)
+    extended, names = model.with_expressions(wanted)
+    halves = {
+        text: part_names(text)
+        for text, name in zip(wanted, names, strict=True)
+        if name in extended.complex_names
+    }
+    wanted = [half for text in wanted for half in halves.get(text, [text])]
     found = model.evaluate({**values, **columns}, wanted, polarity=polarity, strict=False)
     extended, names = model.with_expressions(wanted)
     units = {name: model.quantities[name].symbol for name in varied}
     units |= {text: extended.quantities[name].symbol for text, name in zip(wanted, names, strict=True)}
     return Sweep(
-        model, varied, wanted, columns | {name: column.ravel() for name, column in found.items()}, units
+        model, varied, wanted, {name: column.ravel() for name, column in (columns | found).items()}, units
     )

@@ -8,6 +8,10 @@ from typing import Any
 import sympy as sp
 
 from studio.modeling.backend import Backend
+from studio.modeling.equations import quadrature
+from studio.modeling.equations.functions import OverRange, Sum
+from studio.modeling.equations.special import Special
+from studio.modeling.equations.tables import Lookup
 
 _COMPARISONS = {
     "<": "less",
@@ -18,10 +22,15 @@ _COMPARISONS = {
     "!=": "not_equal",
 }
 _IN_NUMPY = {
-    **{name: name for name in ("exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign")},
+    **{name: name for name in ("exp", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign", "floor")},
     **{name: f"arc{name[1:]}" for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
     **{
         "Abs": "abs",
+        "Modulus": "abs",
+        "re": "real",
+        "im": "imag",
+        "arg": "angle",
+        "atan2": "arctan2",
         "Max": "maximum",
         "Min": "minimum",
         "Log1p": "log1p",
@@ -67,6 +76,8 @@ class Arithmetic:
             return float(node) if node.is_extended_real else xp.nan
         if isinstance(node, sp.Piecewise):
             return self._piecewise(node)
+        if isinstance(node, OverRange):
+            return self._over_range(node)
         if node.is_Pow and node.exp.is_Integer:
             power = xp.asarray(self(node.base)) ** abs(int(node.exp))
             return 1 / power if node.exp < 0 else power
@@ -84,6 +95,38 @@ class Arithmetic:
                 )
         return result
 
+    def _over_range(self, node: Any) -> Any:
+        backend, xp = self.backend, self.backend.xp
+        body, variable, *ends = node.args
+        outer = {symbol.name: self(symbol) for symbol in sorted(body.free_symbols - {variable}, key=str)}
+        low, high = (None if end in (sp.oo, -sp.oo) else self(end) for end in ends)
+        shape = xp.broadcast_shapes(
+            *(xp.shape(own) for own in (*outer.values(), low, high) if own is not None)
+        )
+
+        def term(x: Any, held: bool) -> Any:
+            values = {name: backend.constant(own) if held else own for name, own in outer.items()}
+            return Arithmetic((values | {variable.name: x}).__getitem__, backend)(body) + xp.zeros(
+                xp.shape(x)
+            )
+
+        if isinstance(node, Sum):
+            return quadrature.add_up(term, low, high, shape, backend)
+        if low is not None:
+            return quadrature.integrate(term, low, high, shape, backend)
+        if high is not None:
+            return quadrature.integrate(lambda x, held: term(-x, held), -high, None, shape, backend)
+        return quadrature.integrate(lambda x, held: term(x, held) + term(-x, held), 0.0, None, shape, backend)
+
+    def _special(self, function: Any, arguments: list[Any]) -> Any:
+        symbols = sp.symbols(f"x:{len(arguments)}")
+
+        def slope(*at: Any) -> Any:
+            values = {symbol.name: value for symbol, value in zip(symbols, at, strict=True)}
+            return Arithmetic(values.__getitem__, self.backend)(function.slope(*symbols))
+
+        return self.backend.from_numpy(function.values, slope, arguments)
+
     def _apply(self, node: Any, arguments: list[Any]) -> Any:
         xp, name = self.backend.xp, type(node).__name__
         if node.is_Add or node.is_Mul:
@@ -92,12 +135,23 @@ class Arithmetic:
             return reduce(operator.add if node.is_Add else operator.mul, arguments)
         if isinstance(node, sp.Rel):
             return getattr(xp, _COMPARISONS[node.rel_op])(*arguments)
+        if isinstance(node, Lookup):
+            return node.at(arguments[0], xp)
+        if isinstance(node, Special):
+            return self._special(node.func, arguments)
+        if name in ("log", "Pow") and any(map(xp.iscomplexobj, arguments)):
+            return xp.log(*arguments) if name == "log" else xp.power(*arguments)
         if name in ("And", "Or"):
             return reduce(getattr(xp, f"logical_{name.lower()}"), arguments)
         if name in _IN_NUMPY:
             return getattr(xp, _IN_NUMPY[name])(*arguments)
         if name in _IN_BACKEND:
             return getattr(self.backend, _IN_BACKEND[name])(*arguments)
+        if name == "Smooth":
+            small, reach, series, formula = arguments
+            return xp.where(xp.abs(small) < reach, series, formula)
+        if name == "Side":
+            return xp.where((arguments[0] == 0) & (arguments[1] == 0), 1.0, xp.sign(arguments[0]))
         if name == "Softplus":
             return xp.logaddexp(arguments[0], 0.0)
         return self.backend.special(name, *arguments)

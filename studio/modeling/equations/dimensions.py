@@ -7,8 +7,21 @@ import numpy as np
 import sympy as sp
 
 from studio.errors import StudioError
-from studio.modeling.equations.functions import Abs, Max, Min, sign
+from studio.modeling.equations.functions import (
+    IMAGINARY_UNIT,
+    Abs,
+    Max,
+    Min,
+    OverRange,
+    Sum,
+    arg,
+    atan2,
+    im,
+    re,
+    sign,
+)
 from studio.modeling.equations.printing import expression_text
+from studio.modeling.equations.tables import Lookup
 from studio.units import NO_DIMENSION, Dimension, si_symbol
 
 # A dimension is a sum of multiples of the base dimensions (numbered) and of unknowns (named).
@@ -29,6 +42,7 @@ class UnitChecker:
 
     def __init__(self, declared: dict[str, Dimension]) -> None:
         self.solved: dict[str, Form] = {name: _form(dimension) for name, dimension in declared.items()}
+        self.solved[IMAGINARY_UNIT.name] = {}
         self.beside_one: list[Form] = []
         self.beside_numbers: list[tuple[str, float]] = []  # A name, and a number subtracted from it.
         self.fresh = 0
@@ -95,7 +109,7 @@ class UnitChecker:
         arguments = expression.args
         if expression.is_Symbol:
             return {expression.name: 1.0}
-        if expression.is_Add or isinstance(expression, Max | Min | Abs | sp.Rel):
+        if expression.is_Add or isinstance(expression, Max | Min | Abs | re | im | sp.Rel):
             form = self._alike(arguments, added=expression.is_Add)
             if expression.is_Add and sp.S.One in arguments:
                 self.beside_one.append(form)
@@ -118,8 +132,25 @@ class UnitChecker:
             return self._alike([value for value, _ in arguments])
         if isinstance(expression, sp.Derivative):
             return _combine(self._of(expression.expr), self._of(sp.Mul(*expression.variables)), -1)
-        if isinstance(expression, sign):
+        if isinstance(expression, OverRange):
+            return self._of_range(expression)
+        if isinstance(expression, Lookup):
+            units, name = expression.units, type(expression).__name__
             self._of(arguments[0])
+            if "x" in units:
+                self.demand(arguments[0], units["x"].dimension, f"the argument of {name}")
+            return _form(units["y"].dimension) if "y" in units else {name: 1.0}
+        if isinstance(expression, sign | arg | atan2):
+            self._alike(arguments)
         elif arguments:
-            self.demand(arguments[0], NO_DIMENSION, f"the argument of {type(expression).__name__}")
+            self.demand(arguments[-1], NO_DIMENSION, f"the argument of {type(expression).__name__}")
         return {}
+
+    def _of_range(self, expression: Any) -> Form:
+        term, variable, low, high = expression.args
+        self.fresh += 1
+        own = sp.Symbol("_" * self.fresh + variable.name)  # Another integral's x may have another unit.
+        if isinstance(expression, Sum):
+            self.solved[own.name] = {}
+        step = self._alike([own, low, high])
+        return _combine(self._of(term.xreplace({variable: own})), step, 1)

@@ -3,20 +3,24 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from studio.modeling.backend import Backend, solve_small
+from studio.modeling.backend import Backend
 from studio.modeling.equations.arithmetic import Arithmetic
-from studio.modeling.equations.ordering import Assign, Differentiate, Solve, in_working_order
-from studio.modeling.equations.roots import Probe, find_root
+from studio.modeling.equations.solving import arithmetic_at, find_unknowns
+from studio.modeling.equations.steps import Assign, Differentiate, Evolve, Solve, in_working_order
 from studio.modeling.equations.system import System
 
 
 class Evaluation:
-    """A system at one set of values, in SI. All arrays broadcast against each other."""
+    """A system at one set of values, in SI. All arrays broadcast against each other.
+
+    If the system has states, the points are those of one curve, in order.
+    """
 
     def __init__(self, system: System, backend: Backend, given: Mapping[str, Any]) -> None:
         self.system, self.backend = system, backend
         self.values: dict[str, Any] = {**system.constants, **given}
         self.roots: dict[Solve, list[Any]] = {}
+        self.is_resting = False
         self._arithmetic = Arithmetic(self.value, backend)
 
     def value(self, name: str) -> Any:
@@ -27,7 +31,8 @@ class Evaluation:
             elif isinstance(step, Differentiate):
                 self.values[needed] = self.derivatives([step.of], step.by)[0]
             else:
-                self.values.update(zip(step.unknowns, self._solve(step), strict=True))
+                found = self._solve(step) if isinstance(step, Solve) else self._evolve(step)
+                self.values.update(zip(step.unknowns, found, strict=True))
         return self.values[name]
 
     def derivatives(self, names: Sequence[str], by: str) -> list[Any]:
@@ -40,73 +45,53 @@ class Evaluation:
         def moved(x: Any) -> list[Any]:
             nearby = Evaluation(self.system, self.backend, {**unmoved, by: x})
             nearby.roots = self.roots
-            return [self.backend.xp.asarray(nearby.value(name), dtype=float) for name in names]
+            return [self.backend.xp.asarray(nearby.value(name)) for name in names]
 
         return list(self.backend.derivative(moved, self.value(by)))
+
+    def _without_bias(self) -> "Evaluation":
+        """States stay as they are."""
+        steps, backend = self.system.steps, self.backend
+        given = {
+            name: backend.constant(value)
+            for name, value in self.values.items()
+            if name not in steps or isinstance(steps[name], Evolve)
+        }
+        resting = Evaluation(
+            self.system, backend, given | dict.fromkeys(self.system.biases, backend.xp.zeros(()))
+        )
+        resting.is_resting = True
+        return resting
+
+    def _at_rest(self, names: Sequence[str], held: list[Any]) -> list[Any]:
+        """The values `held` of these names as they are with no bias, where they then have one."""
+        xp, resting, values = self.backend.xp, self._without_bias(), []
+        for name, own in zip(names, held, strict=True):
+            if self.system.depends.get(name, frozenset()) & self.system.biases:
+                own = xp.where(xp.isfinite(resting.value(name)), resting.value(name), own)
+            values.append(own)
+        return values
 
     def _solve(self, step: Solve) -> list[Any]:
         arguments = [self.value(name) for name in step.arguments]
         if step not in self.roots:
-            held = [self.backend.constant(argument) for argument in arguments]
-            self.roots[step] = _Nest(step, held, self.backend).solve([])
+            held = at_rest = [self.backend.constant(argument) for argument in arguments]
+            if (step.poles or len(step.unknowns) > 1) and not self.is_resting:
+                at_rest = self._at_rest(step.arguments, held)
+            self.roots[step] = find_unknowns(step, held, at_rest, self.backend)
 
         def residuals(unknowns: Sequence[Any], known: Sequence[Any]) -> list[Any]:
-            at = _arithmetic(step, unknowns, known, self.backend)
-            return [sum(map(at, terms)) for terms in step.terms]
+            at = arithmetic_at(step, unknowns, known, self.backend)
+            return [sum(at(term.value) for term in row) for row in step.terms]
 
         return self.backend.implicit(residuals, self.roots[step], arguments)
 
+    def _evolve(self, step: Evolve) -> list[Any]:
+        from studio.modeling.equations.states import evolve
 
-def _arithmetic(
-    step: Solve, unknowns: Sequence[Any], arguments: Sequence[Any], backend: Backend
-) -> Arithmetic:
-    values = dict(zip((*step.arguments, *step.unknowns), (*arguments, *unknowns), strict=False))
-    return Arithmetic(values.__getitem__, backend)
+        def rates(given: Sequence[Any], states: Sequence[Any]) -> list[Any]:
+            known = dict(zip((*step.arguments, *step.unknowns), (*given, *states), strict=True))
+            return list(map(Evaluation(self.system, self.backend, known).value, step.rates))
 
-
-class _Nest:
-    """Coupled unknowns as scalar problems inside each other, so that each keeps its bracket."""
-
-    def __init__(self, step: Solve, arguments: list[Any], backend: Backend) -> None:
-        self.step, self.arguments, self.backend = step, arguments, backend
-        self.shape = backend.xp.broadcast_shapes(*(backend.xp.shape(argument) for argument in arguments))
-
-    def solve(self, outer: list[Any]) -> list[Any]:
-        """All unknowns, given the first few."""
-        step, xp = self.step, self.backend.xp
-        if len(outer) == len(step.unknowns):
-            return outer
-        close = step.closed_form is not None
-        start = (
-            _arithmetic(step, [], self.arguments, self.backend)(step.closed_form)
-            if close
-            else step.guesses[len(outer)]
-        )
-        start = xp.broadcast_to(xp.asarray(start, dtype=float), self.shape)
-        root = find_root(lambda x: self._probe([*outer, x]), start, self.backend, close=close)
-        return self.solve([*outer, root])
-
-    def _probe(self, outer: list[Any]) -> Probe:
-        step, xp, level = self.step, self.backend.xp, len(outer) - 1
-        at = _arithmetic(step, self.solve(outer), self.arguments, self.backend)
-
-        def slope(residual: int, unknown: int) -> Any:
-            return xp.asarray(sum(at(term[unknown]) for term in step.slopes[residual]), dtype=float)
-
-        inner = range(level + 1, len(step.unknowns))
-        following = solve_small(
-            [[slope(i, k) for k in inner] for i in inner], [-slope(i, level) for i in inner], xp
-        )
-        terms = [at(term) for term in step.terms[level]]
-        slopes = [
-            at(by[level]) + sum(at(by[k]) * rate for k, rate in zip(inner, following, strict=True))
-            for by in step.slopes[level]
-        ]
-        plus, minus = (sum(xp.maximum(sign * term, 0.0) for term in terms) for sign in (1, -1))
-        rate = sum(s / xp.where(term > 0, plus, minus) for term, s in zip(terms, slopes, strict=True))
-        return Probe(
-            value=sum(terms),
-            slope=xp.asarray(sum(slopes)),
-            scale=sum(map(at.magnitude, step.terms[level])),
-            long_step=-self.backend.log(plus / minus) / rate,
-        )
+        initial, given = ([self.value(name) for name in names] for names in (step.initial, step.arguments))
+        return evolve(rates, initial, self.value(step.time), given)

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from studio.errors import StudioError
 from studio.files import parse_toml
 from studio.modeling import cache
 from studio.modeling.backend import Backend
+from studio.modeling.entries import part_names
 from studio.modeling.equations.declaration import TABLES, Origin, check_declaration
+from studio.modeling.equations.extending import made_whole
 from studio.modeling.equations.summary import Summary
-from studio.modeling.model import Array, Model, from_dict
+from studio.modeling.model import Array, Model, Rows, from_dict
 
 if TYPE_CHECKING:
     from studio.modeling.equations.evaluation import Evaluation
@@ -44,6 +47,7 @@ class EquationModel(Model):
     """What `Model(declaration)` builds."""
 
     kind = "equations"
+    _text = ""  # of its file, if that says it all
 
     def __init__(self, declaration: Mapping[str, Any] | None = None, /, **fields: Any) -> None:
         if not isinstance(declaration, Mapping | None):
@@ -51,12 +55,17 @@ class EquationModel(Model):
                 "Model takes a declaration as a dict or as keywords. For a name or file, use load_model."
             )
         raw = _as_text({**(declaration or {}), **fields})
-        self._build(raw, Origin(f"Model '{raw.get('name', '')}'"))
+        origin = Origin(f"Model '{raw.get('name', '')}'")
+        self._build(made_whole(raw, None, origin), origin)
 
     @classmethod
-    def from_toml(cls, text: str, label: str = "The declaration") -> "EquationModel":
+    def from_toml(
+        cls, text: str, label: str = "The declaration", folder: Path | None = None
+    ) -> "EquationModel":
         """The model that the text of a model file declares; `label` names it in errors."""
-        return _from_toml(text, label)
+        raw = parse_toml(text, label) if "extends" in text else {}
+        whole = made_whole(raw, folder, Origin(label, text))
+        return _from_toml(text, label, None if whole is raw else json.dumps(whole, default=str))
 
     def _build(self, raw: Mapping[str, Any], origin: Origin) -> None:
         self._origin = origin
@@ -73,12 +82,71 @@ class EquationModel(Model):
         self.quantities = summary.quantities
         self.intermediates = summary.intermediates
         self.notes, self.remarks, self.constants = summary.notes, summary.remarks, summary.constants
+        self.complex_names, self.parts, self.time = summary.complex_names, summary.parts, summary.time
+        self._has_costly_loops = summary.has_costly_loops
+        self.outputs = {
+            part: entry
+            for name, entry in declared.outputs.items()
+            for part in (part_names(name) if name in self.complex_names else [name])
+        }
 
         # Kernels work in SI, so ranges, descriptions and the units of parameters do not affect them.
-        solved = declared.model_dump(include={"equations", "circuit", "constants", "outputs", "internal"})
-        self.fingerprint = hashlib.sha256(
-            json.dumps([solved, list(self.inputs), self.given]).encode()
-        ).hexdigest()
+        solved = declared.model_dump(
+            include={"equations", "circuit", "constants", "outputs", "internal", "states", "tables"}
+        )
+        inputs = {name: entry.unit for name, entry in self.inputs.items()}
+        self.fingerprint = hashlib.sha256(json.dumps([solved, inputs, self.given]).encode()).hexdigest()
+
+    @property
+    def small(self) -> bool:
+        """A loop is compiled once for all derivatives by the route of large models, and else once for each."""
+        return super().small and not self._has_costly_loops
+
+    def compute(
+        self, names: Sequence[str], given: Rows, by: Sequence[str] = (), along: Sequence[str] = ()
+    ) -> Array:
+        from studio.modeling.equations.curves import compute_along
+
+        asked = by
+        if by and self._has_costly_loops and super().small:
+            by = list(
+                dict.fromkeys([*self.parameters, *by])
+            )  # So another choice of free ones compiles nothing.
+        layers = (
+            compute_along(self, names, given, by, along)
+            if self.time
+            else super().compute(names, given, by, along)
+        )
+        return layers if by is asked else layers[[0, *(1 + by.index(name) for name in asked)]]
+
+    def evaluate(
+        self,
+        values: Mapping[str, Any],
+        outputs: Sequence[str] | None = None,
+        *,
+        polarity: int = 1,
+        strict: bool = True,
+    ) -> dict[str, Array]:
+        """Complex quantities are complex arrays. States move along the axis on which their time does."""
+        if self.time is not None:
+            from studio.modeling.equations.curves import time_axis
+
+            if (axis := time_axis(values, self.time)) != -1:
+                turned = {
+                    name: np.moveaxis(np.array(own, ndmin=-axis), axis, -1) if np.ndim(own) else own
+                    for name, own in values.items()
+                }
+                found = self.evaluate(turned, outputs, polarity=polarity, strict=strict)
+                return {name: np.moveaxis(own, -1, axis) for name, own in found.items()}
+        if not outputs:
+            found = super().evaluate(values, polarity=polarity, strict=strict)
+            return found | {name: _joined(found, name) for name in self.complex_names}
+        texts = [outputs] if isinstance(outputs, str) else list(outputs)
+        model, names = self.with_expressions(texts)
+        split = [text for text, name in zip(texts, names, strict=True) if name in model.complex_names]
+        real = [part for text in texts for part in (part_names(text) if text in split else [text])]
+        found = super().evaluate(values, real, polarity=polarity, strict=strict)
+        return {text: _joined(found, text) if text in split else found[text] for text in texts}
 
     @cached_property
     def system(self) -> "System":
@@ -105,7 +173,7 @@ class EquationModel(Model):
         """The text of a model file."""
         import tomli_w
 
-        return self._origin.text or tomli_w.dumps(self.to_dict())
+        return self._text or tomli_w.dumps(self.to_dict())
 
     def latex(self) -> list[str]:
         """The equations, typeset."""
@@ -138,6 +206,8 @@ class EquationModel(Model):
 
     def evaluate_plain(self, values: Mapping[str, Any], polarity: int = 1) -> dict[str, Array]:
         """Without JAX. Quantities that hold a derivative are left out."""
+        if self.time is not None:
+            return super().evaluate_plain(values, polarity)
         given, shape = self.arrange(values, list(self.outputs), polarity)
         at = self.evaluation(Backend(), dict(zip(self.given, given, strict=True)))
         result = {}
@@ -176,6 +246,11 @@ class EquationModel(Model):
         return EquationModel(declaration)
 
 
+def _joined(found: Mapping[str, Array], name: str) -> Any:
+    real, imaginary = part_names(name)
+    return found[real] + 1j * found[imaginary]
+
+
 def _defining(declaration: Mapping[str, Any], definitions: Mapping[str, str]) -> Model:
     added = [f"{name} = {expression}" for name, expression in definitions.items()]
     return from_dict({**declaration, "equations": [*declaration.get("equations", []), *added]})
@@ -189,7 +264,9 @@ def equations_of(model: Model, purpose: str) -> EquationModel:
 
 
 @lru_cache(maxsize=128)
-def _from_toml(text: str, label: str) -> EquationModel:
+def _from_toml(text: str, label: str, whole: str | None) -> EquationModel:
+    """`whole` is the declaration as JSON, if the text extends another."""
     model = object.__new__(EquationModel)
-    model._build(parse_toml(text, label), Origin(label, text))
+    model._build(json.loads(whole) if whole else parse_toml(text, label), Origin(label, text))
+    model._text = "" if whole else text
     return model

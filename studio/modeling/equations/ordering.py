@@ -1,160 +1,89 @@
 """Sort equations into steps, so that as few unknowns as possible need iteration."""
 
-from collections.abc import Container, Iterator, Mapping
-from dataclasses import dataclass, replace
-from graphlib import TopologicalSorter
-from itertools import combinations, permutations
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
+from scipy.optimize import linear_sum_assignment
 
+from studio.modeling.equations.complex_values import is_complex, require_real_use, with_moduli
 from studio.modeling.equations.declaration import Origin
 from studio.modeling.equations.equation import Equation
-from studio.modeling.equations.stabilise import closed_form, linear_parts, stabilise, without_logarithm
+from studio.modeling.equations.functions import IMAGINARY_UNIT, Abs, ExpExpm1, Max, Omega, Power, Softplus
+from studio.modeling.equations.limits import Limits
+from studio.modeling.equations.stabilise import closed_form, stabilise, without_logarithm
+from studio.modeling.equations.steps import Assign, Choice, Differentiate, Sloped, Solve, Step
+from studio.modeling.equations.tearing import Torn, blocks, tear, ways_to_give
 
-MAX_COUPLED = 24
-MAX_ITERATED = 4
-MAX_SIZE = 5000
+MAX_COUPLED = 200
+MAX_SIZE = 20_000
 MAX_NESTED_DERIVATIVES = 5  # Each one triples the work.
 _LONG_SUM = 8  # terms
-
-
-@dataclass(frozen=True)
-class Assign:
-    """`expression` is as declared; `stable` is the same, rearranged for floating point."""
-
-    expression: Any
-    stable: Any
-
-
-@dataclass(frozen=True)
-class Differentiate:
-    of: str
-    by: str
-
-
-@dataclass(frozen=True, eq=False)
-class Solve:
-    """Unknowns that make each residual zero.
-
-    `terms[i]` sum to residual i, and `slopes[i][j][k]` is the derivative of its term j by unknown k.
-    """
-
-    unknowns: tuple[str, ...]
-    arguments: tuple[str, ...]
-    residuals: tuple[Any, ...]
-    terms: tuple[tuple[Any, ...], ...]
-    slopes: tuple[tuple[tuple[Any, ...], ...], ...]
-    closed_form: Any
-    guesses: tuple[float, ...]
-
-
-Step = Assign | Differentiate | Solve
-
-
-def needs(step: Step) -> set[str]:
-    """The names whose values a step reads."""
-    if isinstance(step, Assign):
-        return {symbol.name for symbol in step.stable.free_symbols}
-    return set(step.arguments) if isinstance(step, Solve) else {step.of, step.by}
-
-
-def _blocks(
-    equations: list[Equation], unknowns: list[str], origin: Origin
-) -> Iterator[tuple[list[Equation], list[str]]]:
-    """The smallest groups that must be solved together, each after those it needs."""
-    uses = np.array([[name in names for name in unknowns] for names in (item.names for item in equations)])
-    match = maximum_bipartite_matching(csr_array(uses), perm_type="row")
-    if unmatched := [name for name, row in zip(unknowns, match, strict=True) if row < 0]:
-        message = f"no equation is left to give '{unmatched[0]}'. Add one, or declare it under [parameters]."
-        raise origin.error(message, "outputs", unmatched[0])
-    for row in sorted(set(range(len(equations))) - set(match)):
-        message = (
-            "nothing is left to solve for. Is a name defined twice, or an output declared as a parameter?"
-        )
-        raise equations[row].error(message, origin)
-    _, group = connected_components(csr_array(uses[match]), connection="strong")
-    before = {int(g): {int(b) for b in group[uses[match[group == g]].any(axis=0)]} - {g} for g in group}
-    for g in TopologicalSorter(before).static_order():
-        members = np.flatnonzero(group == g)
-        yield [equations[row] for row in sorted(match[members])], [unknowns[i] for i in members]
-
-
-def _isolations(equation: Equation, unknowns: list[Any], rearrange: bool) -> list[tuple[Any, Any, set[Any]]]:
-    """Each unknown that the equation gives outright: (unknown, expression, the unknowns that needs)."""
-    found = [(equation.left, equation.right), (equation.right, equation.left)]
-    for unknown in unknowns if rearrange else ():
-        parts = linear_parts(equation.left - equation.right, unknown)
-        # Dividing by anything but a number could be dividing by Rs = 0.
-        if parts and parts[1].is_Number and parts[1] != 0:
-            found.append((unknown, -parts[0] / parts[1]))
-    return [
-        (y, value, value.free_symbols & set(unknowns))
-        for y, value in found
-        if y in unknowns and not value.has(y)
-    ]
-
-
-def _tear(
-    equations: list[Equation], unknowns: list[Any]
-) -> tuple[tuple[Any, ...], dict[Any, Any], list[Equation]] | None:
-    """The fewest unknowns from which the others follow, those others, and the equations left over."""
-    ways = [
-        [_isolations(equation, unknowns, rearrange) for equation in equations] for rearrange in (False, True)
-    ]
-    for count in range(MAX_ITERATED + 1):
-        for options in ways:
-            for torn in combinations(unknowns, count):
-                known, chain, left = set(torn), {}, dict(enumerate(options))
-                while ready := next(
-                    (
-                        (i, y, v)
-                        for i, forms in left.items()
-                        for y, v, used in forms
-                        if y not in known and used <= known
-                    ),
-                    None,
-                ):
-                    del left[ready[0]]
-                    known.add(ready[1])
-                    chain[ready[1]] = ready[2]
-                if len(known) == len(unknowns):
-                    return torn, chain, [equations[i] for i in left]
-    return None
+_SHORT = 100  # Nodes, in an intermediate that may be written out where it is used.
 
 
 def _size(expression: Any, sizes: Mapping[Any, int]) -> int:
     return sum(sizes.get(node, 1) for node in sp.preorder_traversal(expression))
 
 
-def in_working_order(name: str, steps: Mapping[str, Step], known: Container[str]) -> Iterator[str]:
-    """`name` after all that it needs and is not yet `known`. A chain may be deeper than Python's stack."""
-    waiting = [name]
-    while waiting:
-        last = waiting[-1]
-        step = None if last in known else steps.get(last)
-        if missing := step and sorted(used for used in needs(step) if used not in known):
-            waiting += missing
-        elif waiting.pop() not in known:
-            yield last
+def _looks_positive(node: Any, unknowns: tuple[Any, ...]) -> bool:
+    """Taking every known name as positive, as in 1 + theta*Max(x, 0)."""
+    if node.is_Number:
+        return bool(node >= 0)
+    if node.is_Add or node.is_Mul:
+        return all(_looks_positive(part, unknowns) for part in node.args)
+    if node.is_Pow:
+        return bool(node.exp.is_even) or _looks_positive(node.base, unknowns)
+    if isinstance(node, Max):
+        return any(_looks_positive(part, unknowns) for part in node.args)
+    return isinstance(node, sp.exp | sp.cosh | Abs | Omega | Power | Softplus) or not node.has(*unknowns)
+
+
+def _denominators(node: Any, unknowns: tuple[Any, ...]) -> Iterator[Any]:
+    """Those that an unknown may take through zero. Within a function, one may be guarded or harmless."""
+    if isinstance(node, sp.tan) and node.has(*unknowns):
+        yield sp.cos(node.args[0])
+    if node.is_Pow and node.exp.is_negative and node.base.is_Add:
+        if node.base.has(*unknowns) and not _looks_positive(node.base, unknowns):
+            yield node.base
+    elif node.is_Add or node.is_Mul or node.is_Pow:
+        for part in node.args:
+            yield from _denominators(part, unknowns)
+
+
+def _exponents(node: Any) -> Iterator[Any]:
+    """Of the exponentials that grow without limit: not those in a denominator or another function."""
+    if isinstance(node, sp.exp | ExpExpm1) and not node.args[-1].has(Softplus):
+        yield node.args[-1]
+    elif isinstance(node, sp.sinh | sp.cosh):
+        yield from (node.args[0], -node.args[0])
+    elif node.is_Add or node.is_Mul:
+        for part in node.args:
+            yield from _exponents(part)
 
 
 class Planner:
     """After `plan`, `steps` says how each unknown is found, in an order that works."""
 
-    def __init__(self, guesses: Mapping[str, float], origin: Origin) -> None:
-        self.guesses, self.origin = guesses, origin
+    def __init__(self, choices: Mapping[str, Choice], origin: Origin) -> None:
+        self.choices, self.origin = choices, origin
         self.steps: dict[str, Step] = {}
+        self.complex = {IMAGINARY_UNIT}
+        self.limits = Limits()
         # Intermediates such as Is = a*exp(-x) are written out where they are used, so that their
         # exponent can merge with another before either overflows.
         self.exponentials: dict[Any, Any] = {}
 
     def plan(self, equations: list[Equation], unknowns: list[str]) -> None:
+        after = {
+            name: [part.name for part in choice if part is not None and part.is_Symbol]
+            for name, choice in self.choices.items()
+        }
         orders: dict[str, int] = {}
-        for block, names in _blocks(equations, unknowns, self.origin):
+        for block, names in blocks(equations, unknowns, after, self.origin):
             derivative = next((item for item in block if isinstance(item.right, sp.Derivative)), None)
             if derivative is None:
                 self._block(block, [sp.Symbol(name) for name in names])
@@ -164,78 +93,120 @@ class Planner:
             elif len(block) > 1 or names != [derivative.left.name]:
                 raise derivative.error("a quantity depends on its own derivative.", self.origin)
             else:
-                self.steps[names[0]] = Differentiate(
-                    derivative.right.expr.name, derivative.right.variables[0].name
-                )
-            for name, step in list(self.steps.items())[len(orders) :]:
-                below = max((orders.get(used, 0) for used in needs(step)), default=0)
+                of, by = derivative.right.expr, derivative.right.variables[0]
+                self.steps[names[0]] = Differentiate(of.name, by.name)
+                if of in self.complex:
+                    self.complex.add(derivative.left)
+            for name, step in islice(self.steps.items(), len(orders), None):
+                below = max((orders.get(used, 0) for used in step.arguments), default=0)
                 orders[name] = below + isinstance(step, Differentiate)
                 if orders[name] > MAX_NESTED_DERIVATIVES:
                     message = f"derivatives of derivatives exceed a total order of {MAX_NESTED_DERIVATIVES}."
                     raise block[0].error(message, self.origin)
 
+    def _stable(self, expression: Any, name: Any = None) -> Any:
+        if expression.free_symbols & self.complex:  # The rearrangements hold for real numbers.
+            return with_moduli(expression, self.complex)
+        return stabilise(self.limits.taken(expression, name))
+
     def _block(self, equations: list[Equation], unknowns: list[Any]) -> None:
-        explicit = len(equations) == 1 and _isolations(equations[0], unknowns, rearrange=False)
+        if len(unknowns) > MAX_COUPLED:
+            raise equations[0].error(f"more than {MAX_COUPLED} quantities are coupled.", self.origin)
+        explicit = len(equations) == 1 and ways_to_give(equations[0], unknowns, rearrange=False)
         for i, equation in enumerate(() if explicit else equations):
             if turned := without_logarithm(equation.left - equation.right, unknowns):
                 equations[i] = replace(equation, left=turned[0], right=turned[1])
-        found = _tear(equations, unknowns) if len(unknowns) <= MAX_COUPLED else None
-        if found is None:
-            message = (
-                f"more than {MAX_COUPLED} quantities are coupled, or more than {MAX_ITERATED} need iteration."
-            )
-            raise equations[0].error(message, self.origin)
-        torn, chain, left = found
-        if torn:
-            step = self._solve(torn, chain, left)
-            self.steps |= dict.fromkeys((y.name for y in torn), step)
-        for unknown, expression in chain.items():
+        torn = (
+            Torn((), {explicit[0].unknown: explicit[0].value}, []) if explicit else tear(equations, unknowns)
+        )
+        if torn.iterated:
+            step = self._solve(torn)
+            self.steps |= dict.fromkeys(step.unknowns, step)
+        for unknown, expression in torn.chain.items():
             whole = expression.xreplace(self.exponentials)
-            self.steps[unknown.name] = Assign(expression, stabilise(whole))
+            self.steps[unknown.name] = Assign(expression, self._stable(whole, unknown))
+            if whole.free_symbols & self.complex:
+                require_real_use(whole, self.complex, equations[0], self.origin)
+                if is_complex(whole, self.complex):
+                    self.complex.add(unknown)
             carries_exponent = any(isinstance(factor, sp.exp) for factor in sp.Mul.make_args(whole))
-            if carries_exponent and not torn and _size(whole, {}) < 100:
+            if carries_exponent and not torn.iterated and _size(whole, {}) < _SHORT:
                 self.exponentials[unknown] = whole
 
-    def _name_long_sums(self, residual: Any, torn: tuple[Any, ...]) -> Any:
+    def _name_long_sums(self, residual: Any, iterated: tuple[Any, ...]) -> Any:
         """Many terms that hold no unknown become a step of their own, ahead of the iteration."""
-        known, rest = residual.as_independent(*torn, as_Add=True)
+        known, rest = residual.as_independent(*iterated, as_Add=True)
         if len(sp.Add.make_args(known)) <= _LONG_SUM:
             return residual
         name = sp.Symbol(f"_sum{len(self.steps)}")
-        self.steps[name.name] = Assign(known, stabilise(known))
+        self.steps[name.name] = Assign(known, self._stable(known))
         return rest + name
 
-    def _solve(self, torn: tuple[Any, ...], chain: dict[Any, Any], equations: list[Equation]) -> Solve:
+    def _written_out(self, torn: Torn) -> dict[Any, Any]:
+        """Each unknown of the chain, in terms of those that are iterated."""
         sizes: dict[Any, int] = {}
-        for unknown, expression in chain.items():
+        for unknown, expression in torn.chain.items():
             sizes[unknown] = _size(expression, sizes)
-        if sum(_size(item.left - item.right, sizes) for item in equations) > MAX_SIZE:
+        if sum(_size(item.left - item.right, sizes) for item in torn.left) > MAX_SIZE:
             message = f"the coupled equations, written out, exceed the limit of {MAX_SIZE} terms."
-            raise equations[0].error(message, self.origin)
+            raise torn.left[0].error(message, self.origin)
         written = dict(self.exponentials)
-        for unknown, expression in chain.items():
+        for unknown, expression in torn.chain.items():
             written[unknown] = expression.xreplace(written)
-        residuals = [(item.left - item.right).xreplace(written) for item in equations]
+        return written
 
-        def suitability(order: tuple[int, ...]) -> tuple[int, int]:
-            # Each unknown is solved from its own residual, which must hold it.
-            pairs = list(zip(order, torn, strict=True))
-            return sum(residuals[i].has(y) for i, y in pairs), sum(equations[i].left == y for i, y in pairs)
+    def _residuals(self, torn: Torn, written: dict[Any, Any]) -> list[Any]:
+        """Residual i is the one that is best solved for unknown i, as exported models do."""
+        unknowns, first = torn.iterated, torn.left[0]
+        residuals = [(item.left - item.right).xreplace(written) for item in torn.left]
+        held = [residual.free_symbols for residual in residuals]
+        if not set(unknowns) <= set().union(*held) or 0 in residuals:
+            raise first.error("the equations repeat each other, and leave an unknown open.", self.origin)
+        for residual in (
+            residual for residual, own in zip(residuals, held, strict=True) if own & self.complex
+        ):
+            require_real_use(residual, self.complex, first, self.origin)
+            if is_complex(residual, self.complex):
+                message = "a complex equation must give its result outright, as in Z = 1/(G + 2j*pi*f*C)."
+                raise first.error(message, self.origin)
+        holds = np.array([[unknown in own for own in held] for unknown in unknowns])
+        defines = np.array([[item.left == unknown for item in torn.left] for unknown in unknowns])
+        order = linear_sum_assignment((len(unknowns) + 1) * holds + defines, maximize=True)[1]
+        return [self._name_long_sums(residuals[row], unknowns) for row in order]
 
-        residuals = [residuals[i] for i in max(permutations(range(len(torn))), key=suitability)]
-        if not all(any(residual.has(y) for residual in residuals) for y in torn) or 0 in residuals:
-            raise equations[0].error(
-                "the equations repeat each other, and leave an unknown open.", self.origin
+    def _margins(self, torn: Torn, written: dict[Any, Any]) -> Iterator[Any]:
+        for unknown in (*torn.iterated, *torn.chain):
+            choice, value = self.choices.get(unknown.name, Choice()), written.get(unknown, unknown)
+            if choice.low is not None:
+                yield self._stable(value) - choice.low
+            if choice.high is not None:
+                yield choice.high - self._stable(value)
+
+    def _solve(self, torn: Torn) -> Solve:
+        unknowns, written = torn.iterated, self._written_out(torn)
+        residuals = self._residuals(torn, written)
+        stable = [self._stable(residual) for residual in residuals]
+
+        def sloped(expressions: Any) -> tuple[Sloped, ...]:
+            return tuple(
+                Sloped(item, tuple(item.diff(unknown) for unknown in unknowns)) for item in expressions
             )
-        residuals = [self._name_long_sums(residual, torn) for residual in residuals]
-        terms = tuple(sp.Add.make_args(stabilise(residual)) for residual in residuals)
-        used = set().union(*(residual.free_symbols for residual in residuals)) - set(torn)
+
+        margins = list(self._margins(torn, written))
+        poles = dict.fromkeys(pole for item in stable for pole in _denominators(item, unknowns))
+        exponents = dict.fromkeys(x for item in stable for x in _exponents(item) if x.has(*unknowns))
+        choices = tuple(self.choices.get(unknown.name, Choice()) for unknown in unknowns)
+        guesses = [choice.guess for choice in choices if choice.guess is not None]
+        used = set().union(*(item.free_symbols for item in (*residuals, *stable, *margins, *guesses)))
+        has_formula = len(unknowns) == 1 and not margins
         return Solve(
-            unknowns=tuple(y.name for y in torn),
-            arguments=tuple(sorted(symbol.name for symbol in used)),
+            unknowns=tuple(unknown.name for unknown in unknowns),
+            arguments=tuple(sorted(symbol.name for symbol in used - set(unknowns))),
             residuals=tuple(residuals),
-            terms=terms,
-            slopes=tuple(tuple(tuple(term.diff(y) for y in torn) for term in row) for row in terms),
-            closed_form=closed_form(residuals[0], torn[0]) if len(torn) == 1 else None,
-            guesses=tuple(self.guesses.get(y.name, 0.0) for y in torn),
+            terms=tuple(sloped(sp.Add.make_args(item)) for item in stable),
+            closed_form=closed_form(residuals[0], unknowns[0]) if has_formula else None,
+            choices=choices,
+            poles=sloped(poles),
+            margins=sloped(margins),
+            exponents=sloped(exponents if len(unknowns) > 1 else ()),
         )

@@ -4,25 +4,40 @@ import ast
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import reduce
+from itertools import count, islice
 from typing import Any
 
 import sympy as sp
 from sympy.logic.boolalg import Boolean
 
 from studio.errors import StudioError, suggest
+from studio.modeling.equations import functions
 from studio.modeling.equations.declaration import RESERVED
-from studio.modeling.equations.functions import TRANSCENDENTAL, Abs, Max, Min, sign
+from studio.modeling.equations.functions import (
+    IMAGINARY_UNIT,
+    TRANSCENDENTAL,
+    Abs,
+    Integral,
+    Max,
+    Min,
+    Sum,
+    sign,
+)
+from studio.modeling.equations.quadrature import MAX_TERMS
+from studio.modeling.equations.special import SPECIAL, gamma, lower_lambert
 
 MAX_DEPTH = 40
 MAX_EXPONENT = 100
 MAX_DERIVATIVE_ORDER = 4
+MAX_NESTED_RANGES = 2
+MAX_WRITTEN_OUT = 5000  # Terms in one call of a helper function, and calls in one equation.
 
 _TOKEN = re.compile(
-    r"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<name>[^\W\d]\w*)|\*\*|[<>=!]=|\S", re.U
+    r"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?:j(?!\w))?)|(?P<name>[^\W\d]\w*)|\*\*|[<>=!]=|\S", re.U
 )
-_EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
 _SYMBOLS = {"^": "**", "−": "-", "×": "*", "·": "*"}
 _PUNCTUATION = {*"+-*/(),<>&|~", "**", "<=", ">=", "==", "!="}
 _COMPARISONS = {ast.Lt: sp.Lt, ast.LtE: sp.Le, ast.Gt: sp.Gt, ast.GtE: sp.Ge, ast.Eq: sp.Eq, ast.NotEq: sp.Ne}
@@ -33,6 +48,13 @@ _ARITHMETIC = {
     ast.Div: operator.truediv,
 }
 
+
+def _lambert_branch(x: Any, branch: Any) -> Any:
+    if branch not in (0, -1):
+        raise StudioError("LambertW is real only on its branches 0 and -1.")
+    return lower_lambert(x) if branch else sp.LambertW(x)
+
+
 _OF_ONE: dict[str, Callable[[Any], Any]] = {
     **TRANSCENDENTAL,
     "ln": sp.log,
@@ -41,6 +63,19 @@ _OF_ONE: dict[str, Callable[[Any], Any]] = {
     "log1p": lambda x: sp.log(1 + x),
     "expm1": lambda x: sp.exp(x) - 1,
     "coth": lambda x: 1 / sp.tanh(x),
+    "sech": lambda x: 1 / sp.cosh(x),
+    "csch": lambda x: 1 / sp.sinh(x),
+    "cot": lambda x: sp.cos(x) / sp.sin(x),
+    "sinc": lambda x: sp.sin(x) / x if x != 0 else sp.S.One,
+    "erfcx": lambda x: sp.exp(x**2) * sp.erfc(x),
+    "factorial": lambda x: gamma(x + 1),
+    "E1": lambda x: SPECIAL["expint"](1, x),
+    "floor": functions.floor,
+    "ceiling": lambda x: -functions.floor(-x),
+    "re": functions.re,
+    "im": functions.im,
+    "arg": functions.arg,
+    "conjugate": lambda x: functions.re(x) - IMAGINARY_UNIT * functions.im(x),
     "sqrt": sp.sqrt,
     "Abs": Abs,
     "abs": Abs,
@@ -51,19 +86,29 @@ _OF_TWO: dict[str, Callable[[Any, Any], Any]] = {
     "log": lambda x, base: sp.log(x) / sp.log(base),
     "Rational": operator.truediv,
     "Heaviside": lambda x, at_zero: sp.Piecewise((0, x < 0), (1, x > 0), (at_zero, True)),
+    "atan2": lambda y, x: (sp.atan2 if y.is_number and x.is_number else functions.atan2)(y, x),
+    "LambertW": _lambert_branch,
     "Eq": sp.Eq,
     "Ne": sp.Ne,
 }
 _OF_MANY = {"Max": Max, "max": Max, "Min": Min, "min": Min}
 _LOGIC = {"And": sp.And, "Or": sp.Or, "Not": sp.Not}
-FUNCTIONS = sorted({*_OF_ONE, *_OF_TWO, *_OF_MANY, *_LOGIC, "Piecewise", "diff"})
+_OVER_RANGE = {"Integral": Integral, "Sum": Sum}
+# Of a plain number, sympy's own give the value at once.
+_EXACT = {
+    name: getattr(sp, name) for name in ("Abs", "sign", "Heaviside", "floor", "ceiling", "re", "im", "arg")
+}
+_EXACT |= {"abs": sp.Abs, "conjugate": sp.conjugate}
+FUNCTIONS = sorted({*_OF_ONE, *_OF_TWO, *_OF_MANY, *_LOGIC, *_OVER_RANGE, *SPECIAL, "Piecewise", "diff"})
 
 
-def split_equation(text: str) -> tuple[str, str]:
-    sides = _EQUALS.split(text)
-    if len(sides) != 2 or not all(side.strip() for side in sides):
-        raise StudioError("an equation needs one '=', with something on each side.")
-    return sides[0].strip(), sides[1].strip()
+@dataclass(frozen=True)
+class Helper:
+    """A function that a declaration defines. It is written out wherever it is called."""
+
+    name: str
+    arguments: tuple[str, ...]
+    body: ast.expr
 
 
 def syntax_tree(text: str) -> ast.expr:
@@ -125,9 +170,19 @@ def _tame(value: Any) -> Any:
     return value
 
 
+@dataclass(frozen=True)
 class _Converter:
-    def __init__(self, names: Mapping[str, Any]) -> None:
-        self.names = names
+    """`declared` holds symbols, tables and helpers; `local`, a helper's arguments and the variables of ranges."""
+
+    declared: Mapping[str, Any]
+    local: Mapping[str, Any] = field(default_factory=dict)
+    within: tuple[str, ...] = ()  # The helpers that are being written out.
+    ranges: int = 0  # How many integrals and sums lie around.
+    calls: Iterator[int] = field(default_factory=count)
+
+    @property
+    def names(self) -> Mapping[str, Any]:
+        return {**self.declared, **self.local} if self.local else self.declared
 
     def number(self, node: ast.expr, depth: int) -> Any:
         value = self.convert(node, depth)
@@ -156,10 +211,11 @@ class _Converter:
                 return sp.true if truth else sp.false
             case ast.Constant(value=int() | float() as number):
                 return sp.Float(number, 17) if isinstance(number, float) else sp.Integer(number)
-            case ast.Name(id=name) if name in self.names:
-                return self.names[name]
+            case ast.Constant(value=complex() as number):
+                whole = number.imag.is_integer()
+                return IMAGINARY_UNIT * (int(number.imag) if whole else sp.Float(number.imag, 17))
             case ast.Name(id=name):
-                raise StudioError(f"'{name}' is not declared. {suggest(name, self.names)}")
+                return self._name(name)
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):
                 return self.number(operand, depth) * (-1 if isinstance(op, ast.USub) else 1)
             case ast.UnaryOp(operand=operand):
@@ -206,34 +262,79 @@ class _Converter:
             raise StudioError(f"an exponent exceeds the limit of {MAX_EXPONENT}.")
         return base ** (int(exponent) if exponent.is_Float and float(exponent).is_integer() else exponent)
 
+    def _name(self, name: str) -> Any:
+        if name not in self.names:
+            hint = "The imaginary unit is written 1j." if name == "j" else suggest(name, self.names)
+            raise StudioError(f"'{name}' is not declared. {hint}")
+        if not isinstance(self.names[name], sp.Basic):
+            raise StudioError(f"'{name}' is a function, and needs its arguments: {name}(...).")
+        return self.names[name]
+
     def _call(self, name: str, nodes: list[ast.expr], depth: int) -> Any:
-        if name in self.names:
+        own = self.names.get(name)
+        if isinstance(own, sp.Basic):
             raise StudioError(f"'{name}' is a quantity, not a function. Is a * missing?")
-        if name not in FUNCTIONS:
-            raise StudioError(f"'{name}' is not a known function. {suggest(name, FUNCTIONS)}")
-        if name == "Piecewise":
+        if own is None and name not in FUNCTIONS:
+            known = [
+                *FUNCTIONS,
+                *(key for key, value in self.names.items() if not isinstance(value, sp.Basic)),
+            ]
+            raise StudioError(f"'{name}' is not a known function. {suggest(name, known)}")
+        if own is None and name == "Piecewise":
             return self._piecewise(nodes, depth)
-        if name in _LOGIC:
+        if own is None and name in _OVER_RANGE:
+            return self._over_range(name, nodes, depth)
+        if own is None and name in _LOGIC:
             return _LOGIC[name](*(self.condition(node, depth) for node in nodes))
         arguments = [self.number(node, depth) for node in nodes]
-        if name == "diff":
-            return _derivative(arguments)
-        if name in _OF_MANY and 2 <= len(arguments) <= MAX_DEPTH:
-            numeric = all(argument.is_Number for argument in arguments)
-            return getattr(sp, name.title())(*arguments) if numeric else reduce(_OF_MANY[name], arguments)
-        if name in _OF_ONE and len(arguments) == 1:
-            exact = {"abs": sp.Abs, "Abs": sp.Abs, "sign": sp.sign, "Heaviside": sp.Heaviside}
-            function = exact.get(name, _OF_ONE[name]) if arguments[0].is_Number else _OF_ONE[name]
-            # sympy would turn exp(1e9*log(2*x)) into an exact power.
-            if name == "exp" and any(
-                abs(term.as_coeff_Mul()[0]) > MAX_EXPONENT and term.has(sp.log)
-                for term in sp.Add.make_args(arguments[0])
-            ):
-                raise StudioError(f"an exponent exceeds the limit of {MAX_EXPONENT}.")
-            return function(arguments[0])
-        if name in _OF_TWO and len(arguments) == 2:
-            return _OF_TWO[name](*arguments)
-        raise StudioError(f"'{name}' cannot take {len(arguments)} argument(s).")
+        if own is None:
+            return _built_in(name, arguments)
+        if len(arguments) != (len(own.arguments) if isinstance(own, Helper) else 1):
+            raise StudioError(f"'{name}' cannot take {len(arguments)} argument(s).")
+        return self._written_out(own, arguments, depth) if isinstance(own, Helper) else own(*arguments)
+
+    def _written_out(self, helper: Helper, arguments: list[Any], depth: int) -> Any:
+        if helper.name in self.within:
+            raise StudioError(f"the function '{helper.name}' calls itself.")
+        too_long = StudioError(f"its functions, written out, exceed the limit of {MAX_WRITTEN_OUT} terms.")
+        if next(self.calls) > MAX_WRITTEN_OUT:
+            raise too_long
+        local = dict(zip(helper.arguments, arguments, strict=True))
+        value = replace(self, local=local, within=(*self.within, helper.name)).number(helper.body, depth)
+        if list(islice(sp.preorder_traversal(value), MAX_WRITTEN_OUT, MAX_WRITTEN_OUT + 1)):
+            raise too_long
+        return value
+
+    def _end(self, node: ast.expr, depth: int) -> Any:
+        infinities = {} if "oo" in self.names else {"oo": sp.oo, "+oo": sp.oo, "-oo": -sp.oo}
+        return infinities.get(ast.unparse(node)) or self.number(node, depth)
+
+    def _over_range(self, name: str, nodes: list[ast.expr], depth: int) -> Any:
+        match nodes:
+            case [body, ast.Tuple(elts=[ast.Name(id=word), first, last])]:
+                low, high = self._end(first, depth), self._end(last, depth)
+            case _:
+                raise StudioError(
+                    f"write {name}(f, (x, a, b)), for x from a to b. Nest them for two variables."
+                )
+        if self.ranges == MAX_NESTED_RANGES:
+            raise StudioError(f"integrals and sums are nested more than {MAX_NESTED_RANGES} deep.")
+        variable = sp.Symbol("_" * (self.ranges + 2) + word)
+        term = replace(self, local={**self.local, word: variable}, ranges=self.ranges + 1).number(body, depth)
+        if term.has(sp.Derivative):
+            raise StudioError(
+                f"diff cannot stand inside {name}. Write the derivative out, or take it outside."
+            )
+        if name == "Integral":
+            backwards = low == sp.oo or high == -sp.oo
+            if backwards and low == high:
+                raise StudioError("an integral needs two different limits.")
+            return -Integral(term, variable, high, low) if backwards else Integral(term, variable, low, high)
+        if low in (sp.oo, -sp.oo) or high == -sp.oo:
+            raise StudioError("a sum must start at a finite value, and count upwards.")
+        if high != sp.oo and (high - low).is_Number and high - low >= MAX_TERMS:
+            raise StudioError(f"a sum exceeds the limit of {MAX_TERMS} terms.")
+        return Sum(term, variable, low, high)
 
     def _piecewise(self, nodes: list[ast.expr], depth: int) -> Any:
         pairs = [node.elts for node in nodes if isinstance(node, ast.Tuple) and len(node.elts) == 2]
@@ -242,6 +343,28 @@ class _Converter:
         return sp.Piecewise(
             *((self.number(value, depth), self.condition(test, depth)) for value, test in pairs)
         )
+
+
+def _built_in(name: str, arguments: list[Any]) -> Any:
+    if name == "diff":
+        return _derivative(arguments)
+    if name in _OF_MANY and 2 <= len(arguments) <= MAX_DEPTH:
+        numeric = all(argument.is_Number for argument in arguments)
+        return getattr(sp, name.title())(*arguments) if numeric else reduce(_OF_MANY[name], arguments)
+    if name in _OF_ONE and len(arguments) == 1:
+        # sympy would turn exp(1e9*log(2*x)) into an exact power.
+        if name == "exp" and any(
+            abs(term.as_coeff_Mul()[0]) > MAX_EXPONENT and term.has(sp.log)
+            for term in sp.Add.make_args(arguments[0])
+        ):
+            raise StudioError(f"an exponent exceeds the limit of {MAX_EXPONENT}.")
+        function = _EXACT[name] if arguments[0].is_Number and name in _EXACT else _OF_ONE[name]
+        return function(arguments[0])
+    if name in _OF_TWO and len(arguments) == 2:
+        return _OF_TWO[name](*arguments)
+    if name in SPECIAL and len(arguments) == SPECIAL[name].arity:
+        return SPECIAL[name](*arguments)
+    raise StudioError(f"'{name}' cannot take {len(arguments)} argument(s).")
 
 
 def _derivative(arguments: list[Any]) -> Any:

@@ -9,6 +9,7 @@ from sympy.printing.latex import LatexPrinter, translate
 from sympy.printing.str import StrPrinter
 
 from studio.errors import StudioError
+from studio.modeling.equations.functions import IMAGINARY_UNIT
 
 
 class _DeclarationPrinter(StrPrinter):
@@ -23,6 +24,9 @@ class _DeclarationPrinter(StrPrinter):
 
     def _print_ImaginaryUnit(self, _: Any) -> str:
         raise StudioError("sympy's I is the imaginary unit. For a current, use sympy.Symbol('I').")
+
+    def _print_Symbol(self, symbol: Any) -> str:
+        return "1j" if symbol == IMAGINARY_UNIT else str(symbol.name.lstrip("_"))
 
     def _print_Dummy(self, symbol: Any) -> str:
         return str(symbol.name)
@@ -49,6 +53,8 @@ def expression_text(expression: Any) -> str:
 
 class _Typesetter(LatexPrinter):
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
+        if symbol == IMAGINARY_UNIT:
+            return r"\mathrm{j}"
         # Engineers write Vgs and theta1 for V with gs below, and theta with 1 below.
         head, *tail = symbol.name.strip("_").split("_")
         greek = re.fullmatch(r"([A-Za-z]+?)(\d*)", head)

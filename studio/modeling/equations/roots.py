@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from studio.modeling.backend import Backend
 
 # Where to begin again after a dead end: currents, voltages and densities of either sign.
-_SEEDS = (0.0, 1e-12, 1.0, -1e-12, -1.0, 1e-6, 1e3, -1e3, 1e12)
+SEEDS = (0.0, 1e-12, 1.0, -1e-12, -1.0, 1e-6, 1e3, -1e3, 1e12)
 _STEPS_TO_BRACKET = 30
 _STEPS = 130
 
@@ -16,12 +16,14 @@ class Probe(NamedTuple):
 
     `scale` is the size of what cancels in it. `long_step` is Newton's step on the logarithm of
     its positive terms over its negative ones, which crosses an exponential in one go.
+    `way_in` is a step into the region where roots may lie, from a point that is outside it, and else NaN.
     """
 
     value: Any
     slope: Any
     scale: Any
     long_step: Any
+    way_in: Any = None
 
 
 class _Search(NamedTuple):
@@ -54,9 +56,9 @@ def _bisect(a: Any, b: Any, boost: Any, xp: Any) -> Any:
     return xp.where((a == 0) | (b == 0), (a + b) / boost, xp.where(xp.sign(a) != xp.sign(b), 0.0, middle))
 
 
-def _advance(state: _Search, probe: Probe, backend: Backend) -> _Search:
+def _advance(state: _Search, probe: Probe, seed: Any, tries: Any, backend: Backend) -> _Search:
     xp, keep, x = backend.xp, backend.keep, state.x
-    probe = Probe(*map(keep, probe))
+    probe = Probe(*(part if part is None else keep(part) for part in probe))
     defined = ~xp.isnan(probe.value)
     step, converged = _newton(x, probe, xp)
     step, converged = keep(step), keep(converged * 1.0) > 0
@@ -102,9 +104,11 @@ def _advance(state: _Search, probe: Probe, backend: Backend) -> _Search:
 
     out_of_steps = state.steps >= xp.where(bracketed, _STEPS, _STEPS_TO_BRACKET)
     dead_end = (sign == 0) | (collapsed & xp.isfinite(step)) | out_of_steps | ~(xp.abs(proposal) < 1e200)
+    if probe.way_in is not None:
+        entering = (sign == 0) & xp.isfinite(probe.way_in) & ~out_of_steps
+        proposal, dead_end = xp.where(entering, x + probe.way_in, proposal), dead_end & ~entering
     dead_end = keep(dead_end * 1.0) > 0
-    exhausted = dead_end & (state.attempt >= len(_SEEDS))
-    seed = xp.asarray(_SEEDS)[xp.minimum(state.attempt, len(_SEEDS) - 1)]
+    exhausted = dead_end & (state.attempt >= tries)
     proposal = xp.where(exhausted, xp.nan, xp.where(dead_end, seed, proposal))
     proposal = xp.where(converged, x + step, xp.where(at_edge, x, proposal))
 
@@ -125,12 +129,26 @@ def _advance(state: _Search, probe: Probe, backend: Backend) -> _Search:
     )
 
 
-def find_root(probe: Callable[[Any], Probe], start: Any, backend: Backend, *, close: bool = False) -> Any:
-    """The root that is reached from `start`, or NaN where there is none.
+def find_root(
+    probe: Callable[[Any], Probe],
+    start: Any,
+    backend: Backend,
+    *,
+    close: bool,
+    wanted: Any,
+    seed: Callable[[Any], Any],
+    tries: Any,
+) -> Any:
+    """The root that is reached from `start` at the `wanted` points, or NaN where there is none.
 
     With `close`, `start` is a closed form, and one Newton step usually both checks and perfects it.
+    After a dead end the search begins again at `seed(attempt)`, so many `tries`.
     """
     xp = backend.xp
+
+    def advance(state: _Search) -> _Search:
+        again = seed(xp.minimum(state.attempt, len(SEEDS) - 1))
+        return _advance(state, probe(state.x), again, tries, backend)
 
     def iterate(x: Any, done: Any) -> Any:
         def full(value: float) -> Any:
@@ -138,12 +156,10 @@ def find_root(probe: Callable[[Any], Probe], start: Any, backend: Backend, *, cl
 
         count = xp.zeros(x.shape, dtype="int32")
         state = _Search(x, done, full(0), full(0), full(xp.nan), full(xp.inf), full(2), count, count)
-        return backend.while_loop(
-            lambda s: ~xp.all(s.done), lambda s: _advance(s, probe(s.x), backend), state
-        ).x
+        return backend.while_loop(lambda now: ~xp.all(now.done), advance, state).x
 
     if not close:
-        return iterate(start, xp.zeros(start.shape, dtype=bool))
+        return iterate(start, ~wanted)
     start = backend.keep(start)
     step, converged = _newton(start, probe(start), xp)
     root = backend.keep(xp.where(converged, start + step, xp.nan))

@@ -11,6 +11,7 @@ from studio.modeling.equations.declaration import Declaration, Origin
 from studio.modeling.equations.dimensions import UnitChecker
 from studio.modeling.equations.equation import Equation
 from studio.modeling.equations.functions import CONSTANTS
+from studio.modeling.equations.special import Special
 from studio.units import NO_DIMENSION, Unit, parse_unit, si_symbol
 
 _ALSO_PARAMETERS = ("c", "h", "q")  # Constants whose names are as often those of coefficients.
@@ -89,3 +90,14 @@ def require_charge(
                 f"number: is q missing, or one too many? If not, declare the unit of '{name}'."
             )
             raise holding[0].error(message, origin)
+
+
+def require_constant_orders(equation: Equation, declaration: Declaration, origin: Origin) -> None:
+    """A Bessel function has no derivative by its order, so a fit could never move what gives that."""
+    for call in equation.left.atoms(Special) | equation.right.atoms(Special):
+        names = {symbol.name for order in call.args[:-1] for symbol in order.free_symbols}
+        if any(not name.startswith("__") and name not in declaration.constants for name in names):
+            message = (
+                f"the order of {type(call).__name__} must be a number, a constant or the index of a sum."
+            )
+            raise equation.error(message, origin)

@@ -1,10 +1,25 @@
 """Rearrange expressions for floating point, and find the closed form of an implicit equation."""
 
+import math
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
 
-from studio.modeling.equations.functions import Abs, ExpExpm1, Log1p, Max, Omega, Power, Softplus, sign
+from studio.modeling.equations.functions import (
+    Abs,
+    ExpExpm1,
+    Log1p,
+    Max,
+    Omega,
+    Power,
+    Side,
+    Softplus,
+    sign,
+)
+from studio.modeling.equations.special import fermi_dirac, polylog
+
+_ASYMPTOTIC_ERFC = 12  # From this argument on, so many terms of erfc's asymptotic series reach rounding.
 
 
 def _split_exp(product: Any) -> tuple[Any, Any]:
@@ -44,11 +59,64 @@ def _merge_exponentials(product: Any) -> Any:
     return coefficient * sp.exp(exponent, evaluate=False) if exponent != 0 else product
 
 
+def _scaled(call: Any) -> tuple[Any, Any] | None:
+    """(x, rest), where `call` is exp(x)*rest and `rest` cannot overflow."""
+    if isinstance(call, ExpExpm1):
+        size = Max(call.args[1], 0)
+        return call.args[0] + size, ExpExpm1(0, call.args[1] - size) - ExpExpm1(0, -size)
+    if isinstance(call, sp.sinh | sp.cosh):
+        x, size = call.args[0], Abs(call.args[0])
+        if isinstance(call, sp.sinh):
+            return size, (ExpExpm1(0, x - size) - ExpExpm1(0, -x - size)) / 2
+        return size, (sp.exp(x - size) + sp.exp(-x - size)) / 2
+    return None
+
+
+def _divide_exponentials(product: Any) -> Any:
+    """sinh(900)/sinh(901) is 1/e, but inf/inf in floating point."""
+    powers = [factor.args if factor.is_Pow else (factor, sp.S.One) for factor in sp.Mul.make_args(product)]
+    growing = [power for base, power in powers if isinstance(base, ExpExpm1 | sp.sinh | sp.cosh | sp.exp)]
+    if not (any(power > 0 for power in growing) and any(power < 0 for power in growing)):
+        return product
+    factors = []
+    for base, power in powers:
+        scaled = _scaled(base)
+        factors += [sp.exp(power * scaled[0]), scaled[1] ** power] if scaled else [base**power]
+    coefficient, exponent = _split_exp(sp.Mul(*factors))
+    return coefficient * sp.exp(exponent, evaluate=False)
+
+
+def _merge_erfc(product: Any) -> Any:
+    """exp(900)*erfc(30) is 0.02, but inf*0 in floating point."""
+    coefficient, exponent = _split_exp(product)
+    call = next((factor for factor in sp.Mul.make_args(coefficient) if isinstance(factor, sp.erfc)), None)
+    if call is None or exponent == 0:
+        return product
+    x, series = call.args[0], sp.S.One
+    for k in range(_ASYMPTOTIC_ERFC, 0, -1):
+        series = 1 - (k - 0.5) * series / x**2
+    far = sp.exp(exponent - x**2) * series / (math.sqrt(math.pi) * x)
+    return coefficient / call * sp.Piecewise((sp.exp(exponent) * call, x < _ASYMPTOTIC_ERFC), (far, True))
+
+
+def _slope_through_sign(product: Any) -> Any:
+    """sign(x)*f(Abs(x)) with f(0) = 0 has a slope at 0, which is that from above. sign(0) = 0 would lose it."""
+    call = next((factor for factor in sp.Mul.make_args(product) if isinstance(factor, sign)), None)
+    if call is None or (rest := product / call).is_Number:
+        return product
+    return rest * Side(call.args[0], rest)
+
+
 def _rewrite(node: Any) -> Any:
     if node.is_Add:
         return _pair_exponentials(node)
     if node.is_Mul:
-        return _merge_exponentials(node)
+        return _slope_through_sign(_merge_erfc(_divide_exponentials(_merge_exponentials(node))))
+    # So that sign(x) and Abs(-x) agree on which side of zero is above.
+    if isinstance(node, Abs | sign) and node.args[0].could_extract_minus_sign():
+        return Abs(-node.args[0]) if isinstance(node, Abs) else -sign(-node.args[0])
+    if isinstance(node, polylog) and isinstance(-node.args[1], sp.exp):
+        return -fermi_dirac(node.args[0] - 1, (-node.args[1]).args[0])
     if isinstance(node, sp.log) and (x := _plus_exp(node.args[0])) is not None:
         return Softplus(x)
     if isinstance(node, sp.log) and node.args[0].is_Add and sp.S.One in node.args[0].args:
@@ -66,6 +134,7 @@ def _rewrite(node: Any) -> Any:
     return node
 
 
+@lru_cache(maxsize=10_000)
 def stabilise(expression: Any) -> Any:
     """The same function, without needless overflow or cancellation."""
     if not expression.args or isinstance(expression, sp.Derivative):

@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass
 from typing import Any
 
 from studio.findings import Remark
-from studio.modeling.entries import Quantity
+from studio.modeling.entries import Part, Quantity
 from studio.units import Unit
 
 
@@ -16,6 +16,10 @@ class Summary:
     notes: tuple[str, ...]
     remarks: tuple[Remark, ...]
     constants: dict[str, str]
+    complex_names: tuple[str, ...]
+    parts: dict[str, Part]
+    time: str | None
+    has_costly_loops: bool
 
     def to_bytes(self) -> bytes:
         rows = {name: astuple(quantity) for name, quantity in self.quantities.items()}
@@ -32,6 +36,7 @@ class Summary:
             )
             for name, (symbol, (factor, offset, dimension), description, mirror, depends) in rows.items()
         }
+        stored["parts"] = {name: Part(*part) for name, part in stored["parts"].items()}
         stored["remarks"] = [Remark.from_dict(remark) for remark in stored["remarks"]]
         rest: dict[str, Any] = {
             key: tuple(own) if isinstance(own, list) else own for key, own in stored.items()
