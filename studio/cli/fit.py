@@ -71,7 +71,8 @@ def command(
     ] = None,
     output: Annotated[list[str] | None, option("--output", "NAME[=WEIGHT]", "An output to fit.")] = None,
     sigma: Annotated[
-        str | None, typer.Option(help="The known noise: a value, a percentage or a column.")
+        str | None,
+        typer.Option(help="The known noise: a value, a percentage or a column; or V=1mV,I=1% by name."),
     ] = None,
     loss: Annotated[
         str, typer.Option(help="squares; or huber, soft_l1 or cauchy against outliers.")
@@ -122,7 +123,8 @@ def command(
         "outputs": pairs([item if "=" in item else f"{item}=1" for item in _names(output)], "--output"),
         "regularize": "derivative" if derivative else regularize,
     }
-    options |= {"where": where, "scale": scale, "sigma": sigma, "loss": loss, "solver": solver}
+    noise = pairs(_names([sigma]), "--sigma") if sigma and "=" in sigma else sigma
+    options |= {"where": where, "scale": scale, "sigma": noise, "loss": loss, "solver": solver}
     options |= {"keep_flagged": keep_flagged, "seed": seed}
 
     def fit_all() -> list["Result"]:

@@ -1,5 +1,6 @@
 """Columns from whatever a Python caller has: lists, arrays, Series and scalars."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -45,6 +46,19 @@ def as_column(name: str, given: Any) -> Array:
         return np.array([float(cell.replace("_", "x") or "nan") for cell in text]).reshape(array.shape)
     except ValueError:
         return np.array(text, dtype=object).reshape(array.shape)
+
+
+def in_real_parts(columns: Any) -> dict[Any, Any]:
+    """A complex column "Z (ohm)" becomes "Z_re (ohm)" and "Z_im (ohm)"."""
+    real = {}
+    for name, given in columns.items():
+        first = given[0] if isinstance(given, list | tuple) and given else given
+        if isinstance(first, complex) or getattr(getattr(first, "dtype", None), "kind", "") == "c":
+            for part, values in (("re", np.real(given)), ("im", np.imag(given))):
+                real[re.sub(r"^\w*", rf"\g<0>_{part}", str(name))] = values
+        else:
+            real[name] = given
+    return real
 
 
 def as_values(columns: Mapping[Any, Any]) -> Values:

@@ -100,6 +100,8 @@ _NAMED = {
     r"lux|lx": ColumnUnit("lux"),
     r"lm": ColumnUnit("lm"),
     r"mol": ColumnUnit("mol"),
+    r"teslas?": ColumnUnit("tesla"),
+    r"gauss": ColumnUnit("tesla", power=-4),
     r"1?/hz|hz\^?-1": ColumnUnit("1/Hz"),
 }
 

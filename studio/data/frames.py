@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from studio.data.arrays import as_values
+from studio.data.arrays import as_values, in_real_parts
 from studio.data.column_units import column_unit
 from studio.data.contents import Contents, CurveInfo
 from studio.data.interpreting.tables import interpret
@@ -124,6 +124,8 @@ def from_frame(frame: pd.DataFrame) -> Table | tuple[Contents, dict[str, Any]]:
     """A table yet to be understood; or, of a frame that `to_frame` made, its contents and description."""
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index()
+    if any(dtype.kind == "c" for dtype in frame.dtypes):
+        frame = pd.DataFrame(in_real_parts(frame))
     values, units = _values(frame), converted_units(frame.columns)
     if not isinstance(frame.attrs.get("studio"), str):
         for name in values if frame.columns.name == _IN_SI else ():

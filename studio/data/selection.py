@@ -12,6 +12,7 @@ import numpy as np
 
 from studio.data.dataset import Dataset
 from studio.data.fixing import fixed_values, reconcile
+from studio.data.impedance import Readings
 from studio.data.matching import Matcher, Need
 from studio.data.signs import check_polarity, orient_current, polarities
 from studio.data.table import Array, Flag, is_text, rows_by_curve, span
@@ -126,6 +127,7 @@ def select(
     polarity: int | str | None = None,
     keep_flagged: bool = False,
     besides: Collection[str] = (),
+    worked_out: Mapping[str, Readings] | None = None,
 ) -> Selection:
     """Find `needs` in the data, for a model or method of this `device`, which errors call `asker`.
 
@@ -135,6 +137,7 @@ def select(
     where: a condition on the points. A name has its measured sign, and its need's unit or else SI.
     polarity: 1 or "n", -1 or "p", in place of what the data show.
     besides: columns that the caller reads itself, so that they are not reported as unused.
+    worked_out: needs that the caller has made from several columns, as the parts of an impedance are.
     """
     columns, fixed = columns or {}, fixed or {}
     conditions = {
@@ -144,6 +147,10 @@ def select(
     given = {name: fixed_values(name, fixed[name], needs[name], data) for name in needs if name in fixed}
 
     matcher = Matcher(data, needs, device, given)
+    for name, readings in (worked_out or {}).items():
+        matcher.values[name], matcher.sources[name] = readings.values, readings.columns
+        if readings.assumption:
+            matcher.remarks.append(caution("unit-assumed", readings.assumption))
     for name, text in columns.items():
         if name not in needs:
             raise StudioError(f"{asker} has no '{name}' to take from a column. {suggest(name, needs)}")

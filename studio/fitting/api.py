@@ -13,11 +13,11 @@ from studio.files import PathLike
 from studio.fitting.finishing import finish
 from studio.fitting.needs import select_for
 from studio.fitting.reporting import build_result
-from studio.fitting.restore import problem_for
+from studio.fitting.restore import problem_for, solve_around_gaps
 from studio.fitting.result import Result
 from studio.fitting.settings import Settings, apply_ties, check_settings, spelled_for
 from studio.fitting.sharing import check_names
-from studio.fitting.solve import Solution, solve
+from studio.fitting.solve import Solution
 from studio.modeling.library import load_model
 from studio.modeling.model import Model
 
@@ -64,6 +64,7 @@ def fit(
     ties: parameters given by an expression, in SI: {"Is_diff": "1e-5*Is_rec"}.
     outputs: the outputs to fit, or a weight for each. By default, those that the data hold.
     sigma: known standard deviations: a number, "1%", an array, a column's name, or a dict of these by output.
+        An input in that dict has errors too, and the fit then minimises the orthogonal distance.
     loss: "squares", or "huber", "soft_l1" or "cauchy" to resist outliers.
     solver: "lm" (Levenberg-Marquardt), or optax's "adam" or "lbfgs".
     regularize: fit the regularized "curve" (also True) or its "derivative" in place of the readings.
@@ -91,7 +92,7 @@ def fit_with(model: Model, data: Dataset, settings: Settings) -> Result:
     with np.errstate(all="ignore"):
         for selection in selections:
             try:
-                solutions.append(solve(problem_for(tied, settings, selection)))
+                solutions.append(solve_around_gaps(problem_for(tied, settings, selection)))
             except StudioError as error:
                 errors.append(error)
         if not solutions:

@@ -7,6 +7,7 @@ import numpy as np
 
 from studio.errors import StudioError, suggest
 from studio.fitting.analysis import Analysis
+from studio.fitting.histories import ROW
 from studio.fitting.profile import coverage_factor
 from studio.modeling.model import Array
 
@@ -44,7 +45,7 @@ def predict(
             f"{model.name} has no output '{name}'. {suggest(name, (*model.outputs, *model.intermediates))}"
         )
     seen = problem.inputs if curve is None else problem.inputs[:, problem.orders[position]]
-    values = dict(inputs)
+    values = dict(inputs) | ({ROW: np.nan} if ROW in model.inputs else {})
     for name, column in zip(model.inputs, seen, strict=True):
         if name not in values and np.ptp(column) > 0.01 * np.abs(column).max():
             raise StudioError(f"{name} varies in the data, so it needs a value.")
@@ -56,6 +57,7 @@ def predict(
     table: dict[str, Array] = {
         name: model.quantities[name].from_equations(given[i], problem.polarity)
         for i, name in enumerate(model.inputs)
+        if name != ROW
     }
     for k, name in enumerate(names):
         middle, *edges = model.quantities[name].from_equations(

@@ -3,11 +3,14 @@
 import numpy as np
 
 from studio.fitting.analysis import Analysis
+from studio.fitting.complex_parts import joined
 from studio.fitting.needs import input_rows
 from studio.fitting.problem import Problem
 from studio.fitting.profile import coverage_factor
 from studio.modeling.model import Array, Model
 from studio.plotting.figure import Axis, Figure, Panel, Series
+from studio.plotting.impedance import complex_panels
+from studio.units import si_symbol
 
 _LINE_POINTS = 200
 _MOST_CURVES = 40
@@ -59,8 +62,39 @@ def fit_figure(analysis: Analysis) -> Figure:
     if len(problem.curves) > _MOST_CURVES:
         title += f" ({_MOST_CURVES} of {len(problem.curves)} curves)"
     with np.errstate(all="ignore"):
+        if joined(model, problem.outputs, problem.measured) is not None:
+            return Figure(title, _complex_panels(analysis))
         panels = [panel for k in range(len(problem.outputs)) for panel in _panels(analysis, k)]
     return Figure(title, panels, stacked=True)
+
+
+def _complex_panels(analysis: Analysis) -> list[Panel]:
+    """Nyquist and Bode plots in SI, and how far each reading is from the fit."""
+    problem, model = analysis.problem, analysis.problem.model
+    swept = list(model.inputs)[problem.swept]
+    measured, fitted = (
+        joined(model, problem.outputs, rows) for rows in (problem.measured, analysis.at.fitted)
+    )
+    labels = {curve.index: curve.label for curve in problem.data.curves}
+    several = len(problem.curves) > 1
+    series, misses = [], []
+    for position, order in enumerate(problem.orders[:_MOST_CURVES]):
+        line = line_inputs(problem, position)
+        curve = analysis.predict(problem.outputs, line, np.full(line.shape[1], position))[0]
+        x, dense = (
+            model.quantities[swept].from_equations(own[problem.swept], problem.polarity)
+            for own in (problem.inputs[:, order], line)
+        )
+        label = labels[problem.curves[position]] if several else "measured"
+        series.append(Series(x, measured[order], label, "points", position))
+        drawn = joined(model, problem.outputs, curve)
+        series.append(Series(dense, drawn, "" if several else "fit", "line", position if several else 1))
+        misses.append(Series(x, 100 * np.abs(fitted / measured - 1)[order], style="points", colour=position))
+    sized = next(name for name in problem.outputs if model.parts[name].kind != "arg")
+    name, unit = model.parts[sized].of, si_symbol(model.quantities[sized].unit.dimension)
+    x_axis = axis_of(model, swept, is_logarithmic_sweep(problem.inputs[problem.swept]))
+    panels = complex_panels(name if name in model.quantities else "Z", unit, x_axis, series)
+    return [*panels, Panel(x_axis, Axis("Residual", "%"), misses, "Distance from the fit")]
 
 
 def _panels(analysis: Analysis, k: int) -> list[Panel]:
@@ -127,7 +161,8 @@ def _panels(analysis: Analysis, k: int) -> list[Panel]:
             else 1.0
         )
         band = (low * visible, high * visible) if np.isfinite(error).all() else None
-        x = x_of(problem.inputs[problem.swept, order])
+        as_read = problem.input_errors.as_read if problem.input_errors else problem.inputs
+        x = x_of(as_read[problem.swept, order])
         label = (
             labels[problem.curves[position]]
             if several

@@ -87,6 +87,8 @@ def stackable(problem: Problem) -> bool:
     settings = problem.settings
     plain = (settings.loss, settings.solver, settings.regularize) == ("squares", "lm", None)
     simple = len(problem.outputs) == 1 and problem.layout.uniform and not problem.groups
+    if problem.input_errors or problem.model.time:
+        return False
     if not (plain and simple and problem.layout.free.any()) or problem.selection.polarity_is_open:
         return False
     return not any(steady_intermediates(problem).values())

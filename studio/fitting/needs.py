@@ -1,6 +1,6 @@
 """What a model needs of the data, put to the selection step."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from studio.data.matching import Matcher
 from studio.data.selection import Need, Selection, select
 from studio.devices.table import condition_units
 from studio.errors import StudioError, fix, suggest
+from studio.fitting.complex_parts import part_readings
+from studio.fitting.histories import ROW
 from studio.fitting.settings import Settings
 from studio.modeling.model import Array, Model
 
@@ -28,7 +30,7 @@ def _need(model: Model, name: str, *, measured: bool = False, optional: bool = F
     return Need(quantity.symbol, default, quantity.mirror, measured, optional)
 
 
-def _outputs(model: Model, data: Dataset, settings: Settings) -> list[str]:
+def _outputs(model: Model, data: Dataset, settings: Settings, parts: Collection[str]) -> list[str]:
     """Those asked for; else those that the data hold by name; else the first."""
     known = (*model.outputs, *model.intermediates)
     for name, weight in settings.outputs.items():
@@ -38,7 +40,7 @@ def _outputs(model: Model, data: Dataset, settings: Settings) -> list[str]:
             raise StudioError(f"The weight of {name} must be a positive number.")
     if settings.outputs:
         return list(settings.outputs)
-    held = [name for name in known if name in settings.columns]
+    held = [name for name in known if name in settings.columns or name in parts]
     if held or len(model.outputs) > 1:
         needs = {name: _need(model, name, measured=True, optional=True) for name in model.outputs}
         matcher = Matcher(data, needs, model.device)
@@ -52,7 +54,8 @@ def select_for(model: Model, data: Dataset, settings: Settings) -> Selection:
         raise StudioError(
             f"{model.name} has no '{name}' to take from a column. {suggest(name, model.quantities)}"
         )
-    outputs = _outputs(model, data, settings)
+    parts = part_readings(model, data, settings)
+    outputs = _outputs(model, data, settings, parts)
     needed = dependencies(model, outputs)
     needs = {name: _need(model, name, measured=True) for name in outputs}
     needs |= {name: _need(model, name, optional=name not in needed) for name in model.inputs}
@@ -78,6 +81,7 @@ def select_for(model: Model, data: Dataset, settings: Settings) -> Selection:
         device=model.device,
         asker=model.name,
         columns=settings.columns,
+        worked_out=parts,
         fixed=fixed,
         where=settings.where,
         polarity=settings.polarity,
@@ -97,4 +101,6 @@ def input_rows(model: Model, selection: Selection) -> Array:
     for place, name in enumerate(model.inputs):
         if name in selection:
             rows[place] = selection.every_row(name)
+        elif name == ROW:
+            rows[place] = np.arange(len(selection.used))
     return rows

@@ -30,8 +30,11 @@ def known_sigma(name: str, model: Model, data: Dataset, settings: Settings, y: A
     """Each row's standard deviation in SI, from a number, a percentage, an array or a column."""
     sigma: Any = settings.sigma
     if isinstance(sigma, dict):
-        for other in sigma.keys() - {*model.outputs, *model.intermediates}:
-            raise StudioError(f"sigma names '{other}', which is no output. {suggest(other, model.outputs)}")
+        for other in sigma.keys() - (model.quantities.keys() - model.parameters.keys()):
+            hint = suggest(other, [*model.outputs, *model.inputs])
+            raise StudioError(f"sigma names '{other}', which is no output or input. {hint}")
+        if name in model.parts and model.parts[name].of in sigma:
+            sigma = {name: sigma[model.parts[name].of], **sigma}
         if name not in sigma:
             raise StudioError(f"sigma gives nothing for {name}. Give it for every fitted output.")
         sigma = sigma[name]

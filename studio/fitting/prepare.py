@@ -8,16 +8,21 @@ import numpy as np
 from studio.data.selection import Selection
 from studio.data.table import rows_by_curve
 from studio.errors import StudioError
-from studio.fitting import points, scales
+from studio.fitting import complex_parts, points, scales
+from studio.fitting.histories import Driven
 from studio.fitting.needs import input_rows, outputs_of
-from studio.fitting.problem import Index, Layout, Problem
+from studio.fitting.problem import Index, InputErrors, Layout, Problem
 from studio.fitting.settings import Settings
 from studio.fitting.sharing import Sharing
 from studio.fitting.space import Range, draw, parameter_ranges
 from studio.modeling.model import Array, Model
 
 ALWAYS_ZERO = "where the model is zero whatever its parameters"
+NO_VALUE = "where the model has no value"
 _PROBES = 32
+_MOST_GAPS = (
+    3  # In a curve: a loop passes zero three times. More are a stretch that the model does not cover.
+)
 
 
 def always_zero(
@@ -36,6 +41,25 @@ def always_zero(
         ].reshape(len(outputs), _PROBES, -1)
         zero[:, candidates] = (values == 0).any(1) & ~(np.abs(values) > 0).any(1)
     return zero
+
+
+def without_gaps(problem: Problem) -> Selection | None:
+    """Without the odd point where the model is 0/0 whatever its parameters; None if there is no such point."""
+    model, layout, count = problem.model, problem.layout, len(problem.curve)
+    drawn = draw(problem.ranges, {}, [0], _PROBES, 0.0, np.random.default_rng(0))[0]
+    defined = np.zeros(count, dtype=bool)
+    for probe in drawn:
+        parameters = np.where(layout.free, probe, layout.base)[problem.curve].T
+        layers = model.compute(problem.outputs, [*problem.inputs, *parameters], model.chosen(layout.free))
+        defined |= np.isfinite(layers[0]).all(0)
+    if defined.all() or np.bincount(problem.curve[~defined]).max() > _MOST_GAPS or not defined.any():
+        return None
+    swept = list(model.inputs)[problem.swept]
+    first = model.quantities[swept].from_equations(
+        problem.inputs[problem.swept, ~defined][0], problem.polarity
+    )
+    rows = np.isin(np.arange(len(problem.data)), problem.rows[~defined])
+    return problem.selection.without(rows, f"{NO_VALUE}, first at {swept} = {first:g}")
 
 
 def _leave_out(selection: Selection, y: Array, mask: Any, reason: str) -> Selection:
@@ -67,13 +91,17 @@ def _without_unusable(selection: Selection, y: Array, scale: str, sigma: Array |
 def prepare(model: Model, settings: Settings, selection: Selection, *, logarithmic: bool = False) -> Problem:
     """Raises StudioError if too little is left to fit. `logarithmic` overrules what "auto" would choose."""
     outputs, data = outputs_of(selection), selection.data
+    if model.time and not isinstance(model, Driven):
+        model = Driven(model, input_rows(model, selection), data.contents.curve)
     inputs = input_rows(model, selection)
     y = np.array([selection.every_row(name) for name in outputs])
     y[~(np.isfinite(y) & selection.used)] = np.nan
     sigma = None
     if settings.sigma is not None:
+        moduli = complex_parts.sizes(model, outputs, y)
+        sizes = y if moduli is None else moduli
         sigma = np.array(
-            [points.known_sigma(name, model, data, settings, y[k]) for k, name in enumerate(outputs)]
+            [points.known_sigma(name, model, data, settings, sizes[k]) for k, name in enumerate(outputs)]
         )
     selection = _without_unusable(selection, y, settings.scale, sigma)
     ranges = parameter_ranges(model, settings, selection.polarity)
@@ -87,12 +115,30 @@ def prepare(model: Model, settings: Settings, selection: Selection, *, logarithm
             )
     objective = _objective(problem, None if sigma is None else sigma[:, problem.rows], logarithmic)
     problem = replace(problem, table=np.array([*problem.table, *objective]))
+    problem = replace(problem, input_errors=_input_errors(problem, inputs))
     if problem.count < len(problem.unknown_ranges):
         others = f" ({problem.selection.describe_left_out()})" if problem.selection.left_out else ""
         raise StudioError(
             f"{len(problem.unknown_ranges)} parameters cannot be fitted to {problem.count} points{others}."
         )
     return problem
+
+
+def _input_errors(problem: Problem, inputs: Array) -> InputErrors | None:
+    """`inputs` are those of every row of the data."""
+    model, settings = problem.model, problem.settings
+    rows = dict(zip(model.inputs, inputs, strict=True))
+    names = tuple(name for name in rows if isinstance(settings.sigma, dict) and name in settings.sigma)
+    if not names:
+        return None
+    if len(problem.outputs) > 1 or model.time or settings.regularize:
+        raise StudioError(
+            f"A sigma for the input {names[0]} needs one fitted output, no states and no regularizing."
+        )
+    sigma = np.array([points.known_sigma(name, model, problem.data, settings, rows[name]) for name in names])
+    if not (sigma[:, problem.rows] >= 0).all():
+        raise StudioError(f"The sigma of {' and '.join(names)} must be zero or more at every point.")
+    return InputErrors(names, sigma[:, problem.rows], problem.table)
 
 
 def _arranged(
@@ -106,6 +152,9 @@ def _arranged(
     table = inputs[:, rows]
     table[np.isnan(table)] = 1.0  # Only an input that the outputs do not follow can be missing here.
     orders, swept = points.sweep_orders(table, selection.curve)
+    if model.time:
+        swept = list(model.inputs).index(model.time)
+        orders = [np.sort(order) for order in orders]
     place = np.empty(len(rows), dtype=int)
     for position, order in enumerate(orders):
         place[order] = position
@@ -131,7 +180,14 @@ def _arranged(
 
 def _objective(problem: Problem, sigmas: Array | None, logarithmic: bool) -> list[Array]:
     """Target, weight and floor for each output."""
-    table, settings = [], problem.settings
+    table: list[Array] = []
+    settings = problem.settings
+    moduli = complex_parts.sizes(problem.model, problem.outputs, problem.measured)
+    if moduli is not None and sigmas is None and settings.scale in ("auto", "relative"):
+        for name, readings, modulus in zip(problem.outputs, problem.measured, moduli, strict=True):
+            size = np.where(modulus > 0, modulus, np.inf) / settings.outputs.get(name, 1.0)
+            table += points.objective_rows(readings, np.zeros(len(readings)), "linear", size)
+        return table
     for k, name in enumerate(problem.outputs):
         readings, sigma = problem.measured[k], None if sigmas is None else sigmas[k]
         decades = -np.inf if logarithmic else points.decades_for_log(name, problem.model, problem.selection)

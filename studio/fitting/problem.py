@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,6 +69,14 @@ class Layout:
         return replace(self, slots=np.broadcast_to(slots, self.slots.shape))
 
 
+class InputErrors(NamedTuple):
+    """`sigma` is (names, points). `as_read` is the Problem's table before any input was moved."""
+
+    names: tuple[str, ...]
+    sigma: Array
+    as_read: Array
+
+
 @dataclass(frozen=True)
 class Problem:
     """`table` has the rows that the kernels take, and `measured` the outputs (NaN where not used).
@@ -94,6 +102,7 @@ class Problem:
     spread: float = 1.0  # What the weights were divided by, for a robust loss.
     # For a regularized fit: rows of the data, and their Derivative.
     smoothers: tuple[tuple[Index, Any], ...] = ()
+    input_errors: InputErrors | None = None
 
     @property
     def data(self) -> Dataset:

@@ -8,13 +8,15 @@ import numpy as np
 
 from studio.data.dataset import Dataset
 from studio.data.selection import Selection
+from studio.errors import StudioError
 from studio.fitting.analysis import Analysis
 from studio.fitting.needs import select_for
-from studio.fitting.prepare import prepare
+from studio.fitting.orthogonal import at_nearest_points
+from studio.fitting.prepare import NO_VALUE, prepare, without_gaps
 from studio.fitting.problem import Problem
 from studio.fitting.regularized import regularized_problem, widen_errors
 from studio.fitting.settings import Settings, apply_ties
-from studio.fitting.solve import solve
+from studio.fitting.solve import Solution, solve
 from studio.modeling.model import Array, Model
 
 
@@ -22,6 +24,15 @@ def problem_for(model: Model, settings: Settings, selection: Selection) -> Probl
     if settings.regularize:
         return regularized_problem(model, settings, selection)
     return prepare(model, settings, selection)
+
+
+def solve_around_gaps(problem: Problem) -> Solution:
+    try:
+        return solve(problem)
+    except StudioError:
+        if (selection := without_gaps(problem)) is None:
+            raise
+    return solve(problem_for(problem.model, problem.settings, selection))
 
 
 def _holding_the_rest(problem: Problem, free: Collection[str], values: Mapping[str, float]) -> Problem:
@@ -50,12 +61,16 @@ def restore(
     free: Collection[str],
     logarithmic: bool,
     spread: float,
+    left_out: Collection[str] = (),
 ) -> Analysis:
     """The Analysis at `values`, in declared units, of which `free` were fitted. `spread` is a robust loss's scale."""
     tied = apply_ties(model, settings)
     with np.errstate(all="ignore"):
         selection = replace(select_for(tied, data, settings), polarity=polarity)
         problem = problem_for(tied, settings, selection)
+        if any(reason.startswith(NO_VALUE) for reason in left_out):
+            selection = without_gaps(problem) or selection
+            problem = problem_for(tied, settings, selection)
         if logarithmic and not problem.objective[2].any() and not settings.regularize:
             problem = prepare(tied, settings, selection, logarithmic=True)
         in_si = {
@@ -64,4 +79,4 @@ def restore(
         }
         problem = _holding_the_rest(problem, free, {name: value[0] for name, value in in_si.items()})
         unknowns = np.concatenate([np.empty(0), *(value for name, value in in_si.items() if name in free)])
-        return analyse(problem.in_units_of(spread), unknowns)
+        return analyse(at_nearest_points(problem.in_units_of(spread), unknowns), unknowns)

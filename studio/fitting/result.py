@@ -121,6 +121,7 @@ class Result(Finding):
             free={label.partition("[")[0] for label in self.free},
             logarithmic=self.scale == "log",
             spread=self.loss_scale,
+            left_out=self.left_out,
         )
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 from studio.errors import StudioError
 from studio.fitting.linearise import linearise
 from studio.fitting.optimiser import Optimiser, pad_points
+from studio.fitting.orthogonal import at_nearest_points
 from studio.fitting.problem import Index, Problem
 from studio.fitting.search import search
 from studio.fitting.solvers.records import CONVERGED, Outcome
@@ -16,6 +17,8 @@ from studio.modeling.model import Array
 MOST_STEPS = 3000
 SEARCHED_POINTS = 512
 _OPTAX_ROUNDS = 60
+_ORTHOGONAL_ROUNDS = 200
+_SETTLED_MOVE = 1e-4  # standard errors
 _ROBUST_ROUNDS = 12
 _MEDIAN_TO_SIGMA = 1.4826  # For normal noise: the standard deviation over the median absolute residual.
 _SETTLED_SPREAD = 0.01  # A robust fit ends when the residuals' spread changes by less than this share.
@@ -124,6 +127,33 @@ def robust(solution: Solution, searching: bool) -> Solution:
     return solution
 
 
+def _first_gap(solution: Solution) -> str:
+    """A sentence that names the first point with no value."""
+    problem, model = solution.problem, solution.problem.model
+    gaps = np.flatnonzero(~np.isfinite(linearise(problem, solution.unknowns).residual).all(0))
+    if not (gaps.size and model.inputs):
+        return ""
+    values = zip(model.inputs, problem.inputs[:, gaps[0]], strict=True)
+    point = ", ".join(
+        f"{name} = {model.quantities[name].from_equations(x, problem.polarity):g}" for name, x in values
+    )
+    return f" That is so at {gaps.size} of {len(problem.curve)} points, first at {point}."
+
+
+def _orthogonal(solution: Solution) -> Solution:
+    """With errors in the inputs, the curve's nearest points and the fit are refined in turn."""
+    settings = solution.problem.settings
+    for _ in range(_ORTHOGONAL_ROUNDS):
+        problem = at_nearest_points(solution.problem, solution.unknowns)
+        before = linearise(problem, solution.unknowns).residual
+        solution = _polish(problem, [solution.unknowns], settings.loss, settings.solver)
+        if np.square(linearise(problem, solution.unknowns).residual - before).sum() < _SETTLED_MOVE**2:
+            return solution
+    raise StudioError(
+        "With errors in the inputs the fit does not settle. Are their sigmas as large as their span?"
+    )
+
+
 def solve(problem: Problem) -> Solution:
     settings, layout = problem.settings, problem.layout
     if not layout.free.any():
@@ -137,7 +167,8 @@ def solve(problem: Problem) -> Solution:
     if not np.isfinite(solution.outcome.cost).all():
         tried = "any of the parameter values tried" if searching else "the start values"
         raise StudioError(
-            f"{problem.model.name} has no finite value at some of the points, for {tried}. "
+            f"{problem.model.name} has no finite value at some of the points, for {tried}.{_first_gap(solution)} "
             "Check the fixed values and ranges, or leave those points out with where."
         )
-    return solution if settings.loss == "squares" else robust(solution, searching)
+    solution = solution if settings.loss == "squares" else robust(solution, searching)
+    return _orthogonal(solution) if problem.input_errors else solution

@@ -239,7 +239,7 @@ def test_a_temperature_with_no_unit_is_not_guessed():
     assert load("V,I,Temp\n0,0,25\n1,1,25\n").signal("T") is None
 
 
-@pytest.mark.parametrize("bad", [[], 3, {}, {"V": [1, 2], "I": [1]}, {"V": np.ones((2, 2))}, {"V": [1j]}])
+@pytest.mark.parametrize("bad", [[], 3, {}, {"V": [1, 2], "I": [1]}, {"V": np.ones((2, 2))}])
 def test_bad_data(bad):
     with pytest.raises(StudioError):
         as_dataset(bad)

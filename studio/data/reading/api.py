@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from studio.data.arrays import as_values
+from studio.data.arrays import as_values, in_real_parts
 from studio.data.dataset import Dataset, remarks_in
 from studio.data.reading.assemble import assemble, concatenate
 from studio.data.reading.file_names import offers
@@ -96,6 +96,7 @@ def from_table(
     curve: Any = None,
 ) -> Dataset:
     """A Dataset from arrays; scalars are repeated. Given `flags` are final: no compliance is looked for."""
+    columns = in_real_parts(columns)
     values = as_values(columns if curve is None else {**columns, "curve": curve})
     table = Table(values, converted_units(columns), metadata=plain(metadata) if metadata else {})
     options = check_options({"units": units, "roles": roles}) if units or roles else Options()
