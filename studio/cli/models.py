@@ -25,16 +25,12 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """List the built-in models, or check and describe one."""
-    from studio.files import parse_toml, read_text, shipped
-    from studio.modeling.equations.declaration import Origin
-    from studio.modeling.equations.extending import made_whole
-    from studio.modeling.library import built_in_names, load_model
+    from studio.modeling.library import built_in_declaration, built_in_names, load_model
 
     if model is None:
         if toml:
             raise StudioError("Name the model too: studio models diode --toml.")
-        texts = {name: read_text(shipped("models") / f"{name}.toml") for name in built_in_names()}
-        declared = [made_whole(parse_toml(text, name), None, Origin(name)) for name, text in texts.items()]
+        declared = map(built_in_declaration, built_in_names())
         rows: list[dict[str, Any]] = [
             {"name": d["name"], "description": d["description"], "parameters": list(d["parameters"])}
             for d in declared

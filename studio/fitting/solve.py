@@ -140,8 +140,10 @@ def _first_gap(solution: Solution) -> str:
     return f" That is so at {gaps.size} of {len(problem.curve)} points, first at {point}."
 
 
-def _orthogonal(solution: Solution) -> Solution:
+def orthogonal(solution: Solution) -> Solution:
     """With errors in the inputs, the curve's nearest points and the fit are refined in turn."""
+    if solution.problem.input_errors is None:
+        return solution
     settings = solution.problem.settings
     for _ in range(_ORTHOGONAL_ROUNDS):
         problem = at_nearest_points(solution.problem, solution.unknowns)
@@ -171,4 +173,4 @@ def solve(problem: Problem) -> Solution:
             "Check the fixed values and ranges, or leave those points out with where."
         )
     solution = solution if settings.loss == "squares" else robust(solution, searching)
-    return _orthogonal(solution) if problem.input_errors else solution
+    return orthogonal(solution)

@@ -7,14 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from studio.errors import StudioError, suggest
-from studio.files import PathLike, read_text, shipped
-from studio.modeling.equations.declaration import MAX_FILE_BYTES
+from studio.files import PathLike, parse_toml, read_text, shipped
+from studio.modeling.equations.declaration import MAX_FILE_BYTES, Origin
+from studio.modeling.equations.extending import made_whole
 from studio.modeling.model import Model
 
 
 @cache
 def built_in_names() -> tuple[str, ...]:
     return tuple(sorted(path.stem for path in shipped("models").glob("*.toml")))
+
+
+def built_in_declaration(name: str) -> Mapping[str, Any]:
+    """What its file says, with what it extends. Nothing is checked, so this is quick."""
+    return made_whole(parse_toml(read_text(shipped("models") / f"{name}.toml"), name), None, Origin(name))
 
 
 @cache

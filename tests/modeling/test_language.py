@@ -11,13 +11,20 @@ from scipy.interpolate import PchipInterpolator
 
 import studio
 from studio import Model, StudioError
+from studio.data.reading.api import as_dataset
 from studio.export.api import export_text
+from studio.fitting.many import fit_each
+from studio.fitting.settings import Settings
 from tests.modeling.test_declaration import FILE, one
 from tests.modeling.test_solving import close, declare
 
 
 def fermi(order):
-    return lambda x: -mp.re(mp.polylog(order + 1, -mp.exp(x)))
+    def integral(x):
+        with mp.workdps(25):
+            return -mp.re(mp.polylog(order + 1, -mp.exp(x)))
+
+    return integral
 
 
 NEAR_ZERO = [-2, -0.06, -1e-4, 1e-12, 0.04, 30]
@@ -74,7 +81,7 @@ def test_values(text):
 def test_derivatives(text):
     law, x = LAWS[text]
     found = one(f"y = {text}").compute(["y"], [np.array(x, dtype=float), 0.0], ["x"])[1, 0]
-    expected = [mp.diff(law, mp.mpf(own), h=mp.mpf(abs(own) or 1) * 1e-12) for own in x]
+    expected = [mp.diff(law, mp.mpf(own), h=mp.mpf(abs(own) or 1) * 1e-10) for own in x]
     np.testing.assert_allclose(
         found, np.array(expected, dtype=float), rtol=1e-6, atol=1e-14 * np.abs(found).max()
     )
@@ -185,7 +192,8 @@ def test_stiff_states_and_their_derivative():
 
     found = model.evaluate({"t": t[:, None], "x": np.sin(t)[:, None], "a": [0.5, 1e-5]}, ["y", "diff(y, a)"])
     np.testing.assert_allclose(found["y"].T, [exact(0.5), exact(1e-5)], atol=1e-6)
-    np.testing.assert_allclose(found["diff(y, a)"][:, 0], (exact(0.5001) - exact(0.4999)) / 2e-4, atol=1e-4)
+    # Steps are chosen for the values, so past a corner the derivative has about four digits.
+    np.testing.assert_allclose(found["diff(y, a)"][:, 0], (exact(0.5001) - exact(0.4999)) / 2e-4, atol=3e-4)
 
 
 def test_tables_can_be_smooth_and_inverted():
@@ -259,3 +267,12 @@ def test_extending_a_file(tmp_path):
 def test_export_refuses_by_name(equation, more, expected):
     with pytest.raises(StudioError, match=expected):
         export_text(declare(equation, parameters=[], device="diode", **more), "spice")
+
+
+@pytest.mark.slow
+def test_a_batch_of_curves_with_a_state():
+    model = one("diff(y, x) = -a*y", states={"y": {"initial": 1}})
+    x = np.linspace(0, 2, 21)
+    datasets = [as_dataset({"x": x, "y": np.exp(-rate * x) + 1e-4 * np.sin(40 * x)}) for rate in (0.5, 2)]
+    rows = fit_each(model, Settings(), datasets)
+    assert [row["a"] for row in rows] == pytest.approx([0.5, 2], rel=2e-3)

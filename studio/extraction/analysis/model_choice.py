@@ -1,7 +1,6 @@
 """The simplest built-in model that follows some data, found from the declarations and by trying them."""
 
 import math
-import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -16,7 +15,6 @@ from studio.extraction.planning import levels
 from studio.extraction.registry import NOISE, methods_for
 from studio.extraction.request import Request
 from studio.extraction.sweep import CLEAR_OF_FLOOR, FEWEST_POINTS, Sweep
-from studio.files import read_text, shipped
 from studio.findings import GOOD, Remark, note
 from studio.jobs import checkpoint
 
@@ -82,12 +80,14 @@ class Choice:
 @cache
 def _declared() -> list[Candidate]:
     """The simplest first."""
+    from studio.modeling.library import built_in_declaration, built_in_names
+
     found = []
-    for path in sorted(shipped("models").glob("*.toml")):
-        declared = tomllib.loads(read_text(path))
+    for model in built_in_names():
+        declared = built_in_declaration(model)
         held = [name for name, entry in declared["parameters"].items() if entry.get("fixed")]
         candidate = Candidate(
-            name=path.stem,
+            name=model,
             device=declared.get("device"),
             inputs=declared["inputs"],
             outputs=tuple(declared["outputs"]),

@@ -13,7 +13,7 @@ from studio.fitting.covariance import explained
 from studio.fitting.linearise import linearise
 from studio.fitting.problem import Index, Problem
 from studio.fitting.settings import AUTO, Settings
-from studio.fitting.solve import Solution, robust, solve
+from studio.fitting.solve import Solution, orthogonal, robust, solve
 from studio.fitting.solvers.records import CONVERGED, Outcome
 from studio.fitting.solvers.stepwise import Pull
 from studio.jobs import checkpoint
@@ -91,7 +91,9 @@ def solve_named(model: CompactModel, problem: Problem) -> Solution:
         searched = solve(replace(problem, settings=settings.model_copy(update={"loss": "squares"})))
         if np.sum(searched.outcome.cost) < solution.outcome.cost:
             solution = replace(searched, problem=problem)
-    return robust(solution, searching=False) if settings.loss != "squares" and count else solution
+    if settings.loss != "squares" and count:
+        solution = robust(solution, searching=False)
+    return orthogonal(solution) if count else solution
 
 
 def freeing(tied: Model, settings: Settings, selection: Selection, names: list[str]) -> Problem:

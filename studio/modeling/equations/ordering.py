@@ -7,12 +7,20 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy.optimize import linear_sum_assignment
 
 from studio.modeling.equations.complex_values import is_complex, require_real_use, with_moduli
 from studio.modeling.equations.declaration import Origin
 from studio.modeling.equations.equation import Equation
-from studio.modeling.equations.functions import IMAGINARY_UNIT, Abs, ExpExpm1, Max, Omega, Power, Softplus
+from studio.modeling.equations.functions import (
+    IMAGINARY_UNIT,
+    Abs,
+    ExpExpm1,
+    Max,
+    Omega,
+    OverRange,
+    Power,
+    Softplus,
+)
 from studio.modeling.equations.limits import Limits
 from studio.modeling.equations.stabilise import closed_form, stabilise, without_logarithm
 from studio.modeling.equations.steps import Assign, Choice, Differentiate, Sloped, Solve, Step
@@ -65,6 +73,17 @@ def _exponents(node: Any) -> Iterator[Any]:
             yield from _exponents(part)
 
 
+def _paired(residuals: list[Any], torn: Torn) -> list[Any]:
+    """In such an order that residual i is best solved for unknown i, as exported models do."""
+    from scipy.optimize import linear_sum_assignment
+
+    held = [residual.free_symbols for residual in residuals]
+    holds = np.array([[unknown in own for own in held] for unknown in torn.iterated])
+    defines = np.array([[item.left == unknown for item in torn.left] for unknown in torn.iterated])
+    order = linear_sum_assignment((len(residuals) + 1) * holds + defines, maximize=True)[1]
+    return [residuals[row] for row in order]
+
+
 class Planner:
     """After `plan`, `steps` says how each unknown is found, in an order that works."""
 
@@ -105,9 +124,16 @@ class Planner:
                     raise block[0].error(message, self.origin)
 
     def _stable(self, expression: Any, name: Any = None) -> Any:
-        if expression.free_symbols & self.complex:  # The rearrangements hold for real numbers.
+        if not expression.free_symbols & self.complex:
+            return stabilise(self.limits.taken(expression, name))
+        if not expression.args or isinstance(expression, OverRange):
             return with_moduli(expression, self.complex)
-        return stabilise(self.limits.taken(expression, name))
+        # The rearrangements hold for real numbers, so only the real parts get them.
+        parts = expression.args
+        if expression.is_Add or expression.is_Mul:
+            real = [part for part in parts if not part.free_symbols & self.complex]
+            parts = (expression.func(*real), *(part for part in parts if part not in real))
+        return with_moduli(expression.func(*map(self._stable, parts)), self.complex)
 
     def _block(self, equations: list[Equation], unknowns: list[Any]) -> None:
         if len(unknowns) > MAX_COUPLED:
@@ -156,7 +182,6 @@ class Planner:
         return written
 
     def _residuals(self, torn: Torn, written: dict[Any, Any]) -> list[Any]:
-        """Residual i is the one that is best solved for unknown i, as exported models do."""
         unknowns, first = torn.iterated, torn.left[0]
         residuals = [(item.left - item.right).xreplace(written) for item in torn.left]
         held = [residual.free_symbols for residual in residuals]
@@ -169,10 +194,8 @@ class Planner:
             if is_complex(residual, self.complex):
                 message = "a complex equation must give its result outright, as in Z = 1/(G + 2j*pi*f*C)."
                 raise first.error(message, self.origin)
-        holds = np.array([[unknown in own for own in held] for unknown in unknowns])
-        defines = np.array([[item.left == unknown for item in torn.left] for unknown in unknowns])
-        order = linear_sum_assignment((len(unknowns) + 1) * holds + defines, maximize=True)[1]
-        return [self._name_long_sums(residuals[row], unknowns) for row in order]
+        residuals = [self._name_long_sums(residual, unknowns) for residual in residuals]
+        return _paired(residuals, torn) if len(unknowns) > 1 else residuals
 
     def _margins(self, torn: Torn, written: dict[Any, Any]) -> Iterator[Any]:
         for unknown in (*torn.iterated, *torn.chain):

@@ -20,9 +20,7 @@ Rates = Callable[[Sequence[Any], Sequence[Any]], list[Any]]
 _SUBSTEPS = np.arange(1, 7)
 _TOLERANCE = 1e-8  # of a state, in a step
 _NEGLIGIBLE = 1e-6  # Of a state's largest value so far. Below this, its absolute error counts.
-_KINK_WEIGHT = (
-    0.01  # The rate at a step's end shows a kink that the substeps passed over, but overstates errors.
-)
+_KINK_WEIGHT = 0.01  # The rates at a step's ends show a kink that the substeps missed, but overstate errors.
 _SHORTEST = 1e-11  # of the time between samples. A step this short is taken whatever its error.
 _MOST_STEPS = 2000  # between two samples
 _NUDGE = 1e-7  # of a state, for the Jacobian, which need only be rough
@@ -37,6 +35,7 @@ def _extrapolation(first: int) -> Any:
 class _Progress(NamedTuple):
     states: Any
     largest: Any
+    rates: Any  # NaN before the first step
     jacobian: Any
     stride: Any  # in time
     share: Any  # of the way to the next sample
@@ -50,14 +49,16 @@ def _step(now: _Progress, rates_at: Callable[[Any, Any], Any], span: Any) -> _Pr
     substep = (length * span / _SUBSTEPS)[:, None]
     damping = identity - held(substep)[..., None] * now.jacobian
 
-    def advance(k: Any, state: tuple[Any, Any]) -> tuple[Any, Any]:
-        change, last = state
-        rates = rates_at(now.share + length * jnp.minimum(k / _SUBSTEPS, 1), now.states + change)
+    def advance(k: Any, state: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
+        change, first, last = state
+        # With the inputs of the substep's end, a fast state does not lag behind them.
+        rates = rates_at(now.share + length * jnp.minimum((k + 1) / _SUBSTEPS, 1), now.states + change)
         rates, going = solve_stacked(damping, rates, jnp), (k < _SUBSTEPS)[:, None]
-        return jnp.where(going, change + substep * rates, change), jnp.where(going, rates, last)
+        change = jnp.where(going, change + substep * rates, change)
+        return change, jnp.where(k == 0, held(rates), first), jnp.where(going, held(rates), last)
 
     nothing = jnp.zeros((len(_SUBSTEPS), len(now.states)))
-    changes, last_rates = jax.lax.fori_loop(0, len(_SUBSTEPS), advance, (nothing, nothing))
+    changes, first_rates, last_rates = jax.lax.fori_loop(0, len(_SUBSTEPS), advance, (nothing,) * 3)
     best, rougher = _extrapolation(0), _extrapolation(1)
     states = now.states + best @ changes
 
@@ -65,10 +66,9 @@ def _step(now: _Progress, rates_at: Callable[[Any, Any], Any], span: Any) -> _Pr
     nudges = jnp.concatenate([jnp.zeros((1, len(states))), _NUDGE * size * identity])
     at_end = held(rates_at(jnp.full(len(nudges), now.share + length), states + nudges))
     jacobian = jnp.nan_to_num((at_end[1:] - at_end[0]).T / (_NUDGE * size), posinf=0.0, neginf=0.0)
-    kink = solve_stacked(damping[0], substep[0] * (at_end[0] - best @ last_rates), jnp)
-    error = (
-        held(((jnp.abs((best - rougher) @ changes) + _KINK_WEIGHT * jnp.abs(kink)) / size).max()) / _TOLERANCE
-    )
+    misses = jnp.stack([jnp.nan_to_num(now.rates - best @ first_rates), at_end[0] - best @ last_rates])
+    kink = jnp.abs(solve_stacked(jnp.stack([damping[0]] * 2), substep[0] * misses, jnp)).sum(0)
+    error = held(((jnp.abs((best - rougher) @ changes) + _KINK_WEIGHT * kink) / size).max()) / _TOLERANCE
 
     taken = (error <= 1) | (length <= _SHORTEST)
     growth = jnp.clip(jnp.nan_to_num(0.8 * error ** (-1 / len(_SUBSTEPS))), 0.1, 5.0)
@@ -77,6 +77,7 @@ def _step(now: _Progress, rates_at: Callable[[Any, Any], Any], span: Any) -> _Pr
     return _Progress(
         states=jnp.where(taken, states, now.states),
         largest=jnp.where(taken, jnp.maximum(now.largest, held(jnp.abs(states))), now.largest),
+        rates=jnp.where(taken, at_end[0], now.rates),
         jacobian=jnp.where(taken, jacobian, now.jacobian),
         stride=jnp.where(arrived, jnp.maximum(stride, now.stride), stride),
         share=jnp.where(arrived, 1.0, jnp.where(taken, now.share + length, now.share)),
@@ -112,6 +113,7 @@ def evolve(rates: Rates, initial: Sequence[Any], time: Any, given: Sequence[Any]
     start = _Progress(
         states=first,
         largest=jax.lax.stop_gradient(jnp.abs(first)),
+        rates=jnp.full(len(first), jnp.nan, dtype=float),
         jacobian=jnp.zeros((len(first), len(first))),
         stride=jnp.asarray(jnp.inf, dtype=float),
         share=jnp.zeros(()),
