@@ -28,6 +28,7 @@ from studio.findings import Remark, caution, failure, note
 from studio.workflow.recipes import AUTOMATIC, Recipe, Stage
 
 _SAID_ONCE = ("curve-chosen", "unused-constant", "unused-column")  # By each method, of itself.
+_FEW_POINTS = 30
 _MOST_BRANCHES = 500  # Each takes about a tenth of a second.
 
 
@@ -168,7 +169,9 @@ def _fit(
     from studio.fitting.api import fit
 
     choice, remarks = None, list[Remark]()
-    if not stages and not is_trace(request) and kind != NOISE:
+    # Where the methods find nothing, a fit can help only if that was for want of points.
+    hopeful = bool(figures.quoted) or len(request.data) < _FEW_POINTS
+    if not stages and hopeful and not is_trace(request) and kind != NOISE:
         choice, remarks = choose_model(request, kind, figures.main_sweep)
     for stage in stages:
         if stage.model is not None:

@@ -158,6 +158,15 @@ def test_the_fit_is_of_the_simplest_model_that_follows(name, model, figures, par
 
 
 @pytest.mark.slow
+def test_a_fit_gives_the_figures_of_a_sweep_too_coarse_for_the_methods_but_leakage_is_no_is():
+    coarse = studio.analyze(diode(v=np.array([-1, -0.75, -0.5, -0.25, 0.3, 0.5, 0.7, 0.9]), noise=1e-3))
+    assert (coarse.values["n"], coarse.sources["n"]) == (approx(1.3, rel=0.01), "fit")
+    reverse = np.linspace(-5, -0.3, 20)
+    leakage = {"V": reverse, "I": with_noise(-5e-13 + reverse / 3e12, 0.01, 0, 0)}
+    assert "Is" not in studio.analyze(leakage, device="diode", polarity=1).values
+
+
+@pytest.mark.slow
 def test_an_analysis_is_saved_whole_and_its_recipe_repeats_it_and_can_be_edited(cli, tmp_path):
     path, saved, recipe = tmp_path / "diode.csv", tmp_path / "found.json", tmp_path / "recipe.toml"
     pd.DataFrame(diode(noise=0.003)).to_csv(path, index=False)

@@ -17,6 +17,7 @@ from studio.units import parse_unit
 
 FIT = "fit"
 _BEYOND_CHANCE = 3  # Standard errors.
+_SHOWN = 0.05  # The relative error under which the data show a parameter.
 _LAST = 1000  # The rank of a fit that follows only roughly.
 
 
@@ -96,6 +97,9 @@ def estimates(outcomes: list[Outcome], fit: Choice | None = None) -> dict[str, l
                 found.setdefault(figure, []).append(one)
     if fit and fit.follows:
         wanted = {figure for outcome in outcomes for figure in outcome.method.figures}
+        # A reverse curve follows a diode's law too, but its leakage is no Is. So the ideality must show.
+        values, errors = fit.result.values, fit.result.stderr
+        anchored = "n" in values and errors["n"] < _SHOWN * values["n"]
         for name in fit.result.free:
             # Of a pair such as n and Is, both must be the same quantities as the figures.
             pair = {name, _quoted(name).follows or name}
@@ -106,7 +110,7 @@ def estimates(outcomes: list[Outcome], fit: Choice | None = None) -> dict[str, l
                     one.unit == unit for others in found.values() for one in others if one.name == name
                 )
                 # Where no method finds a figure, only a close fit without doubts may vouch for it.
-                trusted = name in found or (fit.is_close and fit.result.verdict == GOOD)
+                trusted = name in found or (fit.is_close and fit.result.verdict == GOOD and anchored)
                 if comparable and trusted and error < abs(value) / 2:
                     rank = -1 if fit.is_exact else _LAST
                     remarks = tuple(
