@@ -32,6 +32,12 @@ _EVERYDAY: dict[str, Dimension] = {
     "m": (1, 0, 0, 0, 0),
     "s": (0, 0, 1, 0, 0),
 }
+# So are the units of the devices' conditions, which every analysis asks for: the factor to SI, and the dimension.
+_CUSTOMARY: dict[str, tuple[float, Dimension]] = {
+    "cm^2": (1e-4, (2, 0, 0, 0, 0)),
+    "F/cm^2": (1e4, (-4, -1, 4, 2, 0)),
+    "mW/cm^2": (10.0, (0, 1, -3, 0, 0)),
+}
 PREFIXES = {
     "a": 1e-18,
     "f": 1e-15,
@@ -104,6 +110,8 @@ def parse_unit(text: str) -> Unit:
         return Unit(1.0, 0.0, _EVERYDAY[name])
     if name[0] in PREFIXES and name[1:] in _EVERYDAY:
         return Unit(PREFIXES[name[0]], 0.0, _EVERYDAY[name[1:]])
+    if name in _CUSTOMARY:
+        return Unit(_CUSTOMARY[name][0], 0.0, _CUSTOMARY[name][1])
     if name == "degC":
         return Unit(1.0, 273.15, _EVERYDAY["K"])
     unknown = StudioError(f"'{text[:100]}' is not a unit. Write it like V, mA, ohm, cm^2/(V*s) or degC.")

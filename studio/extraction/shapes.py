@@ -1,13 +1,15 @@
 """Lines, peaks and plateaus in sampled curves."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
-from scipy.optimize import brentq
 
 from studio.extraction.estimates import Trace
 from studio.extraction.sweep import Array
+
+if TYPE_CHECKING:
+    from scipy.interpolate import CubicHermiteSpline
 
 _NORMAL_QUARTILE = 0.6745  # The median size of a standard normal number.
 
@@ -79,6 +81,8 @@ def between(trace: Trace, x: float) -> tuple[float, float]:
 
 def crossing(trace: Trace, level: float) -> float | None:
     """Where a positive curve last rises through a level."""
+    from scipy.optimize import brentq
+
     rising = np.flatnonzero((trace.y[:-1] <= level) & (trace.y[1:] > level))
     if not len(rising):
         return None
@@ -86,7 +90,9 @@ def crossing(trace: Trace, level: float) -> float | None:
     return float(brentq(lambda x: spline(x) - np.log(level), *spline.x))
 
 
-def _log_piece(trace: Trace, end: int) -> CubicHermiteSpline:
+def _log_piece(trace: Trace, end: int) -> "CubicHermiteSpline":
+    from scipy.interpolate import CubicHermiteSpline  # Slow to load, and most diode methods do without.
+
     end = min(max(end, 1), len(trace.x) - 1)
     piece = trace.cut(slice(end - 1, end + 1))
     return CubicHermiteSpline(piece.x, np.log(piece.y), piece.slope / piece.y)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
-from scipy.signal import find_peaks
 
 from studio.regularization.smoother import Array, Problem, Smoother
 
@@ -165,6 +164,8 @@ def roy_strength(problem: Problem) -> float | None:
     low, high = strength_range(problem)
     exponents = np.arange(low + 3, high, 0.25 if len(problem.x) < 5000 else 1.0)
     psi = np.log(scan(problem, 10**exponents)[0] + 1e-300)
+    from scipy.signal import find_peaks  # Slow to load, and only Roy's rule needs it.
+
     minima, found = find_peaks(-psi, prominence=1e-6)
     if not len(minima):
         return None
