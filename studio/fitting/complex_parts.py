@@ -1,5 +1,6 @@
 """Outputs that are parts of one complex quantity: where their readings come from, and how they are weighed."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -40,11 +41,12 @@ def _whole(model: Model, of: str, data: Dataset, settings: Settings) -> Readings
 
 
 def part_readings(model: Model, data: Dataset, settings: Settings) -> dict[str, Readings]:
-    """For each output that is a part, unless the user named its column."""
+    """For each output that is a part, unless the user named its column, or one has its very name."""
     readings = {}
+    own = {*settings.columns, *(re.split(r"[\s(\[]", column)[0] for column in data.columns)}
     for name in settings.outputs or model.outputs:
         part = model.parts.get(name)
-        if part and name not in settings.columns and (whole := _whole(model, part.of, data, settings)):
+        if part and name not in own and (whole := _whole(model, part.of, data, settings)):
             readings[name] = whole._replace(values=part.sign * _TAKE[part.kind](whole.values))
     return readings
 

@@ -6,6 +6,9 @@ import pytest
 
 import studio
 from studio import Model
+from studio.data.reading.api import as_dataset
+from studio.fitting.settings import Settings
+from studio.ui.logic.tuning import Overlay
 from tests.modeling.test_slips import CASES
 
 
@@ -231,3 +234,18 @@ def test_a_point_with_no_value_is_left_out_and_named(tmp_path):
     assert "Left out 1 of 21 points: where the model has no value, first at x = 0." in found.warnings
     found.save(tmp_path / "fit.json")
     assert np.isfinite(studio.load_result(tmp_path / "fit.json").predict({"x": [1]})["y_low"]).all()
+
+
+def test_parts_in_columns_of_their_own_and_the_preview():
+    model = declared(
+        "Z = 1/(1/R + 2j*pi*f*1e-6/R)",
+        "Zr = re(Z)",
+        "Zi = -im(Z)",
+        inputs={"f": ""},
+        outputs={"Zr": "ohm", "Zi": "ohm"},
+        parameters={"R": "ohm"},
+    )
+    for columns in ({"Zr (ohm)": [3, 4], "Zi (ohm)": [1, 2]}, {"Z (ohm)": [3 - 1j, 4 - 2j]}):
+        overlay = Overlay(model, as_dataset({"f": [1, 2], **columns}), Settings())
+        assert overlay.selection["Zi"].tolist() == [1, 2]
+    assert np.isfinite(overlay.figure({"R": 3}).panels[0].series[-1].y).all()
