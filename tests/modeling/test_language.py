@@ -144,9 +144,15 @@ def test_a_range_or_guess_chooses_the_root(entry, root):
 def test_roots_and_poles():
     assert np.isnan(one("y**2 = x", outputs={"y": {"min": 1, "max": 2}}).evaluate_plain({"x": 9})["y"])
     assert one("1/(y - 1) = x + 1").evaluate_plain({"x": 1})["y"] == pytest.approx(1.5)
-    # The branch of low bias ends at x = 1/4, and the root beyond the pole is no answer.
-    found = one("y = x/(1 - y) - y**9/1e9").evaluate_plain({"x": [0.09, -2]})["y"]
-    np.testing.assert_allclose(found, [0.1, -1], rtol=1e-8)
+    # The branch of low bias ends at x = 1/4, and the root far beyond the pole is no answer.
+    found = one("y = x/(1 - y) + y**3/1e12").evaluate_plain({"x": [0.09, 0.3]})["y"]
+    assert found[0] == pytest.approx(0.1) and np.isnan(found[1])
+
+
+def test_a_pole_below_threshold_does_not_bar_the_way():
+    model = declare("I = 1e-3*(V - 2 - 100*I)/(1 + a*(V - 2 - 100*I))", parameters=["a"])
+    current = 1e-3 * 3 / (1 + 3)  # At an overdrive of 3 V.
+    close(model.evaluate_plain({"V": 5 + 100 * current, "a": 1})["I"], current)
 
 
 def test_a_ladder_of_thirty_junctions():

@@ -10,6 +10,7 @@ import sympy as sp
 
 from studio.errors import StudioError
 from studio.modeling.entries import Output
+from studio.modeling.equations.built_ins import FUNCTIONS
 from studio.modeling.equations.circuit import CircuitWriter, circuit_names
 from studio.modeling.equations.declaration import (
     NAME,
@@ -21,7 +22,7 @@ from studio.modeling.equations.declaration import (
 )
 from studio.modeling.equations.equation import Equation
 from studio.modeling.equations.functions import CONSTANTS
-from studio.modeling.equations.parser import FUNCTIONS, Helper, parse_expression, syntax_tree
+from studio.modeling.equations.parser import Helper, parse_expression, syntax_tree
 from studio.modeling.equations.steps import Choice
 from studio.modeling.equations.tables import table_function
 from studio.units import parse_unit, parse_value

@@ -39,8 +39,11 @@ def find_unknowns(step: Solve, arguments: list[Any], at_rest: list[Any], backend
         return search.roots(search.starts(), wanted, len(SEEDS))
 
     def sides_at(unknowns: list[Any]) -> list[Any]:
-        at = arithmetic_at(step, unknowns, at_rest, backend)
-        return [xp.nan_to_num(xp.sign(at(pole.value))) for pole in step.poles]
+        both = [arithmetic_at(step, unknowns, own, backend) for own in (at_rest, arguments)]
+        signs = [[xp.nan_to_num(xp.sign(at(pole.value))) for at in both] for pole in step.poles]
+        # Where the bias takes a denominator through zero, its writer meant the positive side: 1 - (V/BV)**4
+        # holds below breakdown, and Vsat + Vgs - Vt above threshold.
+        return [xp.where(resting * biased < 0, 1.0, resting) for resting, biased in signs]
 
     near = sides_at(_Search(step, backend, at_rest, at_rest, []).starts())
     of_zero = sides_at([xp.zeros(())] * len(step.unknowns))
