@@ -47,7 +47,7 @@ def test_the_foundrys_library_as_it_is_shipped(reference, tmp_path):
     library = {"card": IHP / "models/cornerMOSlv.lib", "section": "mos_tt"}
     nmos, pmos = (studio.load_model(PSP, entry=f"sg13_lv_{kind}", **library) for kind in ("nmos", "pmos"))
     assert_allclose(nmos.evaluate(biases, "Ids")["Ids"], expected, rtol=1e-4, atol=1e-9)
-    # The process specification gives about -200 uA/um.
+    # The p-type card conducts at negative bias, with about half the n-type current.
     bias = {"Vgs": -1.2, "Vds": -1.2, "W": 1e-5, "L": 0.13e-6}
     assert -2.4e-3 < pmos.evaluate(bias)["Ids"] < -1.6e-3
     changes = {"VFBO": -0.9, "IGINVLW": 1e6}

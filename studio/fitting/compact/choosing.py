@@ -10,7 +10,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from studio.fitting.compact.errors import noise_variance
+from studio.fitting.compact.errors import LEAST_SIZES, noise_variance
 from studio.fitting.covariance import invert
 from studio.fitting.linearise import given_rows
 from studio.fitting.problem import Index, Problem
@@ -22,12 +22,12 @@ from studio.modeling.verilog_a.model import CompactModel
 MOST_CHOSEN = 80
 _RELATIVE_WIDTH = 0.5
 _WIDTH_OF_ZERO = 0.05  # For a plain number or a voltage that the card leaves at zero.
-_SHARE_OF_MISS = (
-    0.4  # Within its width, a parameter may change a size's readings by this share of the card's miss,
-)
-_LEAST_EFFECT = 0.1  # or else by this share of the readings, rms.
+# Within its width, a parameter may change a size's readings by a share of the card's miss, or else of themselves.
+_SHARE_OF_MISS = 0.4
+_LEAST_EFFECT = 0.12
 _FIRST_NOISE = 1e-4  # of the card's miss, as a variance
 _NOISE_ROUNDS = 6
+_SHARE_UNFORESEEN = 0.3  # The rest of the offset of a size left out comes from the gap that it leaves.
 _LEAST_INFORMATION = 1.0  # The data must say at least as much about a parameter as its width does.
 _LEAST_INDEPENDENCE = 1e-4  # The share of its information that must be its own.
 _POINTS_AT_A_TIME = 10_000
@@ -119,6 +119,27 @@ def _pivoted(information: Array, kept: Collection[int]) -> list[int]:
     return sorted(taken)
 
 
+def _unforeseen(at_card: Array, slopes: Array, variance: float, sizes: Index) -> float:
+    """The noise variance that the offset of each size implies, where the others alone are fitted.
+
+    A fit with many parameters and few sizes absorbs their mismatch, so its own residuals understate that.
+    """
+    count = sizes.max() + 1
+    if count < LEAST_SIZES or not len(slopes):
+        return 0.0
+    parts = [
+        (slopes[..., sizes == size].reshape(len(slopes), -1), at_card[:, sizes == size].ravel())
+        for size in range(count)
+    ]
+    informations = np.array([own @ own.T for own, _ in parts])
+    gradients = np.array([own @ residual for own, residual in parts])
+    whole, offsets = informations.sum(0) + variance * np.eye(len(slopes)), []
+    for (own, residual), information, gradient in zip(parts, informations, gradients, strict=True):
+        step = -invert(whole - information).matrix @ (gradients.sum(0) - gradient)
+        offsets.append((residual + step @ own).sum())
+    return _SHARE_UNFORESEEN * float(np.square(offsets).sum()) / at_card.size
+
+
 def choose(
     problem: Problem, at_card: Array, slopes: Array, kept: Collection[int], sizes: Index
 ) -> tuple[list[int], float]:
@@ -134,5 +155,7 @@ def choose(
         places = _pivoted(information / variance, kept)
         held = information[np.ix_(places, places)] + variance * np.eye(len(places))
         left = at_card - (invert(held).matrix @ gradient[places] @ flat[places]).reshape(at_card.shape)
-        variance = noise_variance(problem, left, sizes)
+        variance = max(
+            noise_variance(problem, left, sizes), _unforeseen(at_card, slopes[places], variance, sizes)
+        )
     return places, variance

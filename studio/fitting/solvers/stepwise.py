@@ -53,7 +53,7 @@ def compute_used(model: Model, outputs: Sequence[str], given: Rows, by: Sequence
     for mask in np.unique(used[used.any(1)], axis=0):
         alike = np.flatnonzero((used == mask).all(1))
         found = model.compute(
-            [outputs[k] for k in alike], [row[mask] if np.ndim(row) else row for row in given], by
+            [outputs[k] for k in alike.tolist()], [row[mask] if np.ndim(row) else row for row in given], by
         )
         layers[:, alike[:, None], np.flatnonzero(mask)] = found
     return layers

@@ -179,7 +179,7 @@ class Elaboration(Evaluator):
         if not isinstance(value, Value):
             raise target.place.error("an array holds numbers only.")
         index, value = self.number(target.index), self.converted(value, declared)
-        for i in [int(index)] if index in indices else indices:
+        for i in [int(index)] if isinstance(index, float) and index in indices else indices:
             here = self.graph("==", index, float(i))
             self._set((target.name, i), self.graph("where", here, value, self.stored((target.name, i))))
 

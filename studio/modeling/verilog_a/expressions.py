@@ -82,7 +82,7 @@ class ExpressionParser:
         return self.take().removeprefix("\\")
 
     def identifiers(self) -> list[str]:
-        names = []
+        names: list[str] = []
         while not names or self.accept(","):
             names.append(self.identifier())
         return names

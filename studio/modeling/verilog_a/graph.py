@@ -125,7 +125,7 @@ class Graph:
                 break
         else:
             with np.errstate(all="ignore"):
-                return float(OPERATIONS[operation](*map(np.float64, arguments)))
+                return float(OPERATIONS[operation](*np.array(arguments, dtype=float)))
         if operation in _SIMPLIFY and (simpler := _SIMPLIFY[operation](self, *arguments)) is not None:
             return simpler
         return self._node(operation, arguments)

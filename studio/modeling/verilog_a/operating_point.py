@@ -74,7 +74,7 @@ class OperatingPoint:
         if self._system:
             with np.errstate(all="ignore"):
                 unknowns, jacobian = self._solve(given, count, watch)
-            solved = np.isfinite(unknowns).all(1)
+            solved = np.asarray(np.isfinite(unknowns).all(1))
             known |= self._named(unknowns)
             known |= {("jacobian", *at): jacobian[:, at[0], at[1]] for at in np.ndindex(jacobian.shape[1:])}
         rows = self._result(tuple(by))(known, count)
@@ -89,7 +89,7 @@ class OperatingPoint:
 
     def _linearised(self, given: Given, unknowns: Array, share: Any) -> tuple[Array, Array, Array]:
         count, size = unknowns.shape
-        biases = {name: share * given[name] for name in self._biases}
+        biases: Given = {name: share * given[name] for name in self._biases}
         rows = self._newton({**given, **biases, **self._named(unknowns)}, count)
         residuals, entries, unfinished = np.split(rows, [size, size + size * size])
         return residuals.T, regular(entries.T.reshape(count, size, size)), unfinished

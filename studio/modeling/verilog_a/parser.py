@@ -299,7 +299,8 @@ class _Parser(ExpressionParser):
 
     def _event(self) -> Block:
         """At an operating point the first step happens, and the last changes nothing."""
-        place, events, depth = self.place, [], 0
+        place, depth = self.place, 0
+        events: list[str] = []
         while depth or not events:
             word = self.take()
             depth += (word == "(") - (word == ")")
