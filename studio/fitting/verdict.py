@@ -112,10 +112,15 @@ def _unmodelled_biases(problem: Problem) -> list[str]:
         and np.ptp([curve.biases.get(name, np.nan) for curve in curves])
         > (_SAME_BIAS if data.columns[name].unit == "V" else 0)
     ]
+    modelled = {
+        name for name in ("T", "W", "L", "area") if problem.model.spelling(name) in problem.model.given
+    }
+    if {"W", "L"} <= modelled:
+        modelled.add("area")
     return stepped + [
         name
         for name in ("T", "W", "L", "area")
-        if name not in problem.model.given and len({curve.metadata.get(name) for curve in curves}) > 1
+        if name not in modelled and len({curve.metadata.get(name) for curve in curves}) > 1
     ]
 
 

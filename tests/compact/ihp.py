@@ -6,7 +6,7 @@ import studio
 from studio.modeling.cards.expressions import plain_number
 
 INSTANCE = ("W", "L", "AD", "AS", "PD", "PS")
-# A third of the sizes, between the others.
+# The sizes that were measured only at 300 K.
 LEFT_OUT = ("W10u0_L0u5_", "W02u0_L0u13_", "W02u0_L2u0_", "W0u6_L0u5_")
 
 

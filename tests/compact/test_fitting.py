@@ -136,6 +136,19 @@ def test_sizes_come_from_the_header_or_are_missed(simple_mos):
     assert (result.verdict, result.status) == ("doubtful", "W is not known")
 
 
+def test_sizes_in_lower_case_are_known_to_the_verdict(module):
+    text = "parameter real w = 1u, l = 1u, k = 1m; analog I(d, s) <+ k*w/l*V(g, s)*V(d, s);"
+    model = module(text, ports="d, g, s, b")
+    data = [
+        curve(
+            model, seed, Vgs=GATE + 1, W=width, k=2e-3, metadata={"W": width, "L": 1e-6, "area": width * 1e-6}
+        )
+        for seed, width in enumerate((1e-6, 4e-6))
+    ]
+    result = studio.fit(model, data, free=["K"])
+    assert result.verdict == "good" and result.values["k"] == pytest.approx(2e-3, rel=2e-3)
+
+
 def test_ties_robust_losses_and_values_per_curve(simple_mos):
     data = [
         curve(simple_mos, k, VT0=threshold, VTW=threshold / 20) for k, threshold in enumerate((0.4, 0.55))
