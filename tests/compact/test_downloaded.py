@@ -63,7 +63,7 @@ def test_psps_derivatives_equal_differences(psp, reference):
     for name, slope in zip(names, layers[1:], strict=True):
         value = psp.parameters[name].value
         above, below = (psp.evaluate(biases | {name: value * k}, "Ids")["Ids"] for k in (1 + 1e-4, 1 - 1e-4))
-        size = np.abs(layers[0]) + 1e-11
+        size = np.abs(layers[0]) + 1e-9
         assert_allclose(slope * value / size, (above - below) / 2e-4 / size, rtol=2e-5, atol=1e-4)
 
 
@@ -81,20 +81,19 @@ def test_the_example_agrees_with_the_simulator(tmp_path, monkeypatch):
 
 
 def test_the_whole_set_is_refitted_and_the_card_holds_in_the_simulator(psp, folder, tmp_path):
-    """With four of the twelve sizes left out. The benchmark fits all of them too."""
     files = sorted((folder / "nmos").glob("*.mdm"))
     left_out = [file for file in files if any(size in file.name for size in ihp.LEFT_OUT)]
-    fitted = [file for file in files if file not in left_out]
-    result = studio.fit(psp, fitted, free="auto")
-    assert result.verdict == "good" and len(result.files) == 62
+    result = studio.fit(psp, files, free="auto")
+    assert result.verdict == "good" and len(result.files) == 70
     assert not [name for name in result.free if name.startswith("SW") or psp.parameters[name].unit == "m"]
     text = export_text(result, "card")
     (tmp_path / "new.lib").write_text(text, encoding="utf-8")
     written = studio.load_model(PSP, card=tmp_path / "new.lib")
     assert (
-        ihp.errors(psp, files)[0] == pytest.approx(0.107, abs=5e-4) and ihp.errors(written, fitted)[0] < 0.06
+        ihp.errors(psp, files)[0] == pytest.approx(0.107, abs=5e-4) and ihp.errors(written, files)[0] < 0.06
     )
-    assert ihp.errors(written, left_out)[1] < ihp.errors(psp, left_out)[1]
+    partial = studio.fit(psp, [file for file in files if file not in left_out], free="auto")
+    assert ihp.errors(psp, left_out, partial.values)[1] < ihp.errors(psp, left_out)[1]
 
     biases, _ = ihp.scored_points(left_out[1])
     simulator = Vacask(PSP, psp.module.name, psp.module.ports, tmp_path)

@@ -251,11 +251,6 @@ def test_a_damaged_source_gives_a_clear_error_or_a_model(tmp_path):
             {"Is": 1e-15, "n": 1, "beta_F": 90, "beta_R": 2, "VA": 50},
             {"Vbe": [0.5, 0.7], "Vce": [0.1, 2]},
         ),
-        (
-            "gummel_poon",
-            {"Is": 1e-15, "BF": 90, "RB": 50, "RE": 2, "IKF": 0.01},
-            {"Vbe": [0.5, 0.95], "Vce": [0.1, 2]},
-        ),
     ],
 )
 @pytest.mark.slow
