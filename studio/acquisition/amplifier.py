@@ -103,6 +103,8 @@ class Amplifier(Source):
         self._biased = False
         self._echoed = 0.0  # the last level known to have reached the connector
 
+    readable = False
+
     @property
     def sensitivity(self) -> float:
         """A/V."""
@@ -116,6 +118,12 @@ class Amplifier(Source):
         self.level = volts
         if self.link.in_step:
             self._echoed = volts
+
+    def look(self) -> None:
+        """It cannot be asked."""
+
+    def arrive(self) -> None:
+        """Each command's echo was waited for."""
 
     def park(self) -> None:
         # A ramp and an off that were sent unheard may have been lost, and do no harm a second time.

@@ -31,8 +31,15 @@ class Analyser:
         self._clock.wait(profile.reset_time)
         address(link, profile)
         code = str(profile.lines.index(noise.lines))
+        link.has_bits(self._queries.refused, ())  # Reading the word clears it.
         link.send(profile.commands.setup, span=f"{noise.span:g}", code=code, averages=str(noise.averages))
+        self._check_refusals()
         self._axis = self._frequencies()
+
+    def _check_refusals(self) -> None:
+        """A refused setting leaves the old one, and a spectrum in other units that looks right."""
+        if self._link.has_bits(self._queries.refused, self._profile.refusal_bits):
+            raise InstrumentError(f"{self._link.label} refused one of its commands.")
 
     def _frequencies(self) -> NDArray[np.float64]:
         """The analyser's own frequencies: it snaps the span to one that it has."""
@@ -45,10 +52,13 @@ class Analyser:
         return np.linspace(first, last, bins)
 
     def spectrum(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Frequencies in Hz and the density in V^2/Hz, NaN where the analyser gave a sentinel."""
+        """Frequencies in Hz and the density in V^2/Hz, NaN for a sentinel or an overload."""
         link, averages = self._link, self._noise.averages
         expected = averages / float(self._axis[1] - self._axis[0])  # One record lasts 1 / resolution.
+        self._clock.wait(self._profile.coupling_time)
+        link.has_bits(self._queries.overloaded, ())  # The change of bias may have overloaded it for a moment.
         link.send(self._profile.commands.start)
+        self._check_refusals()
         deadline = self._clock.now() + 3 * expected + 30
         while not link.says_yes(self._queries.done):
             if self._clock.now() > deadline:
@@ -58,6 +68,8 @@ class Analyser:
             raise InstrumentError(f"{link.label} stopped after {done:g} of {averages} averages.")
         amplitudes = self._amplitudes()
         amplitudes[~(np.abs(amplitudes) < self._profile.overflow)] = math.nan
+        if link.has_bits(self._queries.overloaded, self._profile.overload_bits):
+            amplitudes[:] = math.nan
         kept = slice(self._profile.skipped_bins, None)
         return self._axis[kept], amplitudes[kept] ** 2
 

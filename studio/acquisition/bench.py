@@ -1,7 +1,7 @@
 """The instruments of one plan: connecting without a step, moving together, and switching off."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -10,18 +10,23 @@ import pyvisa
 from studio.acquisition.amplifier import Amplifier, Switch, Voltmeter
 from studio.acquisition.analyser import Analyser, address
 from studio.acquisition.clock import Clock
-from studio.acquisition.limits import check_source, for_identity
+from studio.acquisition.lcr import LcrMeter
+from studio.acquisition.limits import check_terminal, for_identity
 from studio.acquisition.link import InstrumentError, Link
 from studio.acquisition.plan import Plan, Wire
-from studio.acquisition.profile import AmplifierProfile, AnalyserProfile, Profile, SmuProfile
+from studio.acquisition.profile import AmplifierProfile, AnalyserProfile, LcrProfile, Profile, SmuProfile
 from studio.acquisition.resources import instrument_key
-from studio.acquisition.smu import Smu
+from studio.acquisition.smu import Duty, Smu
 from studio.acquisition.source import Ramp, Reading, Source
+from studio.acquisition.thermostat import Controller
 from studio.data.dataset import Flag
 from studio.errors import StudioError
 
 _TIMEOUT_PER_CYCLE = 0.1  # s; autozero and autorange take several times the integration time
 _RECONNECTIONS = 2
+_SILENT_AFTER = (
+    0.5  # s. While switching off, an instrument that takes longer to reply is not waited for again.
+)
 
 
 def visa_manager() -> pyvisa.ResourceManager:
@@ -59,7 +64,7 @@ class Shutdown:
         if self.unreadable:
             said.append(
                 f"Told to switch off, but cannot be read back: {'; '.join(self.unreadable)}. "
-                "Check the bias lamp."
+                "Check the bias lamp, or the front panel."
             )
         return said
 
@@ -73,18 +78,34 @@ def _succeeds(action: Callable[..., object], *arguments: object) -> bool:
     return True
 
 
+def _one_for_each_instrument(sources: Iterable[Source]) -> list[Source]:
+    return list({source.link: source for source in sources}.values())
+
+
+def _arrive_soon(source: Source) -> None:
+    """A link that has timed out is out of step, and is asked nothing more."""
+    if source.link.in_step:
+        with source.link.briefly(_SILENT_AFTER):
+            source.arrive()
+
+
 class Bench:
     """Making one talks to nothing. Whatever happens after `connect` is called, `shut_down` must follow."""
 
-    def __init__(self, plan: Plan, manager: pyvisa.ResourceManager, clock: Clock) -> None:
+    def __init__(
+        self, plan: Plan, manager: pyvisa.ResourceManager, clock: Clock, transcript: list[str] | None = None
+    ) -> None:
         self.plan, self.clock = plan, clock
         self.notes: list[str] = []
         self._ramp = Ramp(clock, plan.declared.ramp_step)
         self._links: dict[str, Link] = {}
         for wire in plan.wires:
-            link = Link(manager, wire, plan.declared.nplc * _TIMEOUT_PER_CYCLE)
+            link = Link(manager, wire, plan.declared.nplc * _TIMEOUT_PER_CYCLE, clock)
+            link.transcript = transcript
             self._links.setdefault(instrument_key(wire.resource), link)
-        self._voltmeter = self.analyser = None
+        self._voltmeter = self.analyser = self.thermostat = None
+        if plan.thermostat and (loop := plan.declared.thermostat):
+            self.thermostat = Controller(self._link(plan.thermostat), plan.thermostat.profile, loop, clock)
         if wired := plan.voltmeter:
             switch = Switch(self._link(plan.switch), plan.switch.profile, clock) if plan.switch else None
             self._voltmeter = Voltmeter(self._link(wired), wired.profile, plan.declared.nplc, switch)
@@ -100,10 +121,13 @@ class Bench:
     def _source(self, name: str) -> Source:
         plan, wire = self.plan, self.plan.sources[name]
         basics = (wire.label, self._link(wire), self._ramp)
-        limit = plan.declared.terminals[name].compliance
+        terminal = plan.declared.terminals[name]
+        limit = terminal.compliance or 0.0
         if isinstance(wire.profile, SmuProfile):
-            nplc = plan.declared.nplc
-            return Smu(*basics, wire.profile, wire.channel, peak=plan.peak(name), compliance=limit, nplc=nplc)
+            job = Duty(name, terminal, plan.peak(name), plan.declared.nplc)
+            return Smu(*basics, wire.profile, wire.channel, job)
+        if isinstance(wire.profile, LcrProfile) and plan.capacitance:
+            return LcrMeter(*basics, wire.profile, plan.capacitance, biased=plan.peak(name) > 0)
         assert isinstance(wire.profile, AmplifierProfile) and self._voltmeter
         noisy = plan.noise is not None and plan.noise.terminal == name
         return Amplifier(
@@ -128,14 +152,20 @@ class Bench:
         """Identify every instrument, bring down what was left on, and set up with the outputs off."""
         self._identify_all()
         for source in self._in_our_care:
-            source.park()
-            if source.energised:
+            source.look()
+        found_on = [source for source in self._in_our_care if source.energised]
+        self._ramp_together(dict.fromkeys(found_on, 0.0), stoppable=False)
+        for source in self._in_our_care:
+            if source in found_on:
+                source.switch_off()
                 self.notes.append(f"{source.label} was found on, and was ramped to zero first.")
+            elif isinstance(source, Amplifier):
+                source.park()
         for link in self._links.values():
             if isinstance(link.profile, SmuProfile):
                 link.send(link.profile.commands.reset + link.profile.commands.clear)
                 link.errors(link.profile.queries.error)
-        for part in (*self.sources.values(), self._voltmeter, self.analyser):
+        for part in (*self.sources.values(), self._voltmeter, self.analyser, self.thermostat):
             self.clock.check()
             if part:
                 part.configure()
@@ -167,14 +197,19 @@ class Bench:
             label = f"{source.label}, a {link.identity}"
             if channel not in channels:
                 raise InstrumentError(f"{label}: it has no channel {channel}.")
-            check_source(label, limits, self.plan.peak(name), self.plan.declared.terminals[name].compliance)
+            terminal = self.plan.declared.terminals[name]
+            check_terminal(
+                label, limits, self.plan.peak(name), terminal.compliance or 0.0, terminal.forces_current
+            )
+            assert isinstance(source, Smu)
+            source.limits = limits
         self._in_our_care += own.values()
-        if link.profile.commands.reset:  # A reset would drop the other channels at a stroke.
-            self._in_our_care += [
-                Smu(f"channel {channel} of {link.label}", link, self._ramp, link.profile, channel)
-                for channel in channels
-                if channel not in used
-            ]
+        # A reset would drop the other channels at a stroke, and without one they would stay on.
+        self._in_our_care += [
+            Smu(f"channel {channel} of {link.label}", link, self._ramp, link.profile, channel)
+            for channel in channels
+            if channel not in used
+        ]
 
     def switch_on(self) -> None:
         for source in self.sources.values():
@@ -183,16 +218,27 @@ class Bench:
 
     def move(self, voltages: Mapping[str, float], *, jump: bool) -> dict[str, float]:
         """Ramp to a bias, and return the voltages really applied. `jump`: it does not continue a sweep."""
-        start = {name: source.level or 0.0 for name, source in self.sources.items()}
         end = {name: source.applied(voltages[name]) for name, source in self.sources.items()}
         for source in self.sources.values():
             source.anticipate(jump=jump)
-        moving = {name: level for name, level in end.items() if level != start[name]}
-        for levels in self._ramp.between(start, moving):
-            self.clock.check()
-            for name, level in levels.items():
-                self.sources[name].set_level(level)
+        moving = {self.sources[name]: level for name, level in end.items()}
+        self._ramp_together(
+            {source: level for source, level in moving.items() if level != (source.level or 0.0)}
+        )
         return end
+
+    def _ramp_together(self, end: Mapping[Source, float], *, stoppable: bool = True) -> None:
+        """Returns once every level has arrived. Instruments wait for each other at each step."""
+        start = {source: source.level or 0.0 for source in end}
+        one_for_each = _one_for_each_instrument(end)
+        for levels in self._ramp.between(start, end, {source: source.per_volt for source in end}):
+            if stoppable:
+                self.clock.check()
+            for source, level in levels.items():
+                source.set_level(level)
+            if len(one_for_each) > 1 or levels == end:
+                for source in one_for_each:
+                    source.arrive()
 
     def read(self) -> dict[str, Reading]:
         """Every current. Once a software limit is passed, the rest are not waited for."""
@@ -205,10 +251,16 @@ class Bench:
 
     def shut_down(self) -> Shutdown:
         """Ramp every source to zero and switch it off, whichever of them fail. Never raises."""
+        for source in self._in_our_care:
+            _succeeds(source.interrupt)
         known = {source: source.level for source in self._in_our_care if source.level is not None}
         willing = [source for source in known if source.energised]
-        for levels in self._ramp.between(known, dict.fromkeys(willing, 0.0)):
+        scales = {source: source.per_volt for source in willing}
+        for levels in self._ramp.between(known, dict.fromkeys(willing, 0.0), scales):
             willing = [s for s in willing if not known[s] or _succeeds(s.set_level, levels[s])]
+            moving = _one_for_each_instrument(source for source in willing if known[source])
+            for source in moving if len(_one_for_each_instrument(willing)) > 1 else ():
+                _succeeds(_arrive_soon, source)
         willing = [source for source in willing if _succeeds(source.switch_off)]
 
         report = Shutdown()
@@ -216,10 +268,12 @@ class Bench:
             if source in known and not source.energised:
                 continue  # Seen to be off, and never switched on.
             if (source in willing and _succeeds(source.confirm_off)) or self._rescue(source):
-                if isinstance(source, Amplifier):
+                if not source.readable:
                     report.unreadable.append(source.label)
             elif source.energised:
                 report.unconfirmed.append(source.label)
+        if self.thermostat and not any(_succeeds(self.thermostat.make_safe) for _ in range(_RECONNECTIONS)):
+            report.unconfirmed.append(f"the heater of {self.thermostat.link.label}")
         if self._voltmeter and self._configured:
             _succeeds(self._voltmeter.release)
         for link in self._links.values():
@@ -233,13 +287,14 @@ class Bench:
             link.close()
             link.in_step = False
             with suppress(Exception):
-                if isinstance(source, Smu):
+                if not isinstance(source, Amplifier):
                     link.resync()
+                    source.interrupt()
                     source.park()
                 source.confirm_off()
                 return True
         if source.energised:
-            for level in self._ramp.to_zero(source.level) if source.level else ():
+            for level in self._ramp.to_zero(source.level, source.per_volt) if source.level else ():
                 if not _succeeds(source.set_level, level):
                     break
             _succeeds(source.switch_off)

@@ -14,19 +14,25 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, field_v
 
 from studio.acquisition.profile import Connection
 from studio.acquisition.tables import Amperes, Count, Positive, Seconds, Table, Volts, typed
+from studio.devices.table import devices
+from studio.errors import StudioError, suggest
+from studio.units import parse_value
 
 MOST_POINTS = 1_000_000
 
+# Text with a unit is a voltage. Levels of other quantities have been made numbers by then.
+Level = Annotated[float, Field(ge=-1e9, le=1e9), typed("V")]
+
 
 class Sweep(Table):
-    """Voltages: start and stop with a step or a number of points, or a list of values."""
+    """Levels: start and stop with a step or a number of points, or a list of values."""
 
-    start: Volts | None = None
-    stop: Volts | None = None
-    step: Volts | None = None
+    start: Level | None = None
+    stop: Level | None = None
+    step: Level | None = None
     points: Annotated[Count, Field(le=MOST_POINTS)] | None = None
     scale: Literal["linear", "log"] = "linear"
-    values: Annotated[list[Volts], Field(min_length=1)] | None = None
+    values: Annotated[list[Level], Field(min_length=1)] | None = None
     back: StrictBool = False
 
     @model_validator(mode="after")
@@ -37,7 +43,7 @@ class Sweep(Table):
 
     @cached_property
     def levels(self) -> list[float]:
-        """The voltages in order. Out and back, the turning point is measured once."""
+        """The levels in order. Out and back, the turning point is measured once."""
         out = self._outward()
         return out + out[-2::-1] if self.back else out
 
@@ -61,16 +67,18 @@ class Sweep(Table):
             levels = start + math.copysign(self.step, stop - start) * np.arange(
                 _count(start, stop, self.step)
             )
-        return [round(float(level), 12) + 0.0 for level in levels]
+        # Twelve digits of the largest level, so that steps of picoamperes survive as steps of volts do.
+        digits = 12 - min(math.ceil(math.log10(max(abs(start), abs(stop)) or 1)), 0)
+        return [round(float(level), digits) + 0.0 for level in levels]
 
 
 def _count(start: float, stop: float, step: float) -> int:
     """How many levels fit without passing `stop`."""
     if step == 0 or (step < 0 and stop > start):
-        raise ValueError(f"a step of {step:g} V never gets from {start:g} V to {stop:g} V")
+        raise ValueError(f"a step of {step:g} never gets from {start:g} to {stop:g}")
     steps = abs((stop - start) / step)
     if steps >= MOST_POINTS:
-        raise ValueError(f"a step of {step:g} V makes more than {MOST_POINTS} points")
+        raise ValueError(f"a step of {step:g} makes more than {MOST_POINTS} points")
     return math.floor(steps + 1e-9) + 1
 
 
@@ -88,6 +96,45 @@ def _terminal_name(name: str) -> str:
     return name
 
 
+def _in_unit(given: Any, unit: str) -> Any:
+    """A level, a list of them or a sweep, with its typed values as numbers in `unit`."""
+    if isinstance(given, list):
+        return [_in_unit(item, unit) for item in given]
+    if isinstance(given, dict):
+        levels = {"start", "stop", "step", "values"}
+        return {key: _in_unit(item, unit) if key in levels else item for key, item in given.items()}
+    try:
+        return parse_value(given, unit, "the value") if isinstance(given, str) else given
+    except StudioError as error:
+        raise ValueError(str(error)) from None
+
+
+def _levels_in(unit: str) -> BeforeValidator:
+    return BeforeValidator(
+        lambda given: _listed(_in_unit(given if isinstance(given, list | dict) else [given], unit))
+    )
+
+
+def _known_device(name: str) -> str:
+    if name not in (known := [*devices(), "custom"]):
+        raise ValueError(f"'{name}' is not a kind of device. {suggest(name, known)}")
+    return name
+
+
+class Pulse(Table):
+    """Each level of a sweep is applied for `width`, once every `period`, from `base`."""
+
+    width: Annotated[Seconds, Field(gt=0)]
+    period: Annotated[Seconds, Field(gt=0)]
+    base: Volts = 0.0
+
+    @model_validator(mode="after")
+    def _rests(self) -> Self:
+        if self.period <= self.width:
+            raise ValueError("the period must be longer than the width")
+        return self
+
+
 class Instrument(Table):
     instrument: str
     resource: str
@@ -99,7 +146,29 @@ class Terminal(Instrument):
     sweep: Annotated[Sweep, BeforeValidator(_listed)] | None = None
     step: Annotated[Sweep, BeforeValidator(_listed)] | None = None
     hold: Volts | None = None
-    compliance: Amperes
+    compliance: Amperes | None = None  # A voltage, where a current is forced. An LCR meter has none.
+    force: Annotated[Literal["voltage", "current"], BeforeValidator(_lower_case)] = "voltage"
+    four_wire: StrictBool = False
+    rear: StrictBool = False
+    buffered: StrictBool = False
+    pulse: Pulse | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _units_of_forced_current(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or _lower_case(given.get("force")) != "current":
+            return given
+        units = {"sweep": "A", "step": "A", "hold": "A", "compliance": "V"}
+        return {key: _in_unit(item, units[key]) if key in units else item for key, item in given.items()}
+
+    @property
+    def forces_current(self) -> bool:
+        return self.force == "current"
+
+    @property
+    def in_one_go(self) -> bool:
+        """Whether the instrument runs the sweep by itself."""
+        return self.buffered or self.pulse is not None
 
     @model_validator(mode="after")
     def _one_job(self) -> Self:
@@ -144,6 +213,46 @@ class Noise(Table):
     averages: Count = 100
 
 
+class Capacitance(Table):
+    """What an LCR meter measures. `amplitude` is rms, and `cable` the length of the leads in m."""
+
+    frequency: Annotated[Sweep, _levels_in("Hz")] = Sweep(values=[1e5])
+    amplitude: Annotated[Volts, Field(gt=0)] = 0.03
+    circuit: Literal["parallel", "series"] = "parallel"
+    averages: Annotated[Count, Field(le=128)] = 1
+    cable: Literal[0, 1, 2, 4] = 0
+    corrections: list[Literal["open", "short"]] = []
+
+
+Kelvin = Annotated[float, Field(gt=0), typed("K")]
+
+
+class Thermostat(Instrument):
+    """The outer loop. A temperature is steady once it has stayed within `tolerance` for `steady`.
+
+    `ramp` is in K/min. Above `limit`, by default 10 K over the highest, the controller cuts its heaters.
+    """
+
+    temperatures: Annotated[Sweep, _levels_in("K")]
+    heater: Literal["low", "medium", "high"]
+    end: Literal["off", "hold"]
+    sensor: Literal["A", "B", "C", "D"] = "A"
+    output: Literal[1, 2] = 1
+    ramp: Annotated[float, Field(ge=0.1, le=100)] | None = None
+    tolerance: Positive = 0.1
+    steady: Seconds = 60
+    patience: Seconds = 3600
+    limit: Kelvin | None = None
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        if min(self.temperatures.levels) <= 0:
+            raise ValueError('temperatures are in kelvin, or carry their unit, as "-40 degC" does')
+        if self.limit and max(self.temperatures.levels) >= self.limit:
+            raise ValueError("limit must be above every temperature")
+        return self
+
+
 class Fault(Table):
     """Something that goes wrong with a simulated instrument, at its nth reading or nth command."""
 
@@ -172,12 +281,15 @@ class Simulation(Table):
     seed: Annotated[int, Field(ge=0)] = 0
     pace: Annotated[Seconds, Field(le=60)] = 0
     left_on: dict[str, Volts] = {}
+    baud_rates: dict[str, Count] = {}
+    interlock_open: StrictBool = False
+    lead_resistance: Annotated[float, Field(ge=0), typed("ohm")] = 0
     faults: list[Fault] = []
 
 
 class Declaration(Table):
     version: Literal[1] = 1
-    device: Annotated[Literal["diode", "mosfet", "bipolar", "custom"], BeforeValidator(_lower_case)]
+    device: Annotated[str, BeforeValidator(_lower_case), AfterValidator(_known_device)]
     name: str | None = None
     notes: str = ""
     temperature: Annotated[float, Field(gt=0), typed("K")] | None = None
@@ -194,6 +306,8 @@ class Declaration(Table):
     analyser: Instrument | None = None
     stress: Stress | None = None
     noise: Noise | None = None
+    capacitance: Capacitance | None = None
+    thermostat: Thermostat | None = None
     simulation: Simulation = Simulation()
 
     @field_validator("version", mode="before")

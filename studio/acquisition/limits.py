@@ -2,7 +2,10 @@
 
 import re
 
-from studio.acquisition.profile import AmplifierProfile, Cycles, Limits, SmuProfile
+import numpy as np
+
+from studio.acquisition.declaration import Capacitance, Terminal
+from studio.acquisition.profile import AmplifierProfile, Cycles, LcrProfile, Limits, Profile, SmuProfile
 from studio.errors import StudioError
 from studio.units import engineering
 
@@ -17,6 +20,60 @@ def check_source(label: str, limits: Limits, peak: float, compliance: float) -> 
         raise StudioError(f"{asked} is beyond its limit of {engineering(max(currents), 'A')} at {peak:g} V.")
     if compliance < limits.least_compliance:
         raise StudioError(f"{asked} is below its least, {engineering(limits.least_compliance, 'A')}.")
+
+
+def check_terminal(label: str, limits: Limits, peak: float, compliance: float, forces_current: bool) -> None:
+    """`peak` and `compliance` are in V and A, or the other way round where a current is forced."""
+    if not forces_current:
+        check_source(label, limits, peak, compliance)
+        return
+    most = max((amperes for volts, amperes in limits.envelope if compliance <= volts), default=0)
+    if not limits.least_voltage_compliance <= compliance <= limits.envelope[-1][0]:
+        allowed = f"{limits.least_voltage_compliance:g} to {limits.envelope[-1][0]:g} V"
+        raise StudioError(f"{label}: a compliance of {compliance:g} V is outside its {allowed}.")
+    if peak > most:
+        raise StudioError(
+            f"{label}: {engineering(peak, 'A')} is beyond its limit of {engineering(most, 'A')} at {compliance:g} V."
+        )
+
+
+def check_abilities(label: str, profile: Profile, terminal: Terminal) -> None:
+    """Refuse what a terminal asks for and its instrument's profile does not offer."""
+    smu = profile if isinstance(profile, SmuProfile) else None
+    asked = {
+        "force a current": (terminal.forces_current, smu and smu.current),
+        "switch to four wires": (terminal.four_wire, smu and smu.commands.four_wire is not None),
+        "switch to rear terminals": (terminal.rear, smu and smu.commands.rear),
+        "run a buffered sweep": (terminal.buffered, smu and smu.buffered),
+        "pulse": (terminal.pulse, smu and smu.pulsed),
+    }
+    for ability, (wanted, offered) in asked.items():
+        if wanted and not offered:
+            raise StudioError(f"{label}: it cannot {ability}, by its profile.")
+    if isinstance(profile, LcrProfile) and terminal.compliance:
+        raise StudioError(f"{label}: an LCR meter has no compliance to set.")
+    if smu and terminal.in_one_go and (table := smu.pulsed if terminal.pulse else smu.buffered):
+        steps = np.diff(terminal.levels)
+        even = terminal.sweep and len(steps) and steps[0] and np.allclose(steps, steps[0], rtol=1e-6, atol=0)
+        if not even or terminal.forces_current:
+            raise StudioError(f"{label}: a buffered or pulsed sweep goes one way, in even steps of voltage.")
+        if len(terminal.levels) > table.most_points:
+            raise StudioError(f"{label}: its buffer holds {table.most_points} points.")
+        if terminal.pulse and smu.pulsed and terminal.pulse.width < smu.pulsed.least_width:
+            raise StudioError(f"{label}: its shortest pulse is {engineering(smu.pulsed.least_width, 's')}.")
+
+
+def check_meter(label: str, profile: LcrProfile, peak: float, asked: Capacitance) -> None:
+    if peak > profile.greatest_bias:
+        raise StudioError(f"{label}: {peak:g} V is beyond its limit of ±{profile.greatest_bias:g} V.")
+    offered = {
+        "Hz": (asked.frequency.levels, profile.frequencies),
+        "V": ([asked.amplitude], profile.amplitudes),
+    }
+    for unit, (values, (low, high)) in offered.items():
+        for value in (value for value in values if not low <= value <= high):
+            allowed = f"{engineering(low, unit)} to {engineering(high, unit)}"
+            raise StudioError(f"{label}: a signal of {engineering(value, unit)} is outside its {allowed}.")
 
 
 def check_cycles(label: str, offered: Cycles, nplc: float) -> None:
@@ -35,7 +92,9 @@ def for_identity(profile: SmuProfile, identity: str) -> tuple[Limits, list[str]]
     limits, channels = profile.limits, profile.channels
     for model in profile.models:
         if re.search(model.identity, identity, re.IGNORECASE):
-            narrower = model.model_dump(include={"envelope", "least_compliance"}, exclude_none=True)
+            narrower = model.model_dump(
+                include={"envelope", "least_compliance", "voltage_ranges"}, exclude_none=True
+            )
             limits, channels = limits.model_copy(update=narrower), model.channels or channels
     return limits, channels
 

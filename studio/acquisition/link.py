@@ -3,12 +3,13 @@
 import math
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 
 import pyvisa
 from pyvisa.constants import Parity, StatusCode, StopBits
 from pyvisa.resources import MessageBasedResource
 
+from studio.acquisition.clock import Clock
 from studio.acquisition.plan import Wire
 from studio.acquisition.profile import Profile, Query, fill
 from studio.acquisition.resources import is_serial
@@ -27,9 +28,9 @@ class NoReply(InstrumentError):
     """The wait for an instrument timed out."""
 
 
-def number(value: float) -> str:
+def number(value: float, digits: int = 6) -> str:
     """Exponent notation: a fixed number of decimals would turn 100 nA into zero."""
-    return f"{value + 0.0:.6e}"
+    return f"{value + 0.0:.{digits}e}"
 
 
 class Link:
@@ -39,7 +40,15 @@ class Link:
     that outputs can be switched off, but answers no question until `resync` has skipped what is stale.
     """
 
-    def __init__(self, manager: pyvisa.ResourceManager, wire: Wire[Profile], integration: float) -> None:
+    def __init__(
+        self,
+        manager: pyvisa.ResourceManager,
+        wire: Wire[Profile],
+        integration: float,
+        clock: Clock | None = None,
+    ) -> None:
+        self.clock = clock or Clock()
+        self.transcript: list[str] | None = None  # Gets a line for each message, if it is a list.
         self.profile, self.connection, self.resource = wire.profile, wire.connection, wire.resource
         self.label = f"{wire.instrument} at {wire.resource}"
         self.identity: str | None = None
@@ -89,15 +98,25 @@ class Link:
             raise
         except Exception as error:  # VISA backends raise anything, down to a bare Exception.
             self.in_step = False
+            self._record("!", str(error))
             if getattr(error, "error_code", None) == StatusCode.error_timeout:
                 raise NoReply(f"{self.label} timed out at '{command}'.") from error
             reason = " ".join(str(error).split()).rstrip(".") or type(error).__name__
             raise InstrumentError(f"{self.label} cannot be reached: {reason}.") from error
 
+    def _record(self, arrow: str, text: str) -> None:
+        if self.transcript is not None:
+            self.transcript.append(f"{self.clock.now():.3f} {self.resource} {arrow} {ascii(text)[1:-1]}")
+
     def _line(self, command: str) -> str:
+        line = self._read_line(command)
+        self._record("<", line)
+        return line
+
+    def _read_line(self, command: str) -> str:
         with self._talking(command) as session:
             if not is_serial(self.resource):
-                return session.read_raw().decode("latin-1").strip()
+                return session.read_raw().decode("latin-1").strip("\0").strip()
             # A serial instrument ends its lines with CR, LF or both, as set on its front panel.
             line = bytearray()
             for _ in range(_LONGEST_REPLY):
@@ -109,6 +128,9 @@ class Link:
         raise self.fault("sends without end.")
 
     def _write(self, command: str) -> None:
+        if self.connection.pause:
+            self.clock.pause(self.connection.pause)
+        self._record(">", command)
         with self._talking(command) as session:
             session.write(command)
 
@@ -117,13 +139,21 @@ class Link:
             raise self.fault(f"never answered '{command}'.")
 
     @contextmanager
-    def _briefly(self, seconds: float) -> Iterator[None]:
-        session = self._open()
-        session.timeout = 1000 * min(seconds, self._timeout)
+    def waiting(self, seconds: float) -> Iterator[None]:
+        """With another timeout."""
+        with self._talking("") as session:
+            session.timeout = 1000 * seconds
         try:
             yield
         finally:
-            session.timeout = 1000 * self._timeout
+            with suppress(Exception):  # The session may have gone meanwhile.
+                session.timeout = 1000 * self._timeout
+
+    def briefly(self, seconds: float) -> AbstractContextManager[None]:
+        return self.waiting(min(seconds, self._timeout))
+
+    def patiently(self, seconds: float) -> AbstractContextManager[None]:
+        return self.waiting(seconds + self._timeout)
 
     def send(self, commands: Iterable[str], **values: str) -> None:
         for template in commands:
@@ -131,11 +161,15 @@ class Link:
             self._write(command)
             if self.connection.echo and self.in_step:
                 self._skip_to(command, command)
+            elif self.connection.acknowledge and self.in_step:
+                self._skip_to(self.connection.acknowledge, command)
 
     def ask(self, command: str) -> str:
         if not self.in_step:
             raise self.fault("may still owe an earlier reply.")
-        self.send([command])
+        self._write(command)
+        if self.connection.echo:
+            self._skip_to(command, command)
         reply = self._line(command)
         for _ in range(_MOST_STALE_LINES):  # `resync` can leave a second identity behind the first.
             if reply != self.identity:
@@ -151,7 +185,7 @@ class Link:
             return self.identity
         self._write(command)
         reply = self._line(command)
-        with suppress(NoReply), self._briefly(1.0):
+        with suppress(NoReply), self.briefly(1.0):
             for _ in range(_MOST_STALE_LINES):
                 if re.search(pattern, reply, re.IGNORECASE):
                     self.identity = reply
@@ -167,7 +201,7 @@ class Link:
 
     def drain(self) -> None:
         """Discard the readings that wait in an instrument with no identity to skip to."""
-        with suppress(NoReply), self._briefly(0.2 + self._integration):
+        with suppress(NoReply), self.briefly(0.2 + self._integration):
             for _ in range(_MOST_STALE_LINES):
                 self._line("")
             raise self.fault("keeps sending readings that were not asked for.")
@@ -187,15 +221,29 @@ class Link:
     def _not_understood(self, command: str, reply: str) -> InstrumentError:
         return self.fault(f"answered {reply!r:.80} to '{command}', which was not understood.")
 
-    def reading(self, query: Query, **values: str) -> tuple[float, str | None]:
-        """A number, and the status that came with it."""
-        command = fill(query.send, **values)
-        reply = self.ask(command)
+    def parsed(self, query: Query, reply: str, command: str) -> tuple[dict[str, float], str | None]:
+        """The numbers in the named groups of a reply, and its status."""
         match = re.search(query.reply, reply)
+        groups = match.groupdict() if match else {"value": ""}
+        status = groups.pop("status", None)
         try:
-            return float(match["value"] if match else ""), match.groupdict().get("status") if match else None
+            return {name: float(text) for name, text in groups.items()}, status
         except (TypeError, ValueError):
             raise self._not_understood(command, reply) from None
+
+    def readings(self, query: Query, **values: str) -> tuple[dict[str, float], str | None]:
+        command = fill(query.send, **values)
+        return self.parsed(query, self.ask(command), command)
+
+    def reading(self, query: Query, **values: str) -> tuple[float, str | None]:
+        """A number, and the status that came with it."""
+        numbers, status = self.readings(query, **values)
+        return numbers["value"], status
+
+    def has_bits(self, query: Query | None, bits: Iterable[int]) -> bool:
+        """Whether a status word has any of these bits set."""
+        word = int(self.value(query)) if query else 0
+        return any(word >> bit & 1 for bit in bits)
 
     def value(self, query: Query, **values: str) -> float:
         """A setting, which is never a sentinel."""
@@ -213,12 +261,13 @@ class Link:
         raise self._not_understood(command, reply)
 
     def errors(self, query: Query | None) -> list[str]:
-        """Empty the error queue. An entry starts with its code, which is 0 when there is none."""
+        """Empty the error queue. An entry's `value` starts with its code, which is 0 when there is none."""
         found: list[str] = []
         while query and len(found) < _LONGEST_ERROR_QUEUE:
             reply = self.ask(query.send)
+            match = re.search(query.reply, reply)
             try:
-                code = float(re.split(r"[,\s]", reply)[0])
+                code = float(re.split(r"[,\s]", match["value"] if match else "")[0])
             except ValueError:
                 code = math.nan
             if not code.is_integer():
@@ -226,6 +275,7 @@ class Link:
             if code == 0:
                 break
             found.append(" ".join(reply.split()))
+            self.send(query.clear)
         return found
 
     def check_errors(self, query: Query | None) -> None:

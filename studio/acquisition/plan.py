@@ -9,32 +9,38 @@ from typing import Any, Generic, TypeVar
 
 import tomli_w
 
-from studio.acquisition.declaration import MOST_POINTS, Declaration, Instrument, Noise, Terminal
-from studio.acquisition.limits import check_cycles, check_source
+from studio.acquisition.declaration import MOST_POINTS, Capacitance, Declaration, Instrument, Noise, Terminal
+from studio.acquisition.limits import check_abilities, check_cycles, check_meter, check_terminal
 from studio.acquisition.profile import (
     AmplifierProfile,
     AnalyserProfile,
     Connection,
+    LcrProfile,
     Profile,
     SmuProfile,
     SwitchProfile,
+    ThermostatProfile,
     VoltmeterProfile,
     load_profile,
 )
-from studio.acquisition.resources import canonical, instrument_key, is_serial
+from studio.acquisition.resources import canonical, instrument_key, is_serial, is_socket
 from studio.acquisition.tables import checked
+from studio.devices.table import devices
 from studio.errors import StudioError, suggest
 from studio.files import PathLike, parse_toml, read_text
 
-# For each kind of device, the terminals it must have and those it may have.
-TERMINALS = {
-    "diode": (("anode",), ("cathode", "guard", "substrate")),
-    "mosfet": (("gate", "drain"), ("source", "bulk")),
-    "bipolar": (("base", "collector"), ("emitter",)),
-}
+_OPTIONAL = ("bulk",)  # Terminals that a plan may leave grounded, as it may the reference.
 MOST_ROWS = 2_000_000
 
 P = TypeVar("P", bound=Profile, covariant=True)
+
+
+def terminals_of(kind: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The terminals that a plan for this kind of device must have, and those that it may have."""
+    *driven, reference = devices()[kind].terminals
+    shields = ("guard", "substrate") if len(driven) == 1 else ()
+    needed = tuple(name for name in driven if name not in _OPTIONAL)
+    return needed, (reference, *(name for name in driven if name in _OPTIONAL), *shields)
 
 
 @dataclass(frozen=True)
@@ -61,19 +67,39 @@ class Plan:
     toml: str
     folder: Path
     declared: Declaration
-    sources: dict[str, Wire[SmuProfile | AmplifierProfile]]
+    sources: dict[str, Wire[SmuProfile | AmplifierProfile | LcrProfile]]
     voltmeter: Wire[VoltmeterProfile] | None
     switch: Wire[SwitchProfile] | None
     analyser: Wire[AnalyserProfile] | None
+    thermostat: Wire[ThermostatProfile] | None
 
     @property
     def wires(self) -> list[Wire[Profile]]:
-        helpers = (self.voltmeter, self.switch, self.analyser)
+        helpers = (self.voltmeter, self.switch, self.analyser, self.thermostat)
         return [*self.sources.values(), *(wire for wire in helpers if wire)]
 
     @property
     def amplifiers(self) -> list[str]:
         return [name for name, wire in self.sources.items() if isinstance(wire.profile, AmplifierProfile)]
+
+    @property
+    def meter(self) -> str | None:
+        """The terminal that an LCR meter biases."""
+        return next(
+            (name for name, wire in self.sources.items() if isinstance(wire.profile, LcrProfile)), None
+        )
+
+    @property
+    def capacitance(self) -> Capacitance | None:
+        return (self.declared.capacitance or Capacitance()) if self.meter else None
+
+    @property
+    def frequencies(self) -> list[float]:
+        return self.capacitance.frequency.levels if self.capacitance else []
+
+    @property
+    def temperatures(self) -> list[float]:
+        return self.declared.thermostat.temperatures.levels if self.declared.thermostat else []
 
     @property
     def swept(self) -> str | None:
@@ -104,7 +130,9 @@ class Plan:
     @property
     def points(self) -> int:
         """Bias points in the whole run."""
-        total = 1 + len(self.stress_durations)
+        total = (
+            (1 + len(self.stress_durations)) * len(self.temperatures or [0]) * len(self.frequencies or [0])
+        )
         for terminal in self.declared.terminals.values():
             total *= len(terminal.levels)
         return total
@@ -114,10 +142,15 @@ class Plan:
         return self.folder / self.declared.recipe if self.declared.recipe else None
 
     def peak(self, name: str) -> float:
-        """The largest voltage that a terminal sees, stress included."""
-        return max(
-            abs(level) for level in [*self.declared.terminals[name].levels, self.stress_voltages[name]]
-        )
+        """The largest level that a terminal forces, stress included."""
+        terminal = self.declared.terminals[name]
+        base = terminal.pulse.base if terminal.pulse else 0.0
+        return max(abs(level) for level in [*terminal.levels, self.stress_voltages[name], base])
+
+    def most_volts(self, name: str) -> float:
+        """An open contact drives a current source to its compliance."""
+        terminal = self.declared.terminals[name]
+        return (terminal.compliance or 0.0) if terminal.forces_current else self.peak(name)
 
     def sweeps(self) -> Iterator[list[dict[str, float]]]:
         """One measurement: for each step, the voltages of all terminals at each point."""
@@ -146,7 +179,8 @@ def plan_from_toml(text: str, source: str = "plan", folder: PathLike = ".") -> P
         plan = _wired(
             declared, text, declared.name or re.sub(r"(?i)\.toml$", "", source), Path(folder).absolute()
         )
-        for check in (_check_terminals, _check_sharing, _check_amplifiers, _check_noise, _check_limits):
+        checks = (_check_terminals, _check_sharing, _check_amplifiers, _check_noise, _check_outer_loops)
+        for check in (*checks, _check_limits):
             check(plan)
     except StudioError as error:
         raise StudioError(f"{source}: {error}") from None
@@ -179,13 +213,14 @@ def _wired(declared: Declaration, text: str, name: str, folder: Path) -> Plan:
                 f"{place} needs an instrument of kind {' or '.join(kinds)}, "
                 f"and {table.instrument} is of kind {profile.kind}."
             )
-        layers = (profile.connection, profile.serial if is_serial(resource) else None, table.connection)
+        by_bus = profile.serial if is_serial(resource) else profile.socket if is_socket(resource) else None
+        layers = (profile.connection, by_bus, table.connection)
         settings = {key: getattr(layer, key) for layer in layers if layer for key in layer.model_fields_set}
         channel = _channel(place, table, profile, switch) if isinstance(table, Terminal) else ""
         return Wire(place, table.instrument, profile, resource, Connection(**settings), channel)
 
     switch = wire("switch", declared.switch, "switch")
-    sources = {key: wire(key, table, "smu", "amplifier") for key, table in declared.terminals.items()}
+    sources = {key: wire(key, table, "smu", "amplifier", "lcr") for key, table in declared.terminals.items()}
     return Plan(
         name,
         text,
@@ -195,6 +230,7 @@ def _wired(declared: Declaration, text: str, name: str, folder: Path) -> Plan:
         wire("voltmeter", declared.voltmeter, "voltmeter"),
         switch,
         wire("analyser", declared.analyser, "analyser"),
+        wire("thermostat", declared.thermostat, "thermostat"),
     )
 
 
@@ -221,8 +257,8 @@ def _channel(place: str, terminal: Terminal, profile: Profile, switch: Wire[Any]
 
 def _check_terminals(plan: Plan) -> None:
     terminals, device = plan.declared.terminals, plan.declared.device
-    if device in TERMINALS:
-        needed, optional = TERMINALS[device]
+    if device in devices():
+        needed, optional = terminals_of(device)
         for name in terminals:
             if name not in needed + optional:
                 raise StudioError(
@@ -230,7 +266,7 @@ def _check_terminals(plan: Plan) -> None:
                     'With device = "custom" any name will do.'
                 )
         for name in needed:
-            if name not in terminals and not (device == "diode" and "cathode" in terminals):
+            if name not in terminals and not (len(needed) == 1 and optional[0] in terminals):
                 raise StudioError(f"A {device} plan needs [terminals.{name}].")
     if len({wire.place.lower() for wire in plan.wires}) < len(plan.wires):
         raise StudioError(
@@ -240,11 +276,13 @@ def _check_terminals(plan: Plan) -> None:
         having = [name for name, terminal in terminals.items() if getattr(terminal, job)]
         if len(having) > 1:
             raise StudioError(f"Only one terminal can have a {job}, but {' and '.join(having)} do.")
-    if plan.swept is None and plan.analyser is None:
+    if plan.swept is None and plan.analyser is None and len(plan.frequencies) < 2:
         raise StudioError("One terminal needs a sweep. For a single point, write sweep = [0.5].")
     for name in plan.declared.stress.voltages if plan.declared.stress else ():
         if name not in terminals:
             raise StudioError(f"stress.voltages: there is no terminal '{name}'. {suggest(name, terminals)}")
+        if terminals[name].forces_current:
+            raise StudioError(f"stress.voltages: {name} forces a current, so it cannot hold a voltage.")
     if plan.points > MOST_POINTS:
         raise StudioError(f"The plan has {plan.points} points, and the limit is {MOST_POINTS}.")
 
@@ -296,11 +334,36 @@ def _check_noise(plan: Plan) -> None:
         raise StudioError(f"{plan.points} spectra of {noise.lines} lines are more than {MOST_ROWS} rows.")
 
 
+def _check_outer_loops(plan: Plan) -> None:
+    declared = plan.declared
+    meters = [name for name, wire in plan.sources.items() if isinstance(wire.profile, LcrProfile)]
+    if len(meters) > 1 or (meters and plan.analyser):
+        raise StudioError("A plan takes one LCR meter, and no analyser beside it.")
+    if declared.capacitance and not meters:
+        raise StudioError("[capacitance] needs a terminal whose instrument is an LCR meter.")
+    if plan.thermostat and declared.thermostat:
+        if declared.temperature or declared.stress:
+            raise StudioError("A plan with a [thermostat] takes neither temperature nor [stress].")
+        if declared.thermostat.sensor not in (sensors := plan.thermostat.profile.sensors):
+            raise StudioError(f"{plan.thermostat.label}: its sensors are {', '.join(sensors)}.")
+
+
 def _check_limits(plan: Plan) -> None:
     for name, wire in plan.sources.items():
-        check_source(
-            wire.label, wire.profile.limits, plan.peak(name), plan.declared.terminals[name].compliance
+        terminal, profile = plan.declared.terminals[name], wire.profile
+        check_abilities(wire.label, profile, terminal)
+        if isinstance(profile, LcrProfile):
+            check_meter(wire.label, profile, plan.peak(name), plan.capacitance or Capacitance())
+            continue
+        if terminal.compliance is None:
+            raise StudioError(f"terminals.{name}.compliance is required.")
+        check_terminal(
+            wire.label, profile.limits, plan.peak(name), terminal.compliance, terminal.forces_current
         )
-        check_cycles(wire.label, wire.profile.limits.nplc, plan.declared.nplc)
+        check_cycles(wire.label, profile.limits.nplc, plan.declared.nplc)
+        if terminal.in_one_go and (plan.analyser or plan.meter or plan.amplifiers):
+            raise StudioError(
+                f"{wire.label}: a buffered or pulsed sweep goes with source-measure units only."
+            )
     if plan.voltmeter:
         check_cycles(plan.voltmeter.label, plan.voltmeter.profile.nplc, plan.declared.nplc)

@@ -6,7 +6,7 @@
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -73,6 +73,7 @@ class Query(Table):
     reply: Pattern = r"^(?P<value>.+)$"
     yes: Pattern = r"^(\+?1(\.0*(e[-+]0+)?)?|true|on)$"
     no: Pattern = r"^(\+?0(\.0*(e[-+]0+)?)?|false|off)$"
+    clear: Plain = []  # For an error that stays until it is cleared.
 
     @model_validator(mode="after")
     def _has_value(self) -> Self:
@@ -88,10 +89,12 @@ AskChannel = Annotated[Query, _asks("", "channel")]
 class Connection(Table):
     """How to talk to an instrument. `timeout` is in seconds, on top of the integration time."""
 
-    write_termination: Literal["\n", "\r", "\r\n"] = "\n"
-    read_termination: Literal["\n", "\r", "\r\n"] = "\n"
+    write_termination: Literal["\n", "\r", "\r\n", "\0"] = "\n"
+    read_termination: Literal["\n", "\r", "\r\n", "\0"] = "\n"
     timeout: Annotated[Positive, Field(le=3600)] = 5
     echo: bool = False
+    acknowledge: str | None = None  # The reply to every command that has no other.
+    pause: Annotated[float, Field(ge=0, le=10)] = 0  # s before each message
     baud_rate: Count = 9600
     data_bits: Literal[7, 8] = 8
     stop_bits: Literal[1, 2] = 1
@@ -118,6 +121,7 @@ class Profile(Table):
     overflow: Positive = 9e37
     connection: Connection = Connection()
     serial: Connection = Connection()
+    socket: Connection = Connection()
 
 
 class Cycles(Table):
@@ -132,6 +136,7 @@ class Cycles(Table):
 class Limits(Table):
     envelope: Pairs
     least_compliance: Positive = 1e-15
+    least_voltage_compliance: Positive = 0.02
     voltage_ranges: Annotated[list[Positive], AfterValidator(sorted)] = []
     nplc: Cycles = Cycles()
 
@@ -142,6 +147,7 @@ class SeriesModel(Table):
     identity: Pattern
     envelope: Pairs | None = None
     least_compliance: Positive | None = None
+    voltage_ranges: Annotated[list[Positive], AfterValidator(sorted)] | None = None
     channels: Channels | None = None
 
 
@@ -154,17 +160,70 @@ class SmuCommands(Table):
     current_level: Annotated[list[str], _sends("level", "channel")] | None = None
     on: ForChannel
     off: ForChannel
+    # In place of `compliance`, for one below the profile's `low_compliance`.
+    low_compliance: Annotated[list[str], _sends("compliance", "channel")] | None = None
+    # `overvoltage` is a little above the most that the plan needs: a loose sense lead runs away.
+    four_wire: Annotated[list[str], _sends("", "channel measured overvoltage")] | None = None
+    rear: Plain | None = None
 
 
 class SmuQueries(Table):
     error: Ask
-    output: AskChannel
+    output: AskChannel | None = None  # With none, nothing can be read back.
     sources_voltage: AskChannel | None = None
-    level: AskChannel
+    level: AskChannel | None = None
     current_level: AskChannel | None = None
-    compliance: AskChannel
+    compliance: AskChannel | None = None
     read: AskChannel
     in_compliance: AskChannel | None = None
+    rear: Ask | None = None
+
+    @model_validator(mode="after")
+    def _reads_back_all_or_nothing(self) -> Self:
+        if len({query is None for query in (self.output, self.level, self.compliance)}) > 1:
+            raise ValueError("needs all of output, level and compliance, or none of them")
+        return self
+
+
+class Forcing(Table):
+    """How to force one quantity and measure the other. A profile's `current` is one."""
+
+    setup: Annotated[list[str], _sends("", "channel range nplc")]
+    compliance: Annotated[list[str], _sends("compliance", "channel")]
+    level: Annotated[list[str], _sends("level", "channel compliance")]
+    ask_level: AskChannel | None = None
+    ask_compliance: AskChannel | None = None
+    read: AskChannel
+    in_compliance: AskChannel | None = None
+
+
+class Interlock(Table):
+    """Open, it keeps the output from going `above` so many volts."""
+
+    above: Positive
+    closed: Ask
+
+
+class Buffered(Table):
+    """An even sweep of voltage that the instrument runs by itself.
+
+    `fetch` answers with `fields` values a point, divided by commas. The profile's `reply` reads each point's.
+    """
+
+    most_points: Count
+    setup: Annotated[list[str], _sends("start stop points", "channel delay compliance")]
+    start: Annotated[list[str], _sends("", "channel")] = []
+    fetch: Annotated[Query, _asks("", "channel points")]
+    fields: Count = 1
+    abort: Annotated[list[str], _sends("", "channel")]
+    restore: Annotated[list[str], _sends("", "channel")] = []
+
+
+class Pulsed(Buffered):
+    """The same, back at a base level between the points. `least_width` is in s."""
+
+    setup: Annotated[list[str], _sends("start stop points width", "channel compliance base period late")]
+    least_width: Positive
 
 
 class Status(Table):
@@ -173,6 +232,7 @@ class Status(Table):
     normal: list[str] = []
     compliance: list[Annotated[int, Field(ge=0, le=63)] | str] = []
     overflow: list[Annotated[int, Field(ge=0, le=63)] | str] = []
+    suspect: list[Annotated[int, Field(ge=0, le=63)] | str] = []
 
 
 class SmuProfile(Profile):
@@ -180,9 +240,28 @@ class SmuProfile(Profile):
     limits: Limits
     models: list[SeriesModel] = []
     compliance_needs_output: bool = False
+    low_compliance: Positive = 1e-15
+    digits: Annotated[Count, Field(le=12)] = 6  # After the point, in the numbers that it is sent.
+    current: Forcing | None = None
+    interlock: Interlock | None = None
+    buffered: Buffered | None = None
+    pulsed: Pulsed | None = None
     commands: SmuCommands
     queries: SmuQueries
     status: Status = Status()
+
+    @property
+    def voltage(self) -> Forcing:
+        commands, queries = self.commands, self.queries
+        return Forcing(
+            setup=commands.setup,
+            compliance=commands.compliance,
+            level=commands.level,
+            ask_level=queries.level,
+            ask_compliance=queries.compliance,
+            read=queries.read,
+            in_compliance=queries.in_compliance,
+        )
 
     @model_validator(mode="after")
     def _channels_are_addressed(self) -> Self:
@@ -268,6 +347,8 @@ class AnalyserQueries(Table):
     frequency: Annotated[Query, _asks("bin")]
     spectrum: Ask | None = None
     one_bin: Annotated[Query, _asks("bin")]
+    refused: Ask | None = None  # A word with the profile's `refusal_bits`.
+    overloaded: Ask | None = None  # A word with its `overload_bits`.
 
 
 class AnalyserProfile(Profile):
@@ -276,8 +357,74 @@ class AnalyserProfile(Profile):
     averages: tuple[Count, Count]
     reset_time: Annotated[float, Field(ge=0, le=600)] = 0
     skipped_bins: Count = 1
+    coupling_time: Annotated[float, Field(ge=0, le=600)] = 0
+    refusal_bits: list[int] = []
+    overload_bits: list[int] = []
     commands: AnalyserCommands
     queries: AnalyserQueries
+
+
+class LcrCommands(Table):
+    clear: Plain = []
+    setup: Annotated[list[str], _sends("function amplitude", "averages cable open short")]
+    frequency: Annotated[list[str], _sends("frequency")]
+    level: Annotated[list[str], _sends("level")]
+    on: Annotated[Plain, Field(min_length=1)]
+    off: Annotated[Plain, Field(min_length=1)]
+    trigger: Plain = []
+
+
+class LcrQueries(Table):
+    error: Ask
+    can_bias: Ask
+    output: Ask
+    level: Ask
+    frequency: Ask
+    read: Ask  # With the groups value, loss and status.
+
+
+class LcrProfile(Profile):
+    """`functions` names the instrument's own for the circuits parallel (C and G) and series (C and R)."""
+
+    identity: Pattern
+    greatest_bias: Positive
+    frequencies: tuple[Positive, Positive]
+    amplitudes: tuple[Positive, Positive]
+    functions: dict[Literal["parallel", "series"], Annotated[str, Field(pattern=r"^\w+$")]]
+    commands: LcrCommands
+    queries: LcrQueries
+
+
+Loop = Annotated[list[str], _sends("", "sensor output kelvin rate range")]
+AskLoop = Annotated[Query, _asks("", "sensor output input")]
+
+
+class ThermostatCommands(Table):
+    limit: Loop
+    ramp: Loop
+    no_ramp: Loop
+    set_point: Loop
+    heater: Loop
+
+
+class ThermostatQueries(Table):
+    refused: Ask
+    closed_loop: AskLoop
+    in_kelvin: AskLoop | None = None
+    limit: AskLoop
+    heater: AskLoop
+    heater_fault: AskLoop
+    temperature: AskLoop
+    sensor_fault: AskLoop
+
+
+class ThermostatProfile(Profile):
+    identity: Pattern
+    sensors: Channels
+    heater_ranges: dict[Literal["off", "low", "medium", "high"], int]
+    refusal_bits: list[int] = []
+    commands: ThermostatCommands
+    queries: ThermostatQueries
 
 
 _KINDS: dict[str, type[Profile]] = {
@@ -286,6 +433,8 @@ _KINDS: dict[str, type[Profile]] = {
     "voltmeter": VoltmeterProfile,
     "switch": SwitchProfile,
     "analyser": AnalyserProfile,
+    "lcr": LcrProfile,
+    "thermostat": ThermostatProfile,
 }
 
 
@@ -306,9 +455,18 @@ def profile_path(name: str, folder: Path) -> Path:
     )
 
 
+def _merged(table: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    nested = {key for key in changes if isinstance(changes[key], dict) and isinstance(table.get(key), dict)}
+    return table | changes | {key: _merged(table[key], changes[key]) for key in nested}
+
+
 def load_profile(name: str, folder: Path = Path()) -> Profile:
     """A checked profile, by name or by path."""
     table = parse_toml(read_text(profile_path(name, folder)), name)
+    if like := table.pop("like", None):  # Only a shipped profile, so that none can be like itself.
+        if like not in profile_names():
+            raise StudioError(f"{name}: like must name a shipped profile. {suggest(like, profile_names())}")
+        table = _merged(parse_toml(read_text(profile_path(like, folder)), like), table)
     kind = table.get("kind")
     if not isinstance(kind, str) or kind not in _KINDS:
         raise StudioError(f"{name}: kind must be one of {', '.join(_KINDS)}.")

@@ -90,3 +90,7 @@ def reserved(resources: Iterable[str], *, simulated: bool) -> Iterator[None]:
             except OSError as error:
                 raise StudioError(f"Cannot reserve {resource}: {error}.") from None
         yield
+
+
+def is_socket(resource: str) -> bool:
+    return resource.upper().endswith("::SOCKET")

@@ -1,15 +1,18 @@
-"""The order of a run: sweeps within steps within stress cycles."""
+"""The order of a run: sweeps within steps, within stress cycles or temperatures."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from studio.acquisition.amplifier import Amplifier
 from studio.acquisition.bench import Bench
+from studio.acquisition.lcr import LOSS_COLUMNS, LcrMeter
 from studio.acquisition.limits import at_sensitivity
 from studio.acquisition.link import InstrumentError
 from studio.acquisition.plan import Plan
 from studio.acquisition.rows import STRESS_TIME, Row
+from studio.acquisition.smu import Smu
 from studio.acquisition.source import Reading
 from studio.data.dataset import Flag
 from studio.units import engineering
@@ -20,8 +23,16 @@ _FLAT_SHARE = 0.25  # Up to this share of an amplifier's bandwidth, a density re
 def column_units(plan: Plan) -> dict[str, str]:
     """The columns of a plan's rows, in order, with their units."""
     units = {"f": "Hz", "S_I": "A^2/Hz"} if plan.noise else {}
+    if plan.capacitance and plan.swept is None:
+        units["f"] = "Hz"
     for name in sorted(plan.sources, key=lambda name: name != plan.swept):
-        units |= {f"V_{name}": "V", f"I_{name}": "A"}
+        both = {f"V_{name}": "V", f"I_{name}": "A"}
+        if name == plan.meter and plan.capacitance:
+            units |= {f"V_{name}": "V", "C": "F", **LOSS_COLUMNS[plan.capacitance.circuit], "f": "Hz"}
+        else:  # What is forced comes first.
+            units |= dict(reversed(both.items())) if plan.declared.terminals[name].forces_current else both
+    if plan.thermostat:
+        units["T"] = "K"
     return units | ({STRESS_TIME: "s"} if plan.declared.stress else {})
 
 
@@ -33,8 +44,16 @@ class Sequence:
         self._columns = list(column_units(bench.plan))
         self._curve = 0
         self._stressed = 0.0
+        self._kelvin = math.nan
 
     def __iter__(self) -> Iterator[list[Row]]:
+        if thermostat := self._bench.thermostat:
+            for kelvin in self._plan.temperatures:
+                self._bench.move(dict.fromkeys(self._plan.sources, 0.0), jump=True)
+                self._doing(f"waiting for {kelvin:g} K")
+                thermostat.settle_at(kelvin)
+                yield from self._measurement()
+            return
         yield from self._measurement()
         durations = self._plan.stress_durations
         for cycle, duration in enumerate(durations, 1):
@@ -48,28 +67,66 @@ class Sequence:
 
     def _measurement(self) -> Iterator[list[Row]]:
         self._doing("measuring")
-        for sweep in self._plan.sweeps():
-            for index, voltages in enumerate(sweep):
-                applied = self._bench.move(voltages, jump=index == 0)
-                self._clock.wait(self._plan.declared.settling)
-                readings = self._bench.read()
-                tripped = next((name for name, reading in readings.items() if reading.tripped), None)
-                if rows := self._rows(applied, readings, tripped):
-                    yield rows
-                if tripped:
-                    self._bench.move(dict.fromkeys(voltages, 0.0), jump=True)
-                    bias = ", ".join(f"V_{name} = {volts:g} V" for name, volts in applied.items())
-                    self._note(f"The current limit of {tripped} ended a sweep at {bias}.")
-                    break
-            if not self._plan.noise:
-                self._curve += 1
+        plan = self._plan
+        for sweep in plan.sweeps():
+            if plan.swept and plan.declared.terminals[plan.swept].in_one_go:
+                curves = [self._in_one_go(sweep, plan.swept)]
+            elif plan.meter and plan.swept:
+                curves = [self._point_by_point([(bias, f) for bias in sweep]) for f in plan.frequencies]
+            elif plan.meter:
+                curves = [self._point_by_point([(sweep[0], f) for f in plan.frequencies])]
+            else:
+                curves = [self._point_by_point([(bias, None) for bias in sweep])]
+            for curve in curves:
+                yield from curve
+                if not plan.noise:
+                    self._curve += 1
+
+    def _take_temperature(self) -> None:
+        if thermostat := self._bench.thermostat:
+            self._kelvin = thermostat.read()
+
+    def _point_by_point(self, points: list[tuple[dict[str, float], float | None]]) -> Iterator[list[Row]]:
+        """Each point is a bias and, for an LCR meter, a frequency."""
+        meter = self._bench.sources.get(self._plan.meter or "")
+        for index, (levels, frequency) in enumerate(points):
+            if frequency and isinstance(meter, LcrMeter):
+                meter.tune(frequency)
+            applied = self._bench.move(levels, jump=index == 0)
+            self._clock.wait(self._plan.declared.settling)
+            readings = self._bench.read()
+            self._take_temperature()
+            tripped = next((name for name, reading in readings.items() if reading.tripped), None)
+            if rows := self._rows(applied, readings, tripped):
+                yield rows
+            if tripped:
+                self._bench.move(dict.fromkeys(levels, 0.0), jump=True)
+                bias = ", ".join(f"V_{name} = {volts:g} V" for name, volts in applied.items())
+                self._note(f"The current limit of {tripped} ended a sweep at {bias}.")
+                return
+
+    def _in_one_go(self, sweep: list[dict[str, float]], name: str) -> Iterator[list[Row]]:
+        """The swept source runs by itself, so the other terminals' readings are not known along the way."""
+        source, pulse = self._bench.sources[name], self._plan.declared.terminals[name].pulse
+        assert isinstance(source, Smu)
+        applied = self._bench.move(sweep[0] | ({name: pulse.base} if pulse else {}), jump=True)
+        self._clock.wait(self._plan.declared.settling)
+        others = {}
+        for other, reading in self._bench.read().items():
+            forced = {f"I_{other}": applied[other], f"V_{other}": math.nan} if reading.named else {}
+            others[other] = Reading(math.nan, reading.flags, named=forced)
+        self._take_temperature()
+        levels = [bias[name] for bias in sweep]
+        for level, reading in zip(levels, source.sweep(levels, self._plan.declared.settling), strict=True):
+            yield self._rows(applied | {name: level}, others | {name: reading}, None)
 
     def _rows(
         self, applied: dict[str, float], readings: dict[str, Reading], tripped: str | None
     ) -> list[Row]:
-        values, flags = {STRESS_TIME: round(self._stressed, 3)}, Flag(0)
+        values, flags = {STRESS_TIME: round(self._stressed, 3), "T": self._kelvin}, Flag(0)
         for name, reading in readings.items():
             values |= {f"V_{name}": applied[name], f"I_{name}": float(f"{reading.current:.9g}")}
+            values |= reading.named
             flags |= reading.flags
         if not self._plan.noise:
             return [Row(self._curve, int(flags), [values[column] for column in self._columns])]

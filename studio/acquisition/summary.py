@@ -8,6 +8,7 @@ from studio.acquisition.limits import applied_bias, at_sensitivity
 from studio.acquisition.plan import Plan
 from studio.acquisition.profile import AmplifierProfile
 from studio.acquisition.source import RAMP_PAUSE, ramp_steps
+from studio.units import engineering
 
 _CYCLE = 2 / 50  # s; a line cycle at 50 Hz, doubled by autozero
 _EXCHANGES = 0.03  # s a reading, for the commands around it
@@ -16,7 +17,10 @@ _READINGS_A_POINT = 1.2  # An amplifier's range is sometimes wrongly predicted.
 
 @dataclass(frozen=True)
 class TerminalSummary:
-    """`job` is "sweep", "step" or "hold". `voltages` are those really applied, in V; `compliance` is in A."""
+    """`job` is "sweep", "step" or "hold". `voltages` are the levels really applied, in `unit`.
+
+    `compliance` is in A, or in V where a current is forced.
+    """
 
     name: str
     instrument: str
@@ -24,8 +28,13 @@ class TerminalSummary:
     channel: str
     job: str
     voltages: list[float]
-    compliance: float
+    compliance: float | None
     stress: float | None
+    unit: str
+
+    @property
+    def limit(self) -> str:
+        return engineering(self.compliance, "A" if self.unit == "V" else "V") if self.compliance else "none"
 
 
 @dataclass(frozen=True)
@@ -56,7 +65,8 @@ class Summary:
 def summarize(plan: Plan) -> Summary:
     """The dry run of a plan."""
     terminals = [_terminal(plan, name) for name in plan.sources]
-    per_curve = 1 if plan.noise or not plan.swept else len(plan.declared.terminals[plan.swept].levels)
+    along = plan.declared.terminals[plan.swept].levels if plan.swept else plan.frequencies
+    per_curve = 1 if plan.noise else len(along)
     return Summary(
         name=plan.name,
         device=plan.declared.device,
@@ -82,7 +92,15 @@ def _terminal(plan: Plan, name: str) -> TerminalSummary:
     stress = _applied(plan, name, [plan.stress_voltages[name]])[0] if plan.declared.stress else None
     voltages = _applied(plan, name, terminal.levels)
     return TerminalSummary(
-        name, wire.instrument, wire.resource, channel, job, voltages, terminal.compliance, stress
+        name,
+        wire.instrument,
+        wire.resource,
+        channel,
+        job,
+        voltages,
+        terminal.compliance,
+        stress,
+        "A" if terminal.forces_current else "V",
     )
 
 
@@ -102,6 +120,9 @@ def _duration(plan: Plan) -> float:
     moves = (max(abs(b[name] - a[name]) for name in a) for a, b in pairwise(path))
     ramps = RAMP_PAUSE * sum(ramp_steps(move, declared.ramp_step) - 1 for move in moves)
     stresses = plan.stress_durations
+    if loop := declared.thermostat:  # The time to get there is the cryostat's own, unless a ramp sets it.
+        travel = sum(abs(b - a) for a, b in pairwise(plan.temperatures))
+        start += len(plan.temperatures) * loop.steady + (60 * travel / loop.ramp if loop.ramp else 0)
     return start + plan.points * point + (1 + len(stresses)) * ramps + sum(stresses)
 
 
@@ -129,6 +150,11 @@ def plan_warnings(plan: Plan) -> list[str]:
     kelvin = plan.declared.temperature
     if kelvin is not None and kelvin < 70:
         found.append(f'The temperature is {kelvin:g} K. For Celsius, write temperature = "{kelvin:g} degC".')
-    if any(plan.peak(name) > 42 for name in plan.sources):
+    for name, terminal in plan.declared.terminals.items():
+        if terminal.in_one_go and len(plan.sources) > 1:
+            found.append(f"{name} sweeps by itself, so the other terminals are not read along the way.")
+        if terminal.four_wire:
+            found.append(f"Check the sense leads of {name}: with a loose one the output runs away.")
+    if any(plan.most_volts(name) > 42 for name in plan.sources):
         found.append("The plan goes above 42 V, which is dangerous to touch and needs the interlock closed.")
     return found

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from studio.cli.bench_check import logged, print_checks
 from studio.cli.common import (
     FixOption,
     JsonOption,
@@ -19,7 +20,7 @@ from studio.cli.common import (
     say,
 )
 from studio.errors import StudioError
-from studio.findings import FAILED
+from studio.findings import FAILED, Level
 
 if TYPE_CHECKING:
     from studio.acquisition.plan import Plan
@@ -35,6 +36,13 @@ def command(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check the plan and show what it would do.")
     ] = False,
+    check: Annotated[
+        bool,
+        typer.Option("--check", help="Prove the plan's bench, with 1 kohm from each terminal to ground."),
+    ] = False,
+    log: Annotated[
+        Path | None, typer.Option("--log", metavar="FILE", help="Save the exchange with the instruments.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option("--out", metavar="FILE", help="Also write the points as CSV.")
     ] = None,
@@ -72,8 +80,8 @@ def command(
         raise StudioError("Give one of: a plan, --from RUN, or --list WHAT.")
     if not track and (parameters or fix or where or plot):
         raise StudioError("--parameter, --fix, --where and --plot go with --track.")
-    if plan is None and (simulate or dry_run):
-        raise StudioError("--simulate and --dry-run go with a plan.")
+    if plan is None and (simulate or dry_run or check or log):
+        raise StudioError("--check, --log, --simulate and --dry-run go with a plan.")
     if listing:
         _list(listing, workspace, as_json)
         return
@@ -95,8 +103,15 @@ def command(
         if dry_run:
             _dry_run(checked, simulate, as_json)
             return
-        run = Run(checked, simulate=simulate, out=out, overwrite=overwrite, workspace=workspace)
-        measurement = _carry_out(run)
+        with logged(log, overwrite) as transcript:
+            if check:
+                print_checks(checked, transcript, simulate, as_json)
+                return
+            run = Run(
+                checked, simulate=simulate, out=out, overwrite=overwrite, workspace=workspace, analyse=True
+            )
+            run.transcript = transcript if log else None
+            measurement = _carry_out(run)
         data, report = measurement.data, _report(measurement)
         if not as_json:
             _print_measurement(run, measurement)
@@ -175,8 +190,6 @@ def _dry_run(plan: "Plan", simulate: bool, as_json: bool) -> None:
 
 
 def _print_summary(summary: "Summary") -> None:
-    from studio.units import engineering
-
     def shown(voltages: list[float]) -> str:
         words = [f"{volts:g}" for volts in voltages]
         return ", ".join(words if len(words) <= 8 else [*words[:4], "...", *words[-2:]])
@@ -198,8 +211,8 @@ def _print_summary(summary: "Summary") -> None:
             each.resource,
             each.job,
             len(each.voltages),
-            shown(each.voltages),
-            engineering(each.compliance, "A"),
+            shown(each.voltages) + (" A" if each.unit == "A" else ""),
+            each.limit,
             f"{each.stress or 0:g}",
         ]
         for each in summary.terminals
@@ -248,10 +261,12 @@ def _report(measurement: "Measurement") -> dict[str, Any]:
         report |= {
             "values": extraction.values,
             "stderr": extraction.stderr,
-            "converged": extraction.converged,
+            "converged": getattr(extraction, "converged", True),
             "verdict": extraction.verdict,
         }
-        report["warnings"] += extraction.warnings
+        report["warnings"] += [
+            r.worded(on_the_command_line) for r in extraction.all_remarks if r.level > Level.NOTE
+        ]
     elif measurement.recipe_failed:
         report["converged"] = False
     return report
@@ -277,6 +292,7 @@ def _print_measurement(run: "Run", measurement: "Measurement") -> None:
             [name, _digits(value, 6), _digits(found.stderr.get(name), 2), found.units[name]]
             for name, value in found.values.items()
         ]
+        say(found.verdict_lines(on_the_command_line)[0])
         print_table(["parameter", "value", "standard error", "unit"], rows)
 
 

@@ -123,6 +123,10 @@ def mdm_text(data: Dataset) -> str:
                     f"{setting}({ {'T': 'K', 'area': 'm^2'}.get(setting, 'm') })",
                 )
     groups = list(rows_by_curve(data.contents.curve).values())
+    if any(not np.array_equal(values[swept][rows], values[swept][groups[0]]) for rows in groups):
+        raise StudioError(
+            f"An MDM file has one list of values of {swept}, and these curves differ in it. Write CSV."
+        )
     held = [
         n
         for n in names
@@ -148,7 +152,7 @@ def mdm_text(data: Dataset) -> str:
         (n for n in held if len(levels[n]) > 1), key=lambda n: -np.count_nonzero(np.diff(values[n]))
     )
     lines = ["! VERSION = 6.00", "BEGIN_HEADER", " ICCAP_INPUTS"]
-    lines.append(sweep(swept, 1, values[swept][min(groups, key=len)].tolist()))
+    lines.append(sweep(swept, 1, values[swept][groups[0]].tolist()))
     lines += [sweep(name, 2 + stepped.index(name) if name in stepped else 0, levels[name]) for name in held]
     lines += [" ICCAP_OUTPUTS", *(f"{declared(name)} M" for name in measured)]
     lines += [*_mdm_values(data.metadata), "END_HEADER"]

@@ -23,6 +23,7 @@ from studio.acquisition.simulated.circuit import SimulatedClock
 from studio.acquisition.simulated.lab import Lab
 from studio.acquisition.summary import plan_warnings
 from studio.data.dataset import Dataset
+from studio.devices.table import devices
 from studio.errors import StudioError
 from studio.files import PathLike
 from studio.workflow.measuring_csv import check_target, write_run
@@ -41,7 +42,8 @@ class Measurement:
 
     `status` is "complete", "stopped" or "failed", with the `reason` for the last two. `outputs_off` is
     False if a source may still be on; the first of the `warnings` then says which. `id` is the
-    workspace's item, `out` the CSV written, and `extraction` what the plan's recipe gave.
+    workspace's item, `out` the CSV written, and `extraction` what the plan's recipe gave,
+    or else `analyze`.
     """
 
     data: Dataset
@@ -76,7 +78,13 @@ class Run:
         out: PathLike | None = None,
         overwrite: bool = False,
         workspace: Workspace | PathLike | None = None,
+        analyse: bool = False,
     ) -> None:
+        self.analyse = analyse
+        self.stop_after: int | None = None  # Points, for the check of a bench.
+        self.transcript: list[str] | None = (
+            None  # Set it to a list to keep the exchange with the instruments.
+        )
         self.number, self.plan, self.simulate = next(self._numbers), load_plan(plan), simulate
         self.activity, self.done, self.switched_on = "ready", 0, False
         self.measurement: Measurement | None = None
@@ -95,7 +103,12 @@ class Run:
         known = {
             "simulated": self.simulate,
             "simulation": self.lab.circuit.device.description if self.lab else None,
-            "T": self.lab.circuit.device.temperature if self.lab else declared.temperature,
+            "T": self.lab.circuit.device.temperature
+            if self.lab and not declared.thermostat
+            else declared.temperature,
+            "rear_terminals": [name for name, terminal in declared.terminals.items() if terminal.rear]
+            or None,
+            "lcr": self.plan.capacitance.model_dump(exclude={"frequency"}) if self.plan.capacitance else None,
             "W": declared.W,
             "L": declared.L,
             "area": declared.area,
@@ -113,9 +126,9 @@ class Run:
             return self
         if self.lab:
             clock: Clock = SimulatedClock(self.lab.circuit, self._stop)
-            bench = Bench(self.plan, self.lab.manager, clock)
+            bench = Bench(self.plan, self.lab.manager, clock, self.transcript)
         else:
-            bench = Bench(self.plan, visa_manager(), Clock(self._stop))
+            bench = Bench(self.plan, visa_manager(), Clock(self._stop), self.transcript)
         # Registered after pyvisa's own hook, so that it runs before that one closes the sessions.
         atexit.unregister(stop_all)
         atexit.register(stop_all)
@@ -190,6 +203,8 @@ class Run:
             self._rows += rows
             recorder.add(rows)
             self.done += 1
+            if self.done == self.stop_after:
+                self.stop()
             if pace:
                 self._stop.wait(pace)
 
@@ -217,9 +232,11 @@ class Run:
         return Measurement(data, status, reason, not shutdown.unconfirmed, warnings, item, out)
 
     def _extract(self, outcome: Measurement) -> Measurement:
-        if not (self.plan.recipe and outcome.complete) or self._stop.is_set():
+        if not outcome.complete or self._stop.is_set():
             return outcome
         self.activity = "extracting"
+        if not self.plan.recipe:
+            return self._analysed(outcome)
         with _as_warning(outcome.warnings, "The data are kept, but the recipe failed."):
             from studio.workflow.stages import run_recipe
 
@@ -228,6 +245,18 @@ class Run:
                 name = f"{self.plan.name}: {self.plan.recipe.stem}, stage {stage}"
                 self.workspace.add_result(result, name, measurement=outcome.id)
         return replace(outcome, recipe_failed=outcome.extraction is None)
+
+    def _analysed(self, outcome: Measurement) -> Measurement:
+        """A stress series is followed cycle by cycle instead."""
+        if self.analyse and outcome.data.kind in devices() and not self.plan.declared.stress:
+            with _as_warning(outcome.warnings, "The data are kept, but they could not be analysed."):
+                from studio.workflow.analysis import analyze
+
+                kind = self.plan.declared.device
+                found = analyze(outcome.data, device=kind if kind in devices() else None)
+                outcome = replace(outcome, extraction=found)
+                self.workspace.add_result(found, f"{self.plan.name}: analysis", measurement=outcome.id)
+        return outcome
 
 
 _registry: list[Run] = []
@@ -325,7 +354,7 @@ def measure(
     a run from starting raises StudioError; a run cut short returns its points, with `complete` False.
     Ctrl-C and SIGTERM take their usual effect only once the outputs are off and the data are stored.
     """
-    run = Run(plan, simulate=simulate, out=out, overwrite=overwrite, workspace=workspace)
+    run = Run(plan, simulate=simulate, out=out, overwrite=overwrite, workspace=workspace, analyse=True)
     measurement, received = carry_out(run)
     if not measurement.complete:
         _log.warning("%s was cut short. %s", run.plan.name, measurement.reason)

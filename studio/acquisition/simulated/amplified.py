@@ -170,11 +170,12 @@ class Hp3456A(Instrument):
 class Sr785(Instrument):
     identity = "Stanford_Research_Systems,SR785,SIMULATED,ver116"
     reading = r"DSPY\?"
-    _SETTINGS = "MGRP|MEAS|VIEW|FSTR|FLIN|PSDU|UNDB|UNPK|FAVG|FAVM|FAVT|FWIN|FAVN|FSPN"
+    _SETTINGS = "MGRP|MEAS|VIEW|FSTR|FLIN|PSDU|UNDB|UNPK|FAVG|FAVM|FAVT|FWIN|FAVN|FSPN|FREJ"
 
     def __init__(self, circuit: Circuit, outputs: Mapping[str, Output]) -> None:
         super().__init__(circuit, outputs)
         self.amplifier: Sr570 | None = None
+        self.overloaded = False
         self._addressed = self._latched = False
         self._done_at, self._cleared_at = math.inf, -math.inf
         self._shown = np.empty(0)
@@ -193,6 +194,9 @@ class Sr785(Instrument):
             rf"({self._SETTINGS}) ?[012], ?{NUMBER}": lambda name, text: self._state.update(
                 {name: float(text)}
             ),
+            r"(I1MD|I1GD|I1CP|A1RG|I1AF) ?([01])": lambda name, on: self._state.update({name: int(on)}),
+            r"\*ESR\?": self.event_status,
+            r"INPS\?": lambda: str(4 * self.overloaded),
             "STRT": self._start,
             r"DSPS\? ?1": lambda: str(int(self._latched or self.circuit.time >= self._done_at)),
             r"NAVG\? ?[01]": lambda: (

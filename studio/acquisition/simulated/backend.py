@@ -34,7 +34,8 @@ class _Library(VisaLibraryBase):
         return number, StatusCode.success
 
     def close(self, session: Any) -> StatusCode:
-        self._sessions.pop(session, None)
+        if session in self._sessions:
+            self._sessions.pop(session)[0].finish_sending()
         return StatusCode.success
 
     def write(self, session: Any, data: bytes) -> tuple[int, StatusCode]:

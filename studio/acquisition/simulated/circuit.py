@@ -1,7 +1,10 @@
 """The simulated wiring: outputs with compliance around a device, and time that passes at once."""
 
+import heapq
+import itertools
+import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +16,7 @@ from studio.acquisition.simulated.device import Device
 _Q = 1.602176634e-19
 _AT_STRESS = 0.011  # V; an amplifier's bias is this coarse near zero
 _GRID, _REFINEMENTS = 33, 5
+_RELAXATIONS = 4  # Rounds, where several terminals force a current.
 
 
 @dataclass
@@ -25,10 +29,18 @@ class Output:
     limit: float = 1e-4
     forces_voltage: bool = True
     amperes: float = 0.0
+    volt_limit: float = 21.0
+    four_wire: bool = False
+    rear: bool = False
+    cap: float = math.inf  # V, with an open interlock
 
     @property
     def applied(self) -> float:
-        return self.volts if self.on and self.forces_voltage else 0.0
+        return max(min(self.volts, self.cap), -self.cap) if self.on and self.forces_voltage else 0.0
+
+    @property
+    def drives_current(self) -> bool:
+        return self.on and not self.forces_voltage
 
 
 class Circuit:
@@ -42,10 +54,29 @@ class Circuit:
         self._shortest_stress = min(plan.stress_durations, default=np.inf)
         self._age = self._dwell = 0.0
         self._solved: tuple[object, dict[str, float], set[str]] = (None, {}, set())
+        self._voltages: dict[str, float] = {}
+        self._wired_at_rear = {name: terminal.rear for name, terminal in plan.declared.terminals.items()}
+        self._due: list[tuple[float, int, Callable[[], None]]] = []
+        self._tickets = itertools.count()
+        self.heat: Callable[[float], None] | None = None  # Lets so many seconds pass in a cryostat.
+
+    def later(self, time: float, action: Callable[[], None]) -> None:
+        heapq.heappush(self._due, (time, next(self._tickets), action))
 
     def advance(self, seconds: float) -> None:
+        """Let time pass, in which commands that were on their way arrive."""
+        end = self.time + seconds
+        while self._due and self._due[0][0] <= end + 1e-9:
+            time, _, action = heapq.heappop(self._due)
+            self._dwell_for(max(time - self.time, 0.0))
+            action()
+        self._dwell_for(max(end - self.time, 0.0))
+
+    def _dwell_for(self, seconds: float) -> None:
         """The device ages while it stays at the stress voltages, but not when a sweep passes them."""
         self.time += seconds
+        if self.heat:
+            self.heat(seconds)
         if all(abs(self.outputs[name].applied - volts) < _AT_STRESS for name, volts in self._stress.items()):
             self._dwell += seconds
         else:
@@ -61,12 +92,24 @@ class Circuit:
 
     def _operating_point(self) -> tuple[dict[str, float], set[str]]:
         """The currents, and the terminals whose sources have backed off to keep their compliance."""
-        state = (self.age, [(output.applied, output.limit) for output in self.outputs.values()])
+        state = (
+            self.age,
+            self.device.temperature,
+            [tuple(vars(output).values()) for output in self.outputs.values()],
+        )
         if state != self._solved[0]:
-            voltages = {name: output.applied for name, output in self.outputs.items()}
+            wired = {n: own for n, own in self.outputs.items() if own.rear == self._wired_at_rear[n]}
+            voltages = {
+                name: output.applied if name in wired else 0.0 for name, output in self.outputs.items()
+            }
+            forced = [name for name, output in wired.items() if output.drives_current]
+            for name in forced * (_RELAXATIONS if len(forced) > 1 else 1):
+                voltages[name] = self._voltage_for(name, voltages)
             currents, limited = self._currents(voltages), set[str]()
             while over := [
-                n for n, i in currents.items() if n not in limited and abs(i) > self.outputs[n].limit
+                n
+                for n, i in currents.items()
+                if n not in (*limited, *forced) and abs(i) > self.outputs[n].limit
             ]:
                 name = max(over, key=lambda n: (voltages[n] != 0, abs(currents[n]) / self.outputs[n].limit))
                 voltages[name] = self._backed_off(name, voltages)
@@ -74,8 +117,40 @@ class Circuit:
                 limited.add(name)
             for name in limited:
                 currents[name] = float(np.copysign(self.outputs[name].limit, currents[name]))
-            self._solved = (state, currents, limited)
+            limited |= {name for name in forced if abs(voltages[name]) >= self.outputs[name].volt_limit}
+            for name in self.outputs.keys() - wired.keys():  # An open circuit
+                output = self.outputs[name]
+                currents[name], voltages[name] = 0.0, math.copysign(output.volt_limit, output.amperes)
+            self._solved, self._voltages = (state, currents, limited), voltages
         return self._solved[1:]
+
+    def _voltage_for(self, name: str, voltages: Mapping[str, float]) -> float:
+        """At which a terminal takes its forced current, or else its limit."""
+        output = self.outputs[name]
+        low, high = -output.volt_limit, output.volt_limit
+        for _ in range(_REFINEMENTS + 1):
+            grid = np.linspace(low, high, _GRID)
+            currents = self.device.currents({**voltages, name: grid}, self.age)[name]
+            enough = np.flatnonzero(np.where(np.isnan(currents), grid > 0, currents >= output.amperes))
+            if not enough.size or not enough[0]:
+                return float(grid[0] if enough.size else grid[-1])
+            low, high = grid[enough[0] - 1], grid[enough[0]]
+        return float(low + high) / 2
+
+    def measured_voltage(self, output: Output, nplc: float) -> float:
+        """Of a source that forces a current. On two wires it includes the drop in the leads."""
+        if not (output.terminal and output.on):
+            return 0.0
+        current = self.current(output)
+        volts = self._voltages[output.terminal] + (
+            0 if output.four_wire else current * self.settings.lead_resistance
+        )
+        # A voltmeter is far steadier than an ammeter.
+        return float(volts * (1 + 0.01 * self.settings.noise / np.sqrt(nplc) * self.random.standard_normal()))
+
+    def capacitance(self) -> float:
+        """Of the device at its present bias, in F."""
+        return self.device.capacitance({name: each.applied for name, each in self.outputs.items()}, self.age)
 
     def _backed_off(self, name: str, voltages: Mapping[str, float]) -> float:
         """The voltage, on the way from its setting to zero, at which a source meets its compliance."""

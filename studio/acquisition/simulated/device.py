@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from studio.acquisition.plan import TERMINALS, Plan
-from studio.devices.table import lineage
+from studio.acquisition.plan import Plan, terminals_of
+from studio.devices.table import devices, lineage
 from studio.errors import StudioError, suggest
 from studio.units import parse_unit, parse_value
 
@@ -18,28 +18,18 @@ Array = NDArray[np.float64]
 RESISTANCE = 1000.0  # ohm from each terminal to ground, when a custom plan names no model
 _ROOM = 300.0  # K
 
-# For each kind of device: the model's voltages as terminal differences, its currents by terminal, and
-# the terminal that they return through.
-_PORTS = {
-    "diode": ({"V": ("anode", "cathode")}, {"I": "anode"}, "cathode"),
-    "mosfet": (
-        {"Vgs": ("gate", "source"), "Vds": ("drain", "source"), "Vbs": ("bulk", "source")},
-        {"Ids": "drain", "Ig": "gate"},
-        "source",
-    ),
-    "bipolar": (
-        {"Vbe": ("base", "emitter"), "Vce": ("collector", "emitter")},
-        {"Ic": "collector", "Ib": "base"},
-        "emitter",
-    ),
-}
 # Plausible n-type devices, and how they drift after 1 s of stress, for plans that do not say.
 _EXAMPLES: dict[str, tuple[dict[str, float], dict[str, float]]] = {
     "diode": ({"Is": 1e-10, "n": 1.8, "Rs": 20}, {"Is": 1e-11}),
     "schottky": ({"phi_b": 0.7, "n": 1.05, "Rs": 50, "area": 1e-3}, {"phi_b": -1e-3}),
     "mosfet": ({"Vt": 0.5, "beta": 1e-3, "theta1": 0.1, "eta": 1.3, "lambda": 0.05}, {"Vt": 0.01}),
+    "junction_capacitance": ({"Cj0": 3e-11, "Vj": 0.75, "M": 0.5}, {}),
+    "solar_cell": ({"Iph": 2e-3, "Is": 1e-14, "n": 1.5, "Rs": 20, "Rsh": 2e4}, {}),
     "bipolar": ({"Is": 1e-16, "n": 1, "beta_F": 120}, {"beta_F": -1}),
 }
+
+# The kinds whose usual model has another name. With None, resistors stand in.
+_USUAL = {"capacitor": "junction_capacitance", "solar-cell": "solar_cell", "resistor": None, "custom": None}
 
 
 class Device:
@@ -52,13 +42,14 @@ class Device:
         self._exponent = settings.drift_exponent
         self._model: Model | None = None
         self.description: dict[str, Any] = {"resistance": RESISTANCE}
-        name = settings.model or (None if declared.device == "custom" else declared.device)
+        name = settings.model or _USUAL.get(declared.device, declared.device)
         if name is None:
             if settings.parameters or settings.drift or settings.wiring:
                 raise StudioError("simulation: a custom plan needs a model for these settings to apply to.")
             return
         model = self._model = _load(name, plan)
         self._voltages, self._currents, self._common = _wiring(model, plan)
+        self._inward = -1 if model.device and devices()[model.device].delivers else 1
         self.polarity = settings.polarity or _polarity(plan)
         usual, usual_drift = (self._mirrored(model, table) for table in _EXAMPLES.get(name, ({}, {})))
         self.values = self._values(model, plan, usual)
@@ -109,6 +100,8 @@ class Device:
     def _evaluate(self, model: "Model", voltages: Mapping[str, ArrayLike], age: float) -> dict[str, Array]:
         """The model's outputs in SI. A terminal with no source is grounded."""
         values: dict[str, Any] = dict(self.values)
+        if "T" in values:
+            values["T"] = parse_unit(model.quantities["T"].symbol).from_si(self.temperature)
         for name, shift in self.drift.items():
             values[name] += shift * age**self._exponent
         for name, (plus, minus) in self._voltages.items():
@@ -127,8 +120,14 @@ class Device:
         for output, terminal in self._currents.items():
             for name, sign in ((terminal, 1), (self._common, -1)):
                 if name in into:
-                    into[name] = into[name] + sign * outputs[output]
+                    into[name] = into[name] + sign * self._inward * outputs[output]
         return into
+
+    def capacitance(self, voltages: Mapping[str, float], age: float) -> float:
+        """F; none unless the model has an output C."""
+        if self._model is None or "C" not in self._model.outputs:
+            return 0.0
+        return float(np.ravel(self._evaluate(self._model, voltages, age)["C"])[0])
 
     def white_noise(self, voltages: Mapping[str, float], age: float) -> float | None:
         """A^2/Hz, if the model has an output S_I."""
@@ -154,13 +153,14 @@ def _polarity(plan: Plan) -> int:
 
 
 def _wiring(model: "Model", plan: Plan) -> tuple[dict[str, tuple[str, str]], dict[str, str], str]:
-    """`_PORTS` for this model and this plan's terminals."""
+    """The model's voltages between the plan's terminals, its currents by terminal, and the one they return by."""
     terminals, wiring = list(plan.sources), dict(plan.declared.simulation.wiring)
     direct = {f"I_{name}": name for name in terminals if f"I_{name}" in model.outputs}
     if direct:
         return {f"V_{name}": (name, "") for name in terminals if f"V_{name}" in model.inputs}, direct, ""
     kind = lineage(model.device or "diode")[-1]
-    voltages, currents, common = _PORTS[kind]
+    device = devices()[kind]
+    voltages, currents, common = dict(device.voltages), dict(device.currents), device.terminals[-1]
     if model.device is None:
         ins, outs = _of_unit(model, model.inputs, "V"), _of_unit(model, model.outputs, "A")
         if len(ins) != 1 or len(outs) != 1:
@@ -169,7 +169,7 @@ def _wiring(model: "Model", plan: Plan) -> tuple[dict[str, tuple[str, str]], dic
                 f"or inputs and outputs named like V_{terminals[0]} and I_{terminals[0]}."
             )
         voltages, currents = {ins[0]: voltages["V"]}, {outs[0]: "anode"}
-    needed, optional = TERMINALS[kind]
+    needed, optional = terminals_of(kind)
     for role, terminal in wiring.items():
         if role not in needed + optional or terminal not in terminals:
             raise StudioError(
@@ -177,7 +177,7 @@ def _wiring(model: "Model", plan: Plan) -> tuple[dict[str, tuple[str, str]], dic
                 f"to one of {', '.join(terminals)}."
             )
     if (
-        kind == "diode"
+        len(device.terminals) == 2
         and plan.declared.device == "custom"
         and not {"anode", "cathode"} & {*wiring, *terminals}
     ):

@@ -28,6 +28,7 @@ class Instrument:
     identity = ""
     reply_end = "\n"
     echoes = False
+    acknowledgement: str | None = None
     reading = r"(?!)"  # the commands that take a reading
     unknown = (-113, "Undefined header")
 
@@ -64,6 +65,12 @@ class Instrument:
     def refuse(self, line: str, error: Refused) -> None:
         self.refused.append(line)
         self.queue.append(error)
+
+    def event_status(self) -> str:
+        """*ESR?, for an instrument with no error queue: bit 5 for an unknown command, and 4 for a refused one."""
+        word = sum({32 if error.code == self.unknown[0] else 16 for error in self.queue})
+        self.queue.clear()
+        return str(word)
 
     def overflows(self) -> bool:
         """Whether this reading is to be the sentinel."""

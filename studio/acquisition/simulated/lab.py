@@ -2,8 +2,8 @@
 
 from studio.acquisition.plan import Plan, Wire
 from studio.acquisition.profile import Profile
-from studio.acquisition.resources import instrument_key
-from studio.acquisition.simulated import amplified, smus
+from studio.acquisition.resources import instrument_key, is_socket
+from studio.acquisition.simulated import amplified, flex, lcr, smus, thermostat
 from studio.acquisition.simulated.backend import manager_of
 from studio.acquisition.simulated.circuit import Circuit
 from studio.acquisition.simulated.instrument import Instrument
@@ -16,8 +16,12 @@ _SIMULATORS: dict[str, dict[str, type[Instrument]]] = {
         "keithley-2450": smus.Keithley2450,
         "keithley-2600b": smus.Keithley2600B,
         "keysight-b2900": smus.KeysightB2900,
-        "keysight-b1500": smus.KeysightB1500,
+        "keysight-b1500": flex.KeysightB1500,
+        "hp-4156": flex.Hp4156,
+        "keithley-4200a": flex.Keithley4200,
     },
+    "lcr": {"keysight-e4980a": lcr.E4980A, "hp-4284a": lcr.Hp4284A},
+    "thermostat": {"lakeshore-336": thermostat.LakeShore336},
     "amplifier": {"sr570": amplified.Sr570},
     "voltmeter": {"hp-3456a": amplified.Hp3456A},
     "switch": {"keysight-34970a": amplified.Keysight34970A},
@@ -56,6 +60,8 @@ class Lab:
         }
         instrument = known[profile.simulator](self.circuit, outputs)
         instrument.identity = profile.simulator_identity or instrument.identity
+        if isinstance(instrument, flex.Keithley4200) and is_socket(wires[0].resource):
+            instrument.acknowledgement, instrument.reply_end = "ACK", "\0"
         return instrument
 
     def _cable(self, plan: Plan) -> None:
@@ -83,6 +89,12 @@ class Lab:
                     f"simulation.left_on: there is no terminal '{name}'. {suggest(name, outputs)}"
                 )
             outputs[name].on, outputs[name].volts = True, volts
+        for place, rate in simulation.baud_rates.items():
+            if place not in self.at:
+                raise StudioError(
+                    f"simulation.baud_rates: there is nothing at '{place}'. {suggest(place, self.at)}"
+                )
+            self.at[place].baud_rate = rate
         for fault in simulation.faults:
             place = fault.at or plan.swept or next(iter(plan.sources))
             if place not in self.at:

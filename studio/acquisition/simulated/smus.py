@@ -1,74 +1,17 @@
-"""Simulated source-measure units: Keithley 2400, 2450 and 2600B, Keysight B2900 and B1500."""
+"""Simulated source-measure units: Keithley 2400, 2450 and 2600B, and Keysight B2900."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
 
-from studio.acquisition.simulated.circuit import Circuit, Output
 from studio.acquisition.simulated.instrument import (
     NUMBER,
     Handler,
-    Instrument,
     Refused,
     scpi_commands,
     within,
 )
+from studio.acquisition.simulated.smu import SimulatedSmu
 
 _SWITCH = r"(ON|OFF|1|0)"
-
-
-@dataclass
-class Settings:
-    """A channel's settings as a reset leaves them."""
-
-    nplc: float = 1.0
-    voltage_range: float = math.inf
-    senses_current: bool = True
-    autorange: bool = True
-    auto_on: bool = True
-
-
-class SimulatedSmu(Instrument):
-    channels: tuple[str, ...] = ("1",)
-    most_volts = 210.0
-    compliances = (1e-9, 1.05)
-    cycles = (0.01, 10.0)
-    finest_range = 1e-6  # A; resolution and noise are a millionth of the range
-
-    def __init__(self, circuit: Circuit, outputs: Mapping[str, Output]) -> None:
-        super().__init__(circuit, {channel: outputs.get(channel) or Output() for channel in self.channels})
-        self.settings = {channel: Settings() for channel in self.channels}
-
-    def reset(self, *channels: str) -> None:
-        for channel in channels or self.channels:
-            self.settings[channel] = Settings()
-            vars(self.outputs[channel]).update(vars(Output(self.outputs[channel].terminal)))
-
-    def set_level(self, channel: str, text: str) -> None:
-        most = min(self.most_volts, 1.05 * self.settings[channel].voltage_range)
-        self.outputs[channel].volts = within(text, -most, most)
-
-    def set_limit(self, channel: str, text: str) -> None:
-        self.outputs[channel].limit = within(text, *self.compliances)
-
-    def set_cycles(self, channel: str, text: str) -> None:
-        self.settings[channel].nplc = within(text, *self.cycles)
-
-    def limited(self, channel: str) -> bool:
-        return self.circuit.is_limited(self.outputs[channel])
-
-    def current(self, channel: str) -> float | None:
-        """None for an overflow."""
-        settings, output = self.settings[channel], self.outputs[channel]
-        current = self.circuit.measured(output, settings.nplc) if output.on else 0.0
-        if self.overflows() or not math.isfinite(current):
-            return None
-        needed = 10.0 ** math.ceil(math.log10(max(abs(current) / 1.05, self.finest_range)))
-        full_scale = needed if settings.autorange else 1e-4
-        if abs(current) > 1.05 * full_scale:
-            return None
-        counts = round(1e6 * current / full_scale + self.circuit.random.normal(0, 0.5))
-        return counts * 1e-6 * full_scale
 
 
 class ScpiSmu(SimulatedSmu):
@@ -92,7 +35,11 @@ class ScpiSmu(SimulatedSmu):
             rf"{source}:FUNC(?::MODE)?\?": lambda c: "VOLT" if self.outputs[c].forces_voltage else "CURR",
             rf"{source}:VOLT {NUMBER}": self.set_level,
             rf"{source}:VOLT\?": lambda c: f"{self.outputs[c].volts:+.6E}",
-            rf"{source}:CURR {NUMBER}": lambda c, text: setattr(self.outputs[c], "amperes", float(text)),
+            rf"{source}:CURR {NUMBER}": self.set_current,
+            rf"{source}:CURR:RANG (?:{NUMBER})": lambda c, text: within(text, 0, self.compliances[1]),
+            rf"{source}:CURR:(?:MODE FIX(?:ED)?|RANG:AUTO (?:ON|1))": lambda c: None,
+            rf"{sense}:VOLT:RANG:AUTO (?:ON|1)": lambda c: None,
+            rf"{sense}:CURR:RANG {NUMBER}": self._fix_range,
             rf"{source}:CURR\?": lambda c: f"{self.outputs[c].amperes:+.6E}",
             rf"{source}:VOLT:RANG {NUMBER}": lambda c, text: setattr(
                 self.settings[c], "voltage_range", within(text, 0, self.most_volts)
@@ -106,7 +53,7 @@ class ScpiSmu(SimulatedSmu):
             rf"{sense}:CURR:RANG:AUTO {_SWITCH}": lambda c, state: setattr(
                 self.settings[c], "autorange", state in ("ON", "1")
             ),
-            rf"{sense}:CURR:NPLC {NUMBER}": self.set_cycles,
+            rf"{sense}:(?:CURR|VOLT):NPLC {NUMBER}": self.set_cycles,
             rf"{output} {_SWITCH}": lambda c, state: setattr(self.outputs[c], "on", state in ("ON", "1")),
             rf"{output}\?": lambda c: str(int(self.outputs[c].on)),
             **self.own_commands(),
@@ -126,8 +73,38 @@ class ScpiSmu(SimulatedSmu):
         return {
             rf"{header} {NUMBER}": self.set_limit,
             rf"{header}\?": lambda c: f"{self.outputs[c].limit:+.6E}",
-            rf"{header}:TRIP\?": lambda c: str(int(self.limited(c))),
+            rf"{header}:TRIP\?": lambda c: str(int(self.limited(c) and self.outputs[c].forces_voltage)),
         }
+
+    def voltage_limit_commands(self, header: str) -> dict[str, Handler]:
+        return {
+            rf"{header} {NUMBER}": self.set_volt_limit,
+            rf"{header}\?": lambda c: f"{self.outputs[c].volt_limit:+.6E}",
+            rf"{header}:TRIP\?": lambda c: str(int(self.limited(c) and not self.outputs[c].forces_voltage)),
+        }
+
+    def route_commands(self) -> dict[str, Handler]:
+        return {
+            r"()ROUT:TERM (REAR|FRON)": lambda c, side: self.rewire(c, rear=side == "REAR"),
+            r"()ROUT:TERM\?": lambda c: "REAR" if self.outputs[c].rear else "FRON",
+        }
+
+    def sweep_commands(self, source: str) -> dict[str, Handler]:
+        keys = {"VOLT:STAR": "start", "VOLT:STOP": "stop", "SWE:POIN": "points"}
+        return {
+            rf"{source}:({'|'.join(keys)}) {NUMBER}": lambda c, key, text: self.set_sweep(
+                c, **{keys[key]: text}
+            ),
+            rf"{source}:VOLT:MODE SWE": lambda c: self.set_sweep(c, on="1"),
+            rf"{source}:VOLT:MODE FIX(?:ED)?": lambda c: self.settings[c].sweep.clear(),
+        }
+
+    def rewire(self, channel: str, **changes: bool) -> None:
+        """Changing terminals or sensing drops the output."""
+        vars(self.outputs[channel]).update(changes, on=False)
+
+    def _fix_range(self, channel: str, text: str) -> None:
+        self.settings[channel].autorange, self.settings[channel].fixed_range = False, within(text, 0, 1.05)
 
 
 class Keithley2400(ScpiSmu):
@@ -139,12 +116,22 @@ class Keithley2400(ScpiSmu):
     def own_commands(self) -> dict[str, Handler]:
         return {
             **self.compliance_commands("SENS(1?):CURR:PROT"),
-            r"SOUR(1?):VOLT:MODE FIX(?:ED)?": lambda c: None,
+            **self.voltage_limit_commands("SENS(1?):VOLT:PROT"),
+            **self.route_commands(),
+            **self.sweep_commands("SOUR(1?)"),
+            r"()(?:SOUR:SWE:SPAC LIN|SOUR:SWE:RANG FIX|SOUR:VOLT:PROT \d+|ABOR)": lambda c: None,
+            rf"()SOUR:DEL {NUMBER}": lambda c, text: self.set_sweep(c, delay=text),
+            r"()TRIG:COUN (\d+)": lambda c, count: self.set_sweep(c, count=count),
+            rf"()SYST:RSEN {_SWITCH}": lambda c, state: self.rewire(c, four_wire=state in ("ON", "1")),
             r"()FORM:ELEM ((?:VOLT|CURR|RES|TIME|STAT|,)+)": lambda c, names: setattr(
                 self, "elements", tuple(name for name in self._ALL if name in names)
             ),
             r"()READ\?": self._read,
         }
+
+    @property
+    def most_volts(self) -> float:  # type: ignore[override]
+        return 1100.0 if "2410" in self.identity else 210.0
 
     def reset(self, *channels: str) -> None:
         super().reset()
@@ -154,10 +141,28 @@ class Keithley2400(ScpiSmu):
         output = self.outputs[channel]
         if not output.on:
             raise Refused(803, "Not permitted with OUTPUT off")
+        sweep = self.settings[channel].sweep
+        if "on" in sweep:
+            return ",".join(
+                self._point(*point) for point in self.run_sweep(channel)[: int(sweep.get("count", 1))]
+            )
+        if not output.forces_voltage:
+            volts = None if self.settings[channel].senses_current else self.voltage(channel)
+            return self._point(volts, output.amperes, self.limited(channel))
         current = self.current(channel) if self.settings[channel].senses_current else None
-        status = 21508 | (current is None) | self.limited(channel) << 3
-        fields = (output.volts, 9.91e37 if current is None else current, 9.91e37, self.circuit.time, status)
+        return self._point(output.volts, current, self.limited(channel))
+
+    def _point(self, volts: float | None, current: float | None, limited: bool) -> str:
+        status = 21508 | (None in (volts, current)) | limited << 3
+        fields = [
+            9.91e37 if value is None else value for value in (volts, current, None, self.circuit.time, status)
+        ]
         return ",".join(f"{fields[self._ALL.index(name)]:+.6E}" for name in self.elements)
+
+    def set_limit(self, channel: str, text: str) -> None:
+        if float(text) < 0.999e-3 * self.settings[channel].fixed_range:
+            raise Refused(822, "Too small for sense range")
+        super().set_limit(channel, text)
 
 
 class Keithley2450(ScpiSmu):
@@ -166,19 +171,41 @@ class Keithley2450(ScpiSmu):
     no_error = '0,"No error;0;0 0"'
     finest_range = 1e-8
     language = "SCPI"
+    caps_silently = True
+    _buffer: tuple[tuple[float, float | None, bool], ...] = ()
 
     def own_commands(self) -> dict[str, Handler]:
         return {
             **self.compliance_commands("SOUR(1?):VOLT:ILIM"),
+            **self.voltage_limit_commands("SOUR(1?):CURR:VLIM"),
+            **self.route_commands(),
+            rf"()SENS:(?:CURR|VOLT):RSEN {_SWITCH}": lambda c, on: self.rewire(
+                c, four_wire=on in ("ON", "1")
+            ),
+            r"()(?:SOUR:VOLT:PROT PROT\d+|SOUR:VOLT:READ:BACK ON|\*WAI|ABOR)": lambda c: None,
+            r"()OUTP:INT:TRIP\?": lambda c: str(int(not self.circuit.settings.interlock_open)),
+            r'()READ\? "DEFBUFFER1",SOUR,READ': lambda c: f"{self.outputs[c].applied:.6E},{self._read(c)}",
+            rf'()SOUR:SWE:VOLT:LIN {NUMBER},{NUMBER},(\d+),{NUMBER},1,FIXED,OFF,OFF,"DEFBUFFER1"': (
+                lambda c, start, stop, n, delay: self.set_sweep(
+                    c, start=start, stop=stop, points=n, delay=delay
+                )
+            ),
+            r"()INIT": self._initiate,
+            r'()TRAC:DATA\? 1,(\d+),"DEFBUFFER1",SOUR,READ': lambda c, count: ",".join(
+                f"{volts:.6E},{9.9e37 if current is None else current:.6E}"
+                for volts, current, _ in self._buffer[: int(count)]
+            ),
             r"()\*LANG\?": lambda c: self.language,
             r"()READ\?": self._read,
         }
 
     def _read(self, channel: str) -> str:
-        value = (
-            self.current(channel) if self.settings[channel].senses_current else self.outputs[channel].volts
-        )
+        value = self.current(channel) if self.settings[channel].senses_current else self.voltage(channel)
         return f"{9.9e37 if value is None else value:.6E}"
+
+    def _initiate(self, channel: str) -> None:
+        self._buffer = tuple(self.run_sweep(channel))
+        self.outputs[channel].on = False
 
 
 class KeysightB2900(ScpiSmu):
@@ -189,16 +216,43 @@ class KeysightB2900(ScpiSmu):
     no_error = '+0,"No error"'
     compliances = (1e-9, 3.03)
     finest_range = 1e-7
+    caps_silently = True
+    _fetched = ""
+
+    def reset(self, *channels: str) -> None:
+        super().reset()
+        for settings in self.settings.values():
+            settings.lowest_range = 1e-6
 
     def own_commands(self) -> dict[str, Handler]:
         return {
             **self.compliance_commands("SENS([12]?):CURR:PROT"),
-            r"SOUR([12]?):VOLT:MODE FIX(?:ED)?": lambda c: None,
+            **self.voltage_limit_commands("SENS([12]?):VOLT:PROT"),
+            **self.sweep_commands("SOUR([12]?)"),
+            r"SENS([12]?):CURR:RANG:AUTO:LLIM MIN": lambda c: setattr(self.settings[c], "lowest_range", 0.0),
+            rf"SENS([12]?):REM {_SWITCH}": lambda c, on: self.rewire(c, four_wire=on in ("ON", "1")),
+            r"()SYST:INT:TRIP\?": lambda c: str(int(self.circuit.settings.interlock_open)),
+            r"TRIG([12]?):(?:SOUR (?:AINT|TIM)|COUN \d+)": lambda c: None,
+            r"SOUR([12]?):(?:FUNC (?:PULS|DC)|PULS:DEL 0)": lambda c: None,
+            r"()FORM:ELEM:SENS VOLT,CURR": lambda c: None,
+            rf"SOUR([12]?):PULS:WIDT {NUMBER}": lambda c, text: self.set_sweep(c, width=text),
+            rf"TRIG([12]?):TIM {NUMBER}": lambda c, text: self.set_sweep(c, period=text),
+            rf"TRIG([12]?):ACQ:DEL {NUMBER}": lambda c, text: self.set_sweep(c, delay=text),
+            r"INIT \(@([12])\)": self._initiate,
+            r"FETC:ARR\? \(@([12])\)": lambda c: self._fetched,
+            r"ABOR \(@([12])\)": lambda c: None,
+            r"MEAS:VOLT\? \(@([12])\)": lambda c: (
+                f"{9.9e37 if (volts := self.voltage(c)) is None else volts:+.6E}"
+            ),
             rf"OUTP([12]?):ON:AUTO {_SWITCH}": lambda c, state: setattr(
                 self.settings[c], "auto_on", state in ("ON", "1")
             ),
             r"MEAS:CURR\?(?: \(@([12])\))?": self._read,
         }
+
+    def _initiate(self, channel: str) -> None:
+        points = self.run_sweep(channel)
+        self._fetched = ",".join(f"{volts:+.6E},{9.9e37 if i is None else i:+.6E}" for volts, i, _ in points)
 
     def set_cycles(self, channel: str, text: str) -> None:
         self.settings[channel].nplc = min(max(float(text), 4e-4), 100)
@@ -217,6 +271,7 @@ class Keithley2600B(SimulatedSmu):
     most_volts = 202.0
     compliances = (1e-10, 1.5)
     cycles = (0.001, 25.0)
+    _buffer: tuple[tuple[float, float | None, bool], ...] = ()
     finest_range = 1e-9
 
     def split(self, line: str) -> list[str]:
@@ -230,6 +285,7 @@ class Keithley2600B(SimulatedSmu):
             "levelv": "volts",
             "leveli": "amperes",
             "limiti": "limit",
+            "limitv": "volt_limit",
         }
         return {
             r"\*IDN\?": lambda: self.identity,
@@ -241,9 +297,30 @@ class Keithley2600B(SimulatedSmu):
             rf"{source}(func|output)=([01])": lambda c, key, on: setattr(
                 self.outputs[c], shown[key], on == "1"
             ),
-            rf"{source}autorangev=[01]": lambda c: None,
+            r"(smu[ab])\.(?:source|measure)\.autorangev=[01]": lambda c: None,
+            rf"{source}autorangei=[01]": lambda c: None,
+            rf"{source}limitv={NUMBER}": self.set_volt_limit,
+            r"(smu[ab])\.sense=([01])": lambda c, on: setattr(self.outputs[c], "four_wire", on == "1"),
+            rf"print\({measure}v\(\)\)": lambda c: (
+                f"{9.91e37 if (volts := self.voltage(c)) is None else volts:.5e}"
+            ),
+            rf"(smu[ab])\.trigger\.source\.linearv\({NUMBER},{NUMBER},(\d+)\)": lambda c, start, stop, n: (
+                self.set_sweep(c, start=start, stop=stop, points=n)
+            ),
+            rf"(smu[ab])\.trigger\.source\.limiti={NUMBER}": self.set_limit,
+            rf"{measure}delay={NUMBER}": lambda c, text: self.set_sweep(c, delay=text),
+            r"(smu[ab])\.trigger\.(?:(?:source|measure|endpulse)\.action=smu.\.\w+|count=\d+)": lambda c: (
+                None
+            ),
+            r"(smu[ab])\.trigger\.measure\.iv\(smu.\.nvbuffer1,smu.\.nvbuffer2\)": lambda c: None,
+            r"(?:smu[ab]\.(?:nvbuffer[12]\.clear|abort)|waitcomplete)\(\)": lambda: None,
+            r"(smu[ab])\.trigger\.initiate\(\)": lambda c: setattr(self, "_buffer", self.run_sweep(c)),
+            r"printbuffer\(1,(\d+),smu.\.nvbuffer1\.readings\)": lambda count: ", ".join(
+                f"{9.91e37 if current is None else current:.5e}"
+                for _, current, _ in self._buffer[: int(count)]
+            ),
             rf"{source}levelv={NUMBER}": self.set_level,
-            rf"{source}leveli={NUMBER}": lambda c, text: setattr(self.outputs[c], "amperes", float(text)),
+            rf"{source}leveli={NUMBER}": self.set_current,
             rf"{source}limiti={NUMBER}": self.set_limit,
             rf"{measure}autorangei=([01])": lambda c, on: setattr(self.settings[c], "autorange", on == "1"),
             rf"{measure}nplc={NUMBER}": self.set_cycles,
@@ -258,91 +335,3 @@ class Keithley2600B(SimulatedSmu):
     def _read(self, channel: str) -> str:
         current = self.current(channel)
         return f"{9.91e37 if current is None else current:.5e}"
-
-
-class KeysightB1500(SimulatedSmu):
-    identity = "Agilent Technologies,B1500A,SIMULATED,A.06.01"
-    channels = tuple(str(slot) for slot in range(1, 11))
-    reply_end = "\r\n"
-    reading = "TI"
-    unknown = (100, "Undefined GPIB command.")
-    most_volts = 100.0
-    compliances = (1e-12, 0.1)
-    cycles = (1.0, 100.0)
-    finest_range = 1e-9
-    with_header = True
-
-    def split(self, line: str) -> list[str]:
-        return [command.replace(" ", "") for command in line.upper().split(";")]
-
-    def commands(self) -> dict[str, Handler]:
-        slot = r"(10|[1-9])"
-        return {
-            r"\*IDN\?": lambda: self.identity,
-            r"UNT\?": lambda: ";".join("B1511B,0" for _ in self.channels),
-            r"\*RST": self.reset,
-            r"FMT([12])(?:,0)?": lambda form: setattr(self, "with_header", form == "1"),
-            r"ERRX\?": lambda: self.next_error('+0,"No Error."'),
-            rf"CN{slot}": self._connect,
-            rf"CL{slot}": self._open,
-            rf"DZ{slot}": lambda c: self.set_level(c, "0"),
-            rf"AAD{slot},[01]": lambda c: None,
-            r"AIT1,2,(\d+)": self._set_all_cycles,
-            rf"DV{slot},0,{NUMBER},{NUMBER}": self._force,
-            rf"TI{slot}(?:,0)?": self._read,
-            r"\*LRN\?0": self._closed_channels,
-            rf"\*LRN\?{slot}": self._learn,
-        }
-
-    def _set_all_cycles(self, text: str) -> None:
-        for channel in self.channels:
-            self.set_cycles(channel, text)
-
-    def _connected(self, channel: str) -> Output:
-        if not self.outputs[channel].on:
-            raise Refused(200, "Channel output switch must be ON.")
-        return self.outputs[channel]
-
-    def _connect(self, channel: str) -> None:
-        output = self.outputs[channel]
-        if not output.on:
-            output.on, output.volts, output.limit, output.forces_voltage = True, 0.0, 1e-4, True
-
-    def _open(self, channel: str) -> None:
-        if abs(self.outputs[channel].applied) > 42:
-            raise Refused(204, "Cannot disable channel in high voltage state.")
-        self.outputs[channel].on = False
-
-    def _force(self, channel: str, volts: str, limit: str) -> None:
-        self._connected(channel).forces_voltage = True
-        within(volts, -self.most_volts, self.most_volts)
-        self.set_limit(channel, limit)
-        self.set_level(channel, volts)
-
-    def _closed_channels(self) -> str:
-        closed = [channel for channel, output in self.outputs.items() if output.on]
-        return "CN" + ",".join(closed) if closed else "CL"
-
-    def _learn(self, channel: str) -> str:
-        output = self.outputs[channel]
-        if not output.on:
-            return f"CL{channel}"
-        if not output.forces_voltage:
-            return f"DI{channel},0,{output.amperes:+.5E},+2.000E+01,0,0"
-        return f"DV{channel},0,{output.volts:+.5E},{output.limit:+.3E},0,0"
-
-    def _read(self, channel: str) -> str:
-        self._connected(channel)
-        current = self.current(channel)
-        if current is None:
-            status, value = "V", "+199.999E+99"
-        else:
-            others = "T" if any(map(self.limited, self.channels)) else "N"
-            status, value = "C" if self.limited(channel) else others, _engineering(current)
-        return f"{status}{chr(ord('A') + int(channel) - 1)}I{value}" if self.with_header else value
-
-
-def _engineering(value: float) -> str:
-    """Twelve characters, with an exponent that is a multiple of three."""
-    exponent = 3 * (int(f"{value:.5e}".split("e")[1]) // 3)
-    return f"{value / 10.0**exponent:+.6f}"[:8] + f"E{exponent:+03d}"
