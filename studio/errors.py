@@ -1,6 +1,8 @@
 """The one exception that users can cause, and the remedies that errors and remarks offer."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from difflib import get_close_matches
 
@@ -44,8 +46,21 @@ def in_python(remedy: Remedy) -> str:
     return f"{remedy.advice} with {remedy.option}={value}."
 
 
-def worded(text: str, remedy: Remedy | None, wording: Wording = in_python) -> str:
-    return f"{text} {wording(remedy)}" if remedy else text
+_usual_wording: ContextVar[Wording] = ContextVar("wording", default=in_python)
+
+
+@contextmanager
+def worded_by(wording: Wording) -> Iterator[None]:
+    """Within this, a remedy that becomes plain text, as in a table's `status`, has a front end's words."""
+    token = _usual_wording.set(wording)
+    try:
+        yield
+    finally:
+        _usual_wording.reset(token)
+
+
+def worded(text: str, remedy: Remedy | None, wording: Wording | None = None) -> str:
+    return f"{text} {(wording or _usual_wording.get())(remedy)}" if remedy else text
 
 
 class StudioError(Exception):
@@ -64,7 +79,7 @@ class StudioError(Exception):
         return worded(self.cause, self.remedy, wording)
 
     def __str__(self) -> str:
-        return self.worded(in_python)
+        return worded(self.cause, self.remedy)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -38,7 +38,7 @@ class Remark:
     remedy: Remedy | None = None
     brief: str = ""
 
-    def worded(self, wording: Wording = in_python) -> str:
+    def worded(self, wording: Wording | None = None) -> str:
         return worded(self.text, self.remedy, wording)
 
     def at_most(self, level: Level) -> "Remark":

@@ -200,7 +200,7 @@ def _own_prefix(unit: str, name: str, value: object) -> float:
 
 
 def engineering(value: float, unit: str = "", digits: int = 4) -> str:
-    """A number with its unit and an exponent that is a multiple of three: "4.409 fA", "12.5e-6 A/V^2"."""
+    """A number with its unit: with a prefix where there is one, "4.409 fA", and else "1.25e-5 A/V^2"."""
     if not math.isfinite(value) or value == 0:
         return f"{value + 0.0:g} {unit}".strip()
     exponent = 3 * (int(f"{value:.{digits - 1}e}".split("e")[1]) // 3)
@@ -210,7 +210,8 @@ def engineering(value: float, unit: str = "", digits: int = 4) -> str:
     # What is usually near one reads best in decimals, and so does its error: 1.0803 ± 0.00055.
     if (1e-4 if unit in ("", "eV", "decades") else 0.01) <= abs(value) < 1000:
         return f"{float(f'{value:.{digits}g}'):.{max(digits, 4)}g} {unit}".strip()
-    return f"{mantissa}e{exponent} {unit}".strip()
+    leading, power = f"{value:.{digits - 1}e}".split("e")
+    return f"{float(leading):.{digits}g}e{int(power)} {unit}".strip()
 
 
 def spelled_for(text: str, stream: object) -> str:

@@ -67,5 +67,6 @@ def test_bad_values_name_the_quantity(typed, unit):
 def test_engineering_notation():
     assert engineering(4.409e-15, "A") == "4.409 fA"
     assert engineering(999.99, "ohm") == "1 kΩ"
-    assert engineering(1.25e-5, "A/V^2") == "12.5e-6 A/V^2"
+    assert engineering(1.25e-5, "A/V^2") == "1.25e-5 A/V^2"
+    assert engineering(7.651e-25, "A") == "7.651e-25 A"
     assert engineering(0.6, "eV") == "0.6 eV"

@@ -85,14 +85,19 @@ _PER_AREA = {"ohm*m^2": "ohm*cm^2", "W/m^2": "mW/cm^2"}
 _FACTORS = {"%": 0.01, "mV/dec": 1e-3, "mV/V": 1e-3}
 
 
-def customary(name: str, value: float, error: float, unit: str) -> str:
-    """A value with its error, in the unit in which engineers quote it."""
+def customary_unit(name: str, unit: str) -> tuple[str, float]:
+    """The unit in which engineers quote a value that is in `unit`, and what to divide the value by."""
     quoted = FIGURES.get(name)
     wanted = quoted.customary if quoted and quoted.unit == unit else _PER_AREA.get(unit, "")
-    if not wanted:
+    return (wanted, _FACTORS.get(wanted) or parse_unit(wanted).factor) if wanted else (unit, 1.0)
+
+
+def customary(name: str, value: float, error: float, unit: str) -> str:
+    """A value with its error, in the unit in which engineers quote it."""
+    wanted, factor = customary_unit(name, unit)
+    if wanted == unit:
         return with_error(value, error, unit)
-    factor = _FACTORS.get(wanted) or parse_unit(wanted).factor
     value, error = value / factor, error / factor
     if not math.isfinite(error) or error == 0:
         return f"{value:.4g} {wanted}"
-    return f"{value:.4g} ± {error:.2g} {wanted}"
+    return f"{value:.4g} ± {float(f'{error:.2g}'):g} {wanted}"

@@ -27,6 +27,12 @@ class Place(NamedTuple):
         return StudioError(f"{self}: {message}")
 
 
+def decoded(content: bytes) -> str:
+    """Old sources have Latin-1 in their comments, which does not matter."""
+    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    return content.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+
+
 class Sources:
     """Texts by their path from the main file's folder. Without a `folder`, the disk is never read."""
 
@@ -67,9 +73,7 @@ class Sources:
             raise StudioError(
                 f"{self.main} and what it includes exceed {MAX_FILES} files or {MAX_BYTES // 10**6} MB."
             )
-        # Old sources have Latin-1 in their comments, which does not matter.
-        encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        self.texts[key] = content.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+        self.texts[key] = decoded(content)
         return True
 
     def packed(self) -> str:

@@ -28,7 +28,7 @@ def result_from_dict(stored: Any) -> "Result | Extraction | Analysis":
         from studio.extraction.analysis.result import Analysis
 
         return Analysis.from_dict(stored)
-    raise StudioError("This is not a saved result. Make one with --out, or with result.save().")
+    raise StudioError("This is not a saved fit, extraction or analysis.")
 
 
 def value_on_curve(result: "Result", name: str, curve: int) -> float:

@@ -131,6 +131,13 @@ def test_richardson():
         extract("richardson", diode(), fixed=ROOM)
 
 
+def test_richardson_holds_a_given_constant():
+    result = extract("richardson", temperature_series(), fixed={"area": 0.00384, "A_star": 11.2})
+    assert result.values["phi_b"] == approx(0.75 - 8.617e-5 * 300 * np.log(10), abs=0.001)
+    assert result.values["phi_b_slope"] == approx(0.75, abs=0.001)
+    assert "richardson-differs" in [remark.code for remark in result.remarks]
+
+
 def test_of_several_temperatures_the_one_nearest_room_is_used_and_named():
     result = extract("cheung", temperature_series())
     assert "T = 300 K" in result.notes[0]

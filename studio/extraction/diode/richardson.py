@@ -16,6 +16,7 @@ from studio.plotting.figure import Axis, Panel, Series
 _STEADY_IDEALITY = 0.1  # The share by which n may move with temperature over one barrier,
 _THERMIONIC_IDEALITY = 1.3  # and the n above which another current rules.
 _RICHARDSON_RANGE = (1, 500)  # A/(cm^2*K^2). It is 120 times the effective mass.
+_SAME_BARRIER = 0.02  # eV. A factor of two in A* or the area moves phi_b about this much.
 _VAGUE_INTERCEPT = 0.5  # The error of ln A*.
 
 
@@ -23,6 +24,7 @@ _VAGUE_INTERCEPT = 0.5  # The error of ln A*.
     "richardson",
     device="diode",
     needs={"V": "V", "I": "A"},
+    options={"A_star": {"unit": "A/(cm^2*K^2)", "sign": "positive"}},
     series="T",
     figures={"phi_b": "phi_b"},
     rank=0,
@@ -32,7 +34,8 @@ def richardson(request: Request) -> Worksheet:
     """phi_b (eV) and A* from the line ln(Is/T²) = ln(area·A*) − phi_b/(k_B·T).
 
     Each Is is from its curve's exponential region, less the drop over Rs. Assumes thermionic emission over
-    one constant barrier; otherwise phi_b is only an activation energy.
+    one constant barrier; otherwise phi_b is only an activation energy. A given A_star, with the area, holds
+    the intercept: phi_b is then the mean of each curve's, and `phi_b_slope` that of the free line.
     """
     sweeps = request.sweeps("V", "I")
     _require_temperatures(sweeps, "the data give")
@@ -71,13 +74,19 @@ def richardson(request: Request) -> Worksheet:
     if -slope < 2 * slope_error:
         raise AssumptionError("Is/T² does not clearly rise with temperature, so it shows no barrier.")
     found.add("phi_b", -slope, slope_error, "eV")
-    product = np.exp(intercept)
-    if areas:
-        area = next(sweep.constants["area"] for sweep in sweeps if "area" in sweep.constants)
+    product, given = np.exp(intercept), used[0].constants.get("A_star")
+    area = next((sweep.constants["area"] for sweep in sweeps if "area" in sweep.constants), None)
+    if area and given:
+        intercept, intercept_error = np.log(area * given), 0.0
+        slope = -_held_barrier(found, (intercept - reduced) / inverse, errors / saturation / inverse)
+    elif area:
         found.add("A_star", product / area, intercept_error * product / area, "A/(cm^2*K^2)")
     else:
         found.add("area_A_star", product, intercept_error * product, "A/K^2")
-        found.note("lacking", "A_star needs the area.", "A_star", remedy=fix("area", "Set it"))
+        if given:
+            found.caution("lacking", "The given A_star is of no use without the area.", remedy=fix("area"))
+        else:
+            found.note("lacking", "A_star needs the area.", "A_star", remedy=fix("area", "Set it"))
     _check(found, n, intercept_error)
     found.window = min(row["from"] for row in found.table), max(row["to"] for row in found.table)
     plot = [
@@ -89,6 +98,18 @@ def richardson(request: Request) -> Worksheet:
         Panel(Axis("1000/T", "1/K"), Axis("ln(Is/T²), Is in A and T in K"), plot),
     ]
     return found
+
+
+def _held_barrier(found: Worksheet, barriers: Array, errors: Array) -> float:
+    """Put the mean of each curve's barrier, with the given A*, in place of the free line's."""
+    free, free_error = found.values["phi_b"], found.stderr["phi_b"]
+    mean, error = float(barriers.mean()), float(np.hypot(barriers.std(ddof=1), errors.mean()))
+    found.add("phi_b", mean, error, "eV")
+    found.add("phi_b_slope", free, free_error, "eV")
+    if abs(free - mean) > max(_SAME_BARRIER, 3 * np.hypot(error, free_error)):
+        text = f"With the given A_star, phi_b is {mean:.3f} eV, but the slope alone gives {free:.3f} eV."
+        found.caution("richardson-differs", f"{text} A_star or the area does not suit these data.", "phi_b")
+    return mean
 
 
 def _require_temperatures(sweeps: list[Sweep], which: str) -> None:

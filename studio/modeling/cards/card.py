@@ -220,12 +220,17 @@ def _models_of_device(
     return models
 
 
-def _only_entry(library: Library) -> str:
+def entry_names(library: Library) -> list[str]:
+    """Its subcircuits, and the models that are in none."""
     used = {
         word.lower() for own in library.subcircuits.values() for line in own.body for word in line.split()[0]
     }
     entries = [name for name, own in library.subcircuits.items() if own.body]
-    entries += dict.fromkeys(model.family for model in library.models if model.family not in used)
+    return [*entries, *dict.fromkeys(model.family for model in library.models if model.family not in used)]
+
+
+def _only_entry(library: Library) -> str:
+    entries = entry_names(library)
     if not library.models:
         raise StudioError(f"{library.name} holds no .model.")
     if len(entries) != 1:

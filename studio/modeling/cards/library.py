@@ -115,6 +115,12 @@ def _words(line: Line) -> list[str]:
     return [word.strip("'\"") for word in re.findall(r"'[^']*'|\"[^\"]*\"|\S+", line.rest)]
 
 
+def section_names(sources: Sources) -> list[str]:
+    """Those of the main file."""
+    lines = _lines(sources.texts[sources.main], sources.main)
+    return [_words(line)[0].lower() for line in lines if line.keyword == ".lib" and len(_words(line)) == 1]
+
+
 class Library:
     def __init__(self, sources: Sources, section: str | None = None) -> None:
         self.sources, self.name = sources, sources.main
