@@ -5,7 +5,8 @@ import math
 from studio.acquisition.clock import Clock
 from studio.acquisition.limits import applied_bias, at_sensitivity
 from studio.acquisition.link import InstrumentError, Link
-from studio.acquisition.profile import AmplifierProfile, SwitchProfile, VoltmeterProfile, fill
+from studio.acquisition.profiles.amplified import AmplifierProfile, SwitchProfile, VoltmeterProfile
+from studio.acquisition.profiles.common import fill
 from studio.acquisition.source import Ramp, Reading, Source
 from studio.data.dataset import Flag
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from studio.acquisition.clock import Clock
 from studio.acquisition.declaration import Noise
 from studio.acquisition.link import InstrumentError, Link
-from studio.acquisition.profile import AnalyserProfile
+from studio.acquisition.profiles.amplified import AnalyserProfile
 from studio.acquisition.resources import is_serial
 
 _MOST_BINS = 100_000

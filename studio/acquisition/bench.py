@@ -14,7 +14,10 @@ from studio.acquisition.lcr import LcrMeter
 from studio.acquisition.limits import check_terminal, for_identity
 from studio.acquisition.link import InstrumentError, Link
 from studio.acquisition.plan import Plan, Wire
-from studio.acquisition.profile import AmplifierProfile, AnalyserProfile, LcrProfile, Profile, SmuProfile
+from studio.acquisition.profiles.amplified import AmplifierProfile, AnalyserProfile
+from studio.acquisition.profiles.common import Profile
+from studio.acquisition.profiles.lcr import LcrProfile
+from studio.acquisition.profiles.smu import SmuProfile
 from studio.acquisition.resources import instrument_key
 from studio.acquisition.smu import Duty, Smu
 from studio.acquisition.source import Ramp, Reading, Source
@@ -24,9 +27,7 @@ from studio.errors import StudioError
 
 _TIMEOUT_PER_CYCLE = 0.1  # s; autozero and autorange take several times the integration time
 _RECONNECTIONS = 2
-_SILENT_AFTER = (
-    0.5  # s. While switching off, an instrument that takes longer to reply is not waited for again.
-)
+_SILENT_AFTER = 0.5  # s. While switching off, a slower instrument is not waited for again.
 
 
 def visa_manager() -> pyvisa.ResourceManager:

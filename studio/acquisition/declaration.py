@@ -12,13 +12,14 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, field_validator, model_validator
 
-from studio.acquisition.profile import Connection
+from studio.acquisition.profiles.common import Connection
 from studio.acquisition.tables import Amperes, Count, Positive, Seconds, Table, Volts, typed
 from studio.devices.table import devices
 from studio.errors import StudioError, suggest
 from studio.units import parse_value
 
 MOST_POINTS = 1_000_000
+_OPTIONAL = ("bulk",)  # Terminals that a plan may leave grounded, as it may the reference.
 
 # Text with a unit is a voltage. Levels of other quantities have been made numbers by then.
 Level = Annotated[float, Field(ge=-1e9, le=1e9), typed("V")]
@@ -113,6 +114,14 @@ def _levels_in(unit: str) -> BeforeValidator:
     return BeforeValidator(
         lambda given: _listed(_in_unit(given if isinstance(given, list | dict) else [given], unit))
     )
+
+
+def terminals_of(kind: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The terminals that a plan for this kind of device must have, and those that it may have."""
+    *driven, reference = devices()[kind].terminals
+    shields = ("guard", "substrate") if len(driven) == 1 else ()
+    needed = tuple(name for name in driven if name not in _OPTIONAL)
+    return needed, (reference, *(name for name in driven if name in _OPTIONAL), *shields)
 
 
 def _known_device(name: str) -> str:

@@ -4,7 +4,7 @@ import math
 
 from studio.acquisition.declaration import Capacitance
 from studio.acquisition.link import InstrumentError, Link, number
-from studio.acquisition.profile import LcrProfile
+from studio.acquisition.profiles.lcr import LcrProfile
 from studio.acquisition.source import Ramp, Reading, Source
 from studio.data.dataset import Flag
 

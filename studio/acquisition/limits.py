@@ -5,7 +5,10 @@ import re
 import numpy as np
 
 from studio.acquisition.declaration import Capacitance, Terminal
-from studio.acquisition.profile import AmplifierProfile, Cycles, LcrProfile, Limits, Profile, SmuProfile
+from studio.acquisition.profiles.amplified import AmplifierProfile
+from studio.acquisition.profiles.common import Cycles, Limits, Profile
+from studio.acquisition.profiles.lcr import LcrProfile
+from studio.acquisition.profiles.smu import SmuProfile
 from studio.errors import StudioError
 from studio.units import engineering
 

@@ -11,7 +11,7 @@ from pyvisa.resources import MessageBasedResource
 
 from studio.acquisition.clock import Clock
 from studio.acquisition.plan import Wire
-from studio.acquisition.profile import Profile, Query, fill
+from studio.acquisition.profiles.common import Profile, Query, fill
 from studio.acquisition.resources import is_serial
 from studio.errors import StudioError
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from studio.acquisition.declaration import Terminal
 from studio.acquisition.link import InstrumentError, Link, number
-from studio.acquisition.profile import Buffered, Forcing, SmuProfile, fill
+from studio.acquisition.profiles.common import fill
+from studio.acquisition.profiles.smu import Buffered, Forcing, SmuProfile
 from studio.acquisition.source import Ramp, Reading, Source
 from studio.data.dataset import Flag
 

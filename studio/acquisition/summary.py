@@ -6,7 +6,7 @@ from typing import Any
 
 from studio.acquisition.limits import applied_bias, at_sensitivity
 from studio.acquisition.plan import Plan
-from studio.acquisition.profile import AmplifierProfile
+from studio.acquisition.profiles.amplified import AmplifierProfile
 from studio.acquisition.source import RAMP_PAUSE, ramp_steps
 from studio.units import engineering
 

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from studio.acquisition.clock import Clock
 from studio.acquisition.declaration import Thermostat
 from studio.acquisition.link import InstrumentError, Link
-from studio.acquisition.profile import Query, ThermostatProfile
+from studio.acquisition.profiles.common import Query
+from studio.acquisition.profiles.thermostat import ThermostatProfile
 
 _HEADROOM = 10.0  # K, from the highest temperature to the cut-out.
 _LOOKS_WHILE_STEADY = 10

@@ -19,15 +19,14 @@ from studio.cli.common import (
     print_table,
     say,
 )
+from studio.cli.measure_printing import print_drift, print_measurement, print_summary
 from studio.errors import StudioError
 from studio.findings import FAILED, Level
 
 if TYPE_CHECKING:
     from studio.acquisition.plan import Plan
-    from studio.acquisition.summary import Summary
     from studio.data.dataset import Dataset
     from studio.workflow.measuring import Measurement, Run
-    from studio.workflow.stress import Drift
 
 
 def command(
@@ -112,9 +111,9 @@ def command(
             )
             run.transcript = transcript if log else None
             measurement = _carry_out(run)
-        data, report = measurement.data, _report(measurement)
+        data, report = measurement.data, _report(measurement, as_json)
         if not as_json:
-            _print_measurement(run, measurement)
+            print_measurement(run, measurement)
     if track and report.get("status", "complete") == "complete":
         try:
             _track(track, data, options, parameters, plot, report, as_json)
@@ -140,7 +139,7 @@ def _list(what: str, workspace: Path | None, as_json: bool) -> None:
         items = Workspace(workspace).items("measurement")
         rows = [[(item.info | vars(item))[key] for key in header] for item in items]
     elif what == "instruments":
-        from studio.acquisition.profile import load_profile, profile_names
+        from studio.acquisition.profiles.loading import load_profile, profile_names
 
         header = ["name", "kind", "description"]
         rows = [[name, (profile := load_profile(name)).kind, profile.description] for name in profile_names()]
@@ -186,45 +185,7 @@ def _dry_run(plan: "Plan", simulate: bool, as_json: bool) -> None:
     if as_json:
         print_json(summary.to_dict())
     else:
-        _print_summary(summary)
-
-
-def _print_summary(summary: "Summary") -> None:
-    def shown(voltages: list[float]) -> str:
-        words = [f"{volts:g}" for volts in voltages]
-        return ", ".join(words if len(words) <= 8 else [*words[:4], "...", *words[-2:]])
-
-    header = [
-        "terminal",
-        "instrument",
-        "resource",
-        "job",
-        "points",
-        "voltages (V)",
-        "compliance",
-        "stress (V)",
-    ]
-    rows = [
-        [
-            each.name,
-            f"{each.instrument} {each.channel}",
-            each.resource,
-            each.job,
-            len(each.voltages),
-            shown(each.voltages) + (" A" if each.unit == "A" else ""),
-            each.limit,
-            f"{each.stress or 0:g}",
-        ]
-        for each in summary.terminals
-    ]
-    width = len(header) if summary.stress_cycles else -1
-    print_table(header[:width], [row[:width] for row in rows])
-    cycles = f", with {summary.stress_cycles} stress cycles" if summary.stress_cycles else ""
-    curves = f"{summary.curves} curve{'s' * (summary.curves != 1)}"
-    say(f"\n{summary.points} points in {curves}{cycles}. Duration: about {summary.duration_text}.")
-    say("Dry run: no instrument was opened.")
-    for warning in summary.warnings:
-        say(f"Warning: {warning}", error=True)
+        print_summary(summary)
 
 
 def _carry_out(run: "Run") -> "Measurement":
@@ -241,7 +202,7 @@ def _carry_out(run: "Run") -> "Measurement":
         return carry_out(run, lambda _: bar.update(task, completed=run.done, description=run.activity))[0]
 
 
-def _report(measurement: "Measurement") -> dict[str, Any]:
+def _report(measurement: "Measurement", as_json: bool) -> dict[str, Any]:
     data, extraction = measurement.data, measurement.extraction
     report = {
         "status": measurement.status,
@@ -264,42 +225,12 @@ def _report(measurement: "Measurement") -> dict[str, Any]:
             "converged": getattr(extraction, "converged", True),
             "verdict": extraction.verdict,
         }
-        report["warnings"] += [
-            r.worded(on_the_command_line) for r in extraction.all_remarks if r.level > Level.NOTE
-        ]
+        if as_json:  # Otherwise they are printed with the figures.
+            remarks = [remark for remark in extraction.all_remarks if remark.level > Level.NOTE]
+            report["warnings"] += [remark.worded(on_the_command_line) for remark in remarks]
     elif measurement.recipe_failed:
         report["converged"] = False
     return report
-
-
-def _print_measurement(run: "Run", measurement: "Measurement") -> None:
-    kind = "simulated points" if run.simulate else "points"
-    if measurement.complete:
-        say(f"{run.plan.name}: measured {run.done} {kind}. Outputs were switched off.")
-    else:
-        say(f"{run.plan.name}: cut short after {run.done} of {run.plan.points} {kind}. {measurement.reason}")
-        say(
-            "Outputs were switched off."
-            if measurement.outputs_off
-            else "THE OUTPUTS COULD NOT BE CONFIRMED OFF."
-        )
-    if measurement.id:
-        say(f"Kept as run {measurement.id} in {run.workspace.path}.")
-    if measurement.out:
-        say(f"Written to {measurement.out}.")
-    if found := measurement.extraction:
-        rows = [
-            [name, _digits(value, 6), _digits(found.stderr.get(name), 2), found.units[name]]
-            for name, value in found.values.items()
-        ]
-        say(found.verdict_lines(on_the_command_line)[0])
-        print_table(["parameter", "value", "standard error", "unit"], rows)
-
-
-def _digits(value: Any, digits: int) -> str:
-    if hasattr(value, "__len__") and not isinstance(value, str):
-        return ", ".join(_digits(each, digits) for each in value)
-    return f"{value:.{digits}g}" if isinstance(value, float) and value == value else "-"
 
 
 def _check_tracking(source: str, plot: Path | None) -> None:
@@ -330,22 +261,6 @@ def _track(
     if (drift.table["verdict"] == FAILED).any():
         report["converged"] = False
     if not as_json:
-        _print_drift(drift, parameters or list(drift.units))
+        print_drift(drift, parameters or list(drift.units))
     if plot:
         save_figure(figure, plot)
-
-
-def _print_drift(drift: "Drift", names: list[str]) -> None:
-    header = [
-        "stress (s)",
-        *(f"{name} ({drift.units[name]})" if drift.units[name] else name for name in names),
-    ]
-    rows = [
-        [
-            f"{row['stress_time']:g}",
-            *(f"{_digits(row[name], 5)} ± {_digits(row[f'{name}_stderr'], 2)}" for name in names),
-            row["status"],
-        ]
-        for row in drift.table.to_dict("records")
-    ]
-    print_table([*header, "status"], rows)

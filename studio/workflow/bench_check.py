@@ -85,8 +85,8 @@ class _Trial:
     def compliance(self) -> tuple[bool, str]:
         data = self.run(sweep=[0.25, 0.75], compliance=_TIGHT_LIMIT).data
         flagged = (data.flags & Flag.COMPLIANCE != 0).tolist()
-        words = " and ".join("flagged" if flag else "not flagged" for flag in flagged)
-        return flagged == [False, True], f"with a limit of 0.5 mA, 0.25 V and 0.75 V were {words}"
+        count = f"{sum(flagged)} of 2 points flagged"
+        return flagged == [False, True], f"{count}, where only the second passes the limit of 0.5 mA"
 
     def stopping(self) -> tuple[bool, str]:
         ended = self.run(stop=True, sweep=_VOLTS, compliance=_ROOMY_LIMIT)

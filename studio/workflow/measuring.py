@@ -82,9 +82,7 @@ class Run:
     ) -> None:
         self.analyse = analyse
         self.stop_after: int | None = None  # Points, for the check of a bench.
-        self.transcript: list[str] | None = (
-            None  # Set it to a list to keep the exchange with the instruments.
-        )
+        self.transcript: list[str] | None = None  # A list here gets the exchange with the instruments.
         self.number, self.plan, self.simulate = next(self._numbers), load_plan(plan), simulate
         self.activity, self.done, self.switched_on = "ready", 0, False
         self.measurement: Measurement | None = None

@@ -1,6 +1,7 @@
 """Plans for every bench, a witness of simulated outputs, and real transports to simulated instruments."""
 
 import os
+import re
 import select
 import socket
 import threading
@@ -15,7 +16,9 @@ from studio.workflow.measuring import Run
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "plans"
 SMUS = ["keithley-2400", "keithley-2450", "keithley-2600b", "keysight-b2900", "keysight-b1500"]
-SOURCES = [*SMUS, "sr570"]
+SMUS_WITHOUT_READ_BACK = ["hp-4156", "keithley-4200a"]
+SOURCES = [*SMUS, *SMUS_WITHOUT_READ_BACK, "sr570"]
+THERMOSTAT = {"instrument": "lakeshore-336", "resource": "ASRL3::INSTR", "heater": "low", "end": "off"}
 VOLTMETER = {"instrument": "hp-3456a", "resource": "GPIB0::11::INSTR"}
 SWITCH = {"instrument": "keysight-34970a", "resource": "GPIB0::9::INSTR"}
 ANALYSER = {"instrument": "sr785", "resource": "GPIB0::10::INSTR"}
@@ -35,6 +38,11 @@ def plan_for(instrument, device="custom", compliance=4e-3, terminals=None, **res
             place = {"resource": "GPIB0::20::INSTR", "channel": index + 1}
         plan["terminals"][name] = {"instrument": instrument, "compliance": compliance, **place, **job}
     return plan
+
+
+def capacitance_plan(instrument="keysight-e4980a", job=None, **rest):
+    meter = {"instrument": instrument, "resource": "GPIB0::17::INSTR", **(job or {"sweep": [-0.2, -0.3]})}
+    return {"device": "capacitor", "terminals": {"anode": meter}, **rest}
 
 
 def changed_profile(folder, name, old, new):
@@ -155,6 +163,13 @@ def served(plan):
     ((name, terminal),) = plan["terminals"].items()
     with on_socket(lab.at[name]) as resource:
         yield plan | {"terminals": {name: terminal | {"resource": resource}}}, witness
+
+
+def replying(run, place, pattern, reply):
+    """Make an instrument answer some commands with a given text."""
+    instrument = run.lab.at[place].instrument
+    receive = instrument.receive
+    instrument.receive = lambda line: (receive(line), reply)[bool(re.match(pattern, line))]
 
 
 def until(condition, seconds=30):

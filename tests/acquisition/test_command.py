@@ -28,15 +28,17 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_the_minimal_plan_runs_without_jax_and_its_file_fits():
+def test_jax_is_not_loaded_while_a_source_is_on():
     script = (
-        "import sys\nfrom studio.cli.main import run\n"
-        "assert run('measure plan.toml --simulate --out run.csv --json'.split()) == 0\n"
+        "import sys\nfrom studio.workflow.measuring import Run\n"
+        "assert Run('plan.toml', simulate=True).start().wait().complete\n"
         "assert 'jax' not in sys.modules"
     )
-    report = json.loads(
-        subprocess.run([sys.executable, "-c", script], check=True, capture_output=True).stdout
-    )
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_the_minimal_plan_runs_and_its_file_fits(cli):
+    report = json.loads(cli("measure", "plan.toml", "--simulate", "--out", "run.csv", "--json").out)
     assert (report["points"], report["simulated"], report["complete"], report["flagged"]) == (
         81,
         True,

@@ -100,7 +100,7 @@ def test_a_users_model_in_its_own_units(tmp_path):
     [
         ({"model": "diode", "parameters": {"Iss": 1}}, "Did you mean 'Is'"),
         ({"model": "pin_sclc"}, "simulation.parameters must give"),
-        ({"model": "mosfet"}, "which terminals are the gate and drain"),
+        ({"model": "mosfet"}, "which terminals are the drain and gate"),
         ({"model": "diode", "wiring": {"anode": "nowhere"}}, "must join"),
         ({"parameters": {"Is": 1}}, "needs a model"),
         ({"left_on": {"tip": 1}}, "Did you mean 'top'"),

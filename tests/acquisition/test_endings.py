@@ -15,14 +15,29 @@ from studio.data.reading.api import read
 from studio.workflow import measuring
 from studio.workflow.measuring import carry_out, measure
 from studio.workspace.runs import Recorder
-from tests.acquisition.benches import ANALYSER, SMUS, SOURCES, finish, plan_for, watched
+from tests.acquisition.benches import (
+    ANALYSER,
+    SMUS,
+    SMUS_WITHOUT_READ_BACK,
+    SOURCES,
+    THERMOSTAT,
+    capacitance_plan,
+    finish,
+    plan_for,
+    watched,
+)
 
 STEP = 0.1 + 1e-9
 TWO = {"top": {"sweep": [0.25, 0.3]}, "side": {"hold": 0.25}}
 ONE = {"top": {"sweep": [0.25, 0.3]}}
+STEADY_AT_ONCE = {"temperatures": [300], "steady": 0.5}
 BENCHES = {
     **{name: plan_for(name, terminals=ONE) for name in SMUS if name != "keithley-2600b"},
     "keithley-2600b": plan_for("keithley-2600b", terminals=TWO),
+    **{name: plan_for(name, terminals=ONE) for name in SMUS_WITHOUT_READ_BACK},
+    "slow port": plan_for("keithley-2400", terminals=TWO, simulation={"baud_rates": {"side": 9600}}),
+    "buffered": plan_for("keysight-b2900", terminals={"top": ONE["top"] | {"buffered": True}}),
+    "thermostat": plan_for("keithley-2450", terminals=ONE, thermostat=THERMOSTAT | STEADY_AT_ONCE),
     "amplifiers": plan_for("sr570", terminals=TWO),
     "noise": plan_for("sr570", terminals=ONE, analyser=ANALYSER, noise={"lines": 100, "averages": 2}),
 }
@@ -32,6 +47,8 @@ TWENTY = {"top": {"sweep": {"start": 1.05, "stop": 2, "points": 20}}}
 def assert_safe_and_kept(run, witness, measurement, case, step=STEP):
     assert witness.all_off and measurement.outputs_off, case
     assert witness.largest_step <= step, case
+    if run.plan.thermostat:
+        assert run.lab.at["thermostat"].instrument.heater == 0, case
     data = measurement.data
     assert len(data) == run.done * (99 if run.plan.noise else 1), case
     if run.done:
@@ -49,7 +66,7 @@ def test_each_ending_at_every_exchange(bench, ending):
     assert finish(clean).complete
     statuses = set()
     for place in {port: place for place, port in clean.lab.at.items()}.values():
-        if ending == "error" and place != "switch" and bench in ("amplifiers", "noise"):
+        if ending == "error" and place not in ("switch", "analyser") and bench in ("amplifiers", "noise"):
             continue  # These instruments have no way to report a refused command.
         for index, command in enumerate(counted.sent(place), 1):
             if ending in ("late", "garbage") and bench in SMUS and not re.search(r"\?|^print|^TI", command):
@@ -65,6 +82,26 @@ def test_each_ending_at_every_exchange(bench, ending):
             assert_safe_and_kept(run, witness, measurement, f"{place}, command {index}: {command}", step)
             statuses.add(measurement.status)
     assert ending == "error" or ("stopped" if ending == "stop" else "failed") in statuses
+
+
+@pytest.mark.parametrize("ending", ["timeout", "late", "garbage", "disconnect", "error"])
+@pytest.mark.parametrize("bench", ["forced current", "keysight-e4980a"])
+def test_each_fault_at_every_exchange_where_no_current_is_read(bench, ending):
+    if bench == "forced current":
+        forced = {"top": {"force": "current", "sweep": [1e-4, 2e-4], "compliance": 2}}
+        plan, column, right = plan_for("keithley-2450", terminals=forced, ramp_step=1), "V_top", [0.1, 0.2]
+    else:
+        plan, column = capacitance_plan(bench), "C"
+        right = [3e-11 / (1 + volts / 0.75) ** 0.5 for volts in (0.2, 0.3)]
+    clean, counted = watched(plan)
+    assert finish(clean).complete
+    for index in range(1, len(counted.commands) + 1):
+        run, witness = watched(clean.plan, workspace=clean.workspace)
+        next(iter(run.lab.at.values())).faults.append(Fault(kind=ending, command=index))
+        measurement = finish(run)
+        assert witness.all_off and measurement.outputs_off and witness.largest_step <= 2 * STEP, index
+        assert len(measurement.data) == run.done, index
+        assert measurement.data.column(column) == pytest.approx(right[: run.done], rel=1e-3, abs=0), index
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -131,20 +168,13 @@ def test_an_absent_instrument_does_not_leave_another_on():
     assert witness.all_off and witness.largest_step <= STEP
 
 
-@pytest.mark.parametrize("instrument", ["keysight-b2900", "keysight-b1500"])
-def test_a_reset_does_not_drop_another_channel(instrument):
+@pytest.mark.parametrize("instrument", ["keysight-b2900", "keysight-b1500", "keithley-2600b"])
+def test_another_channel_found_on_is_ramped_down(instrument):
     run, witness = watched(plan_for(instrument))
-    other = run.lab.at["top"].instrument.outputs["2"]
+    channel, other = list(run.lab.at["top"].instrument.outputs.items())[1]
     other.on, other.volts, witness.felt[0][1] = True, 3.0, 3.0
-    assert "channel 2" in finish(run).warnings[0]
+    assert f"channel {channel}" in finish(run).warnings[0]
     assert witness.all_off and witness.largest_step <= STEP
-
-
-def test_a_channel_that_needs_no_reset_is_not_touched():
-    run, _ = watched(plan_for("keithley-2600b"))
-    other = run.lab.at["top"].instrument.outputs["smub"]
-    other.on, other.volts = True, 3.0
-    assert finish(run).complete and other.applied == 3.0
 
 
 @pytest.mark.parametrize("instrument", SMUS)
@@ -154,10 +184,7 @@ def test_a_source_left_forcing_a_current(instrument):
     output.on, output.forces_voltage, output.amperes = True, False, 1e-3
     witness.then = lambda _: currents.append(output.amperes * output.on)
     measurement = finish(run)
-    if instrument == "keysight-b1500":
-        assert "by hand" in measurement.reason and set(currents) == {1e-3}
-    else:
-        assert measurement.complete and np.abs(np.diff(currents)).max() < 0.51e-4
+    assert measurement.complete and np.abs(np.diff(currents)).max() < 0.51e-4
 
 
 @pytest.mark.parametrize("instrument", ["keithley-2400", "sr570"])
@@ -207,7 +234,8 @@ def test_a_compliance_that_does_not_take_keeps_the_device_unbiased(instrument, s
             raise Refused
         return 0.1 if float(text) == 4e-3 else float(text)
 
-    monkeypatch.setattr("studio.acquisition.simulated.smus.within", within)
+    for module in ("smu", "smus", "flex"):
+        monkeypatch.setattr(f"studio.acquisition.simulated.{module}.within", within)
     run, witness = watched(plan_for(instrument))
     switched = []
     witness.then = lambda _: switched.append(witness.outputs[0].on)

@@ -6,7 +6,7 @@ import pytest
 
 from studio import StudioError
 from studio.acquisition.plan import load_plan, plan_from_toml
-from studio.acquisition.profile import load_profile, profile_names
+from studio.acquisition.profiles.loading import load_profile, profile_names
 from studio.acquisition.resources import canonical, instrument_key
 from studio.acquisition.summary import summarize
 from tests.acquisition.benches import ANALYSER, EXAMPLES, SWITCH, VOLTMETER, changed_profile, plan_for
@@ -164,7 +164,7 @@ def test_spellings_of_one_instrument_share_a_lock(names):
 
 def test_shipped_profiles_load():
     assert {load_profile(name).kind for name in profile_names()} == {
-        *("smu", "amplifier", "voltmeter", "switch", "analyser")
+        *("smu", "amplifier", "voltmeter", "switch", "analyser", "lcr", "thermostat")
     }
 
 
@@ -175,7 +175,7 @@ def test_shipped_profiles_load():
         ("keithley-2400", "LEV {level}", "LEV {level.__class__}", "is not filled in"),
         ("keithley-2400", '":OUTP ON"', '":OUTP ON\\n*RST"', "one line"),
         ("keithley-2400", 'off = [":OUTP OFF"]', "off = []", "at least 1"),
-        ("keithley-2400", "MODEL 2400'", "('", "not a regular expression"),
+        ("keithley-2400", "MODEL 24(00|01|10)'", "('", "not a regular expression"),
         ("keithley-2400", "?P<value>", "", "needs a group"),
         ("keithley-2400", 'kind = "smu"', 'kind = "oven"', "kind must be"),
         ("keysight-b2900", ":OUTP{channel} OFF", ":OUTP OFF", "must use {channel}"),

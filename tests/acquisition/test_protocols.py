@@ -1,23 +1,23 @@
 """The drivers against the simulated instruments, and against replies copied from the manuals."""
 
-import re
-
 import numpy as np
 import pytest
 
 from studio import StudioError
 from studio.data.dataset import Flag
 from studio.workflow.measuring import carry_out, measure
-from tests.acquisition.benches import ANALYSER, SMUS, SOURCES, changed_profile, finish, plan_for, watched
+from tests.acquisition.benches import (
+    ANALYSER,
+    SMUS,
+    SOURCES,
+    changed_profile,
+    finish,
+    plan_for,
+    replying,
+    watched,
+)
 
 CLEAN = {"noise": 0, "noise_floor": 0}
-
-
-def replying(run, place, pattern, reply):
-    """Make an instrument answer some commands with a given text."""
-    instrument = run.lab.at[place].instrument
-    receive = instrument.receive
-    instrument.receive = lambda line: (receive(line), reply)[bool(re.match(pattern, line))]
 
 
 @pytest.mark.parametrize("instrument", SOURCES)
@@ -44,7 +44,7 @@ def test_the_exchange_with_a_2400():
         ':SOUR:VOLT:RANG 0.2 | :SENS:FUNC "CURR" | :SENS:CURR:RANG:AUTO ON | :SENS:CURR:NPLC 1 | '
         ":FORM:ELEM VOLT,CURR,STAT | :SENS:CURR:PROT 1.000000e-07 | :SOUR:VOLT:LEV 0.000000e+00 | "
         ":SYST:ERR? | :SENS:CURR:PROT? | :SOUR:VOLT:LEV? | :SYST:ERR? | :OUTP ON | :SYST:ERR? | :OUTP? | "
-        ":SOUR:VOLT:LEV 5.000000e-05 | :SYST:ERR? | :OUTP? | :READ? | "
+        ":SOUR:VOLT:LEV 5.000000e-05 | :SYST:ERR? | :SYST:ERR? | :OUTP? | :READ? | "
         ":SOUR:VOLT:LEV 0.000000e+00 | :OUTP OFF | :OUTP?"
     )
 
@@ -57,7 +57,13 @@ def test_the_exchange_with_a_2400():
         ("keithley-2400", "+1.000000E+00,+1.021450E-06,+8.704400E+04", 1.02145e-6, Flag.COMPLIANCE),
         ("keithley-2400", "+1.000000E+00,+9.910000E+37,+2.150800E+04", np.nan, Flag.OVERFLOW),
         ("keithley-2400", "+1.0E+00,+1.021450E-06,+9.910000E+37,+2.515590E+03,+2.150800E+04", 1.02145e-6, 0),
-        ("keithley-2450", "9.900000E+37", np.nan, Flag.OVERFLOW),
+        ("keithley-2450", "1.000000E+00,9.900000E+37", np.nan, Flag.OVERFLOW),
+        ("keithley-2450", "8.000000E-01,1.021450E-06", 1.02145e-6, Flag.SUSPECT),
+        ("hp-4156", "128AI+1.234567E-06", 1.234567e-6, 0),
+        ("hp-4156", "136AI+1.234567E-06", 1.234567e-6, Flag.COMPLIANCE),
+        ("hp-4156", "002AI+1.234567E-06", 1.234567e-6, Flag.SUSPECT),
+        ("keithley-4200a", "NAI-14.74702E-12", -14.74702e-12, 0),
+        ("keithley-4200a", "VAI 1.000000E-03", np.nan, Flag.OVERFLOW),
         ("keithley-2600b", "1.02145e-06", 1.02145e-6, 0),
         ("keysight-b2900", "-9.900000E+37", np.nan, Flag.OVERFLOW),
         ("keysight-b1500", "NAI+000.005E-06", 5e-9, 0),
@@ -106,15 +112,17 @@ def test_a_wrong_command_in_a_profile_is_caught_before_switching_on(tmp_path, in
 
 
 def test_a_similar_instrument_needs_only_a_profile(tmp_path):
-    identity = "identity = 'MODEL 2410'\nsimulator_identity = 'KEITHLEY INSTRUMENTS INC.,MODEL 2410,1,C30'"
-    changed_profile(tmp_path, "keithley-2400", "identity = 'KEITHLEY.*MODEL 2400'", identity)
+    (tmp_path / "mine.toml").write_text(
+        "like = 'keithley-2400'\nidentity = 'MODEL 2420'\nsimulator_identity = 'KEITHLEY,MODEL 2420,1,C30'",
+        encoding="utf-8",
+    )
     (tmp_path / "plan.toml").write_text(
         'device = "custom"\n[terminals.top]\ninstrument = "mine.toml"\nresource = "GPIB::1"\n'
         "sweep = [1]\ncompliance = 0.01\n",
         encoding="utf-8",
     )
     assert (
-        "2410" in measure(tmp_path / "plan.toml", simulate=True).data.metadata["instruments"][0]["identity"]
+        "2420" in measure(tmp_path / "plan.toml", simulate=True).data.metadata["instruments"][0]["identity"]
     )
 
 
@@ -122,6 +130,8 @@ def test_a_similar_instrument_needs_only_a_profile(tmp_path):
     ("instrument", "changes", "terminals", "said"),
     [
         ("keithley-2400", {"identity": "ACME,OVEN,1,1"}, None, "is another instrument"),
+        ("keithley-2400", {"identity": "KEITHLEY,MODEL 2401,1,A"}, {"a": {"sweep": [22]}}, "±21 V"),
+        ("keithley-2400", {"identity": "KEITHLEY,MODEL 2400-LV,1,A"}, {"a": {"sweep": [22]}}, "±21 V"),
         ("keithley-2450", {"language": "TSP"}, None, "LANG SCPI"),
         ("keithley-2600b", {"identity": "Keithley Inc., Model 2602B, 1, 3"}, {"a": {"sweep": [50]}}, "±40 V"),
         (
@@ -144,7 +154,7 @@ def test_an_unsuitable_instrument_is_only_asked_questions(instrument, changes, t
 def test_what_an_earlier_program_left_unread_is_skipped(instrument):
     run, _ = watched(plan_for(instrument))
     for port in run.lab.ports.values():
-        port.unread += b"+1.000000E+00\r\n" + port.instrument.identity.encode() + b"\r\n"
+        port.unread.extend(b"+1.000000E+00\r\n" + port.instrument.identity.encode() + b"\r\n")
         port.instrument.receive("NONSENSE")
     assert finish(run).data.column("I_top") == pytest.approx([1e-4, 2e-4, 3e-4], rel=0.01)
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from studio.acquisition.plan import Plan, terminals_of
+from studio.acquisition.declaration import terminals_of
+from studio.acquisition.plan import Plan
 from studio.devices.table import devices, lineage
 from studio.errors import StudioError, suggest
 from studio.units import parse_unit, parse_value

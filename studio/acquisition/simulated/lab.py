@@ -1,7 +1,7 @@
 """Builds the simulated instruments that a plan names, and cables them together."""
 
 from studio.acquisition.plan import Plan, Wire
-from studio.acquisition.profile import Profile
+from studio.acquisition.profiles.common import Profile
 from studio.acquisition.resources import instrument_key, is_socket
 from studio.acquisition.simulated import amplified, flex, lcr, smus, thermostat
 from studio.acquisition.simulated.backend import manager_of

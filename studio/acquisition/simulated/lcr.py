@@ -29,9 +29,8 @@ class E4980A(Instrument):
             r"\*OPT\?": lambda: self.options,
             r"\*CLS": self.queue.clear,
             r"SYST:ERR\?": lambda: self.next_error('+0,"No error"'),
-            r"FORM ASC|FUNC:IMP:RANG:AUTO ON|TRIG:SOUR BUS|INIT:CONT ON|APER (?:SHOR|MED|LONG),\d+": lambda: (
-                None
-            ),
+            r"FORM ASC|FUNC:IMP:RANG:AUTO ON|TRIG:SOUR BUS|INIT:CONT ON": lambda: None,
+            r"APER (?:SHOR|MED|LONG),\d+": lambda: None,
             r"CORR:LENG [0124]|CORR:(?:OPEN|SHOR):STAT [01]": lambda: None,
             r"FUNC:IMP (CPG|CSRS|CPD)": lambda name: setattr(self, "function", name),
             rf"FREQ {NUMBER}": self._tune,

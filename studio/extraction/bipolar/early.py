@@ -14,11 +14,12 @@ from studio.units import engineering
 
 _SATURATION_ENDS = 0.4  # V. Below this the collector junction conducts.
 _ACTIVE = 0.5  # The share of Ic/Vce that the slope is under in the active region.
+_AS_STRAIGHT = 1.5  # Noise alone seldom makes the whole scatter more than this times its best half.
 _UNLIKE = 2  # The factor between curves' Early voltages from which heating or avalanche rules.
 
 
 def _active_rows(sweep: Sweep) -> slice:
-    """The straightest half of the curve past saturation, which also keeps clear of avalanche."""
+    """The straightest half of the curve past saturation, which keeps clear of avalanche; or all, if as straight."""
     start = int(np.searchsorted(sweep.x, _SATURATION_ENDS))
     count = max((len(sweep.x) - start) // 2, 4)
     windows = [
@@ -26,21 +27,28 @@ def _active_rows(sweep: Sweep) -> slice:
     ]
     if not windows:
         raise AssumptionError(f"Fewer than four points of {sweep.title} are past saturation.")
-    return min(windows, key=lambda rows: shapes.fitted_line(sweep.x[rows], sweep.y[rows])[1][1])
+
+    def scatter(rows: slice) -> float:
+        x, y = sweep.x[rows], sweep.y[rows]
+        (intercept, slope), _ = shapes.fitted_line(x, y)
+        return float(np.std(y - intercept - slope * x, ddof=2))
+
+    half, whole = min(windows, key=scatter), slice(start, len(sweep.x))
+    return whole if scatter(whole) < _AS_STRAIGHT * scatter(half) else half
 
 
-def _one_curve(sweep: Sweep) -> Worksheet:
+def _one_curve(sweep: Sweep, base_voltage: float) -> Worksheet:
     rows = sweep.chosen(lambda: _active_rows(sweep))
     x, y = sweep.x[rows], sweep.y[rows]
     (intercept, slope), (intercept_error, slope_error) = shapes.fitted_line(x, y)
     if not (intercept > 5 * intercept_error and abs(slope) < _ACTIVE * y.mean() / x.mean()):
         raise AssumptionError(f"The current of {sweep.title} does not level off clear of its noise.")
-    found = Worksheet()
+    found, without_early = Worksheet(), intercept + slope * base_voltage
     if slope > 3 * slope_error:
-        found.add("VA", intercept / slope, intercept * slope_error / slope**2, "V")
+        found.add("VA", without_early / slope, intercept * slope_error / slope**2, "V")
     if base := abs(sweep.constants.get("Ib", 0.0)):
         # A falling line is heating, and its intercept no current that the device ever carries.
-        found.add("beta", min(intercept, y.mean()) / base, intercept_error / base, "")
+        found.add("beta", min(without_early, y.mean()) / base, intercept_error / base, "")
     found.panels = [
         sweep.panel(Axis("|Ic|", "A"), [sweep.series(intercept + slope * sweep.x, rows=slice(rows.stop))])
     ]
@@ -58,8 +66,9 @@ def _one_curve(sweep: Sweep) -> Worksheet:
     each_curve=True,
 )
 def early(request: Request) -> Worksheet:
-    """VA (V) and beta of the line Ic = beta·Ib·(1 + Vce/VA) through each curve's active region.
+    """VA (V) and beta of the line Ic = beta·Ib·(1 + (Vce − Vbe)/VA) through each curve's active region.
 
+    This is SPICE's VA. Where Vbe is not recorded it is taken as 0, which lowers VA by about 0.7 V.
     VA is the median over the curves, with their spread in its error, and beta is the greatest.
     Assumes no self-heating or avalanche, which tilt the line.
     """
@@ -75,7 +84,7 @@ def early(request: Request) -> Worksheet:
         )
         series.append(sweep.series(sweep.y, label, style="points", colour=colour))
         try:
-            one = _one_curve(sweep)
+            one = _one_curve(sweep, _base_voltage(request, sweep))
         except AssumptionError:
             continue
         line = one.panels[0].series[0]
@@ -122,6 +131,11 @@ def current_gain(request: Request) -> Worksheet:
     series = [Series(collector[rows], gain, "measured", "points")]
     found.panels = [Panel(Axis("|Ic|", "A", log=True), Axis("Gain Ic/Ib"), series)]
     return found
+
+
+def _base_voltage(request: Request, sweep: Sweep) -> float:
+    base = request.signal("Vbe")
+    return 0.0 if base is None else float(np.nan_to_num(np.median(np.abs(base[sweep.rows]))))
 
 
 def _base_is_held(request: Request, sweep: Sweep) -> bool:

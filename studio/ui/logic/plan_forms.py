@@ -7,7 +7,7 @@ from typing import Any
 
 import tomli_w
 
-from studio.acquisition.profile import load_profile, profile_names
+from studio.acquisition.profiles.loading import load_profile, profile_names
 from studio.errors import StudioError
 from studio.modeling.library import built_in_names
 

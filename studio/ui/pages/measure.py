@@ -48,7 +48,7 @@ def _confirm(plan: Plan) -> None:
             terminal.name,
             _voltages(terminal),
             text.number(terminal.stress, "V") or "none",
-            text.number(terminal.compliance, "A"),
+            terminal.limit,
             f"{terminal.instrument} at {terminal.resource}"
             + f", channel {terminal.channel}" * bool(terminal.channel),
         )
