@@ -174,6 +174,49 @@ def mosfet_sizes():
     return table("MOSFETs of six sizes", "examples/compact/simple_mos.va", truth, [], columns)
 
 
+def solar_cell():
+    truth, v = {"Iph": 3.5e-3, "Is": 5e-15, "n": 1.6, "Rs": 18, "Rsh": 12000}, np.arange(-10, 117) / 100
+    current = noisy("solar", -simulate("solar_cell", "I", V=v, T=300, **truth), 0, 3e-6)
+    conditions = ["T = 300 K", "area = 0.16 cm^2", "irradiance = 100 mW/cm^2"]
+    columns = {"V (V)": v, "I (mA)": 1e3 * current}
+    return table("A thin-film solar cell under one sun", "the model solar_cell", truth, conditions, columns)
+
+
+def thin_film():
+    """beta is that of a mobility of 10 cm^2/(V s)."""
+    truth = {"Vt": 2.5, "beta": 3.45e-6, "SS": 0.35, "Ioff": 2e-12}
+    vgs, vds = grid(np.arange(-20, 81) / 4, [0.1, 20])
+    current = noisy("thin film", simulate("tft", "Ids", Vgs=vgs, Vds=vds, **truth), 0.003, 1e-13)
+    conditions = ["T = 300 K", "W = 200 um", "L = 20 um", "Cox = 34.5 nF/cm^2"]
+    columns = {"Vgs (V)": vgs, "Ids (A)": current, "Vds (V)": vds}
+    return table("An oxide thin-film transistor", "the model tft", truth, conditions, columns)
+
+
+def gummel():
+    truth = {"Is": 2e-16, "BF": 180, "ISE": 3e-15, "NE": 1.8, "IKF": 0.02, "RE": 2, "RB": 60}
+    vbe = np.arange(35, 96) / 100
+    found = studio.load_model("gummel_poon").evaluate({"Vbe": vbe, "Vce": vbe, **truth})
+    currents = {f"{name} (A)": noisy(name, found[name], 0.003, 1e-14) for name in ("Ic", "Ib")}
+    columns = {"Vbe (V)": vbe, "Vce (V)": vbe, **currents}
+    return table("An npn transistor's Gummel plot", "the model gummel_poon", truth, ["T = 300 K"], columns)
+
+
+def mos_capacitor():
+    """C_ox and gamma are those of 10 nm of oxide on a doping of 1e17 /cm^3."""
+    truth, v = {"C_ox": 3.4531e-10, "Vfb": -0.9, "gamma": 0.5276}, np.arange(-80, 61) / 20
+    capacitance = noisy("mos", simulate("mos_capacitance", "C", V=v, area=1e-3, **truth), 0.001)
+    conditions, columns = ["T = 300 K", "area = 0.001 cm^2"], {"V (V)": v, "C (pF)": 1e12 * capacitance}
+    return table("A MOS capacitor on p-type silicon", "the model mos_capacitance", truth, conditions, columns)
+
+
+def contact_gaps():
+    truth, width = {"Rsheet": 400, "Rc": 12}, 100
+    v, gap = grid(np.arange(-10, 11) / 100, [5, 10, 20, 40, 80])
+    current = noisy("gaps", v / (2 * truth["Rc"] + truth["Rsheet"] * gap / width), 0.002)
+    columns = {"V (V)": v, "I (A)": current, "L (um)": gap}
+    return table("Contacts at five gaps", "Ohm's law", truth, [f"W = {width} um"], columns)
+
+
 def wafer():
     """21 dies whose resistance rises towards the edge. The die at (1, -1) has a bad contact."""
     random, v = np.random.default_rng(7), np.arange(12, 37) / 40
@@ -194,6 +237,7 @@ def wafer():
 def main(folder):
     makers = (diode, schottky_temperatures, pin_diode, pin_spectrum, mosfet_lengths, mosfet_transfer)
     makers += (mosfet_noise, opfet, finfet_kink, mosfet_sizes)
+    makers += (solar_cell, thin_film, gummel, mos_capacitor, contact_gaps)
     (folder / "wafer").mkdir(parents=True, exist_ok=True)
     for name, text in [*((make.__name__, make()) for make in makers), *wafer()]:
         (folder / f"{name}.csv").write_text(text, encoding="utf-8", newline="\n")

@@ -220,6 +220,17 @@ class Finding:
         prefixes = {Level.NOTE: "Note"}
         return headline, [f"{prefixes.get(r.level, 'Warning')}: {r.worded(wording)}" for r in remarks]
 
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the verdict, the values, the plot if there is one, and the other remarks."""
+        from studio.plotting.markup import for_notebook, paragraphs, table
+        from studio.plotting.typeset import figure_html
+
+        headline, others = self.verdict_lines()
+        values = table(("Name", "Value"), [(name, self.formatted(name)) for name in self.values])
+        figure = self.figure() if hasattr(self, "figure") else None
+        plot = figure_html(figure) if figure and figure.panels else ""
+        return for_notebook(self.title, paragraphs([headline]), values, plot, paragraphs(others))
+
     def __repr__(self) -> str:
         headline, others = self.verdict_lines()
         return spelled_for("\n".join([self.title, headline, *self.value_lines(), *others]), sys.stdout)

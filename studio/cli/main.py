@@ -11,24 +11,25 @@ from studio import __version__
 from studio.cli.common import on_the_command_line, say, with_overwrite
 from studio.errors import StudioError
 
-# Each is a module of this package with a function `command`, which imports heavy libraries itself.
-COMMANDS = (
-    "analyze",
-    "models",
-    "read",
-    "eval",
-    "fit",
-    "derive",
-    "spectrum",
-    "extract",
-    "run",
-    "batch",
-    "measure",
-    "export",
-    "report",
-    "app",
-    "examples",
-)
+# Each is a module of this package with a function `command`, which imports heavy libraries itself. Its help
+# ends with the example; run in this order, they all work.
+COMMANDS = {
+    "analyze": "examples/data/solar_cell.csv --plot sheet.png",
+    "models": "diode",
+    "read": "examples/data/diode.csv --meta T=27degC --out tidy.csv",
+    "eval": "diode V=0.2:1:81 Is=20f n=1.1 Rs=5,50 --log --plot curves.png",
+    "fit": 'diode examples/data/diode.csv --where "V > 0.3" --out fit.json',
+    "derive": "examples/data/mosfet_transfer.csv --out gm.csv",
+    "spectrum": "examples/data/pin_spectrum.csv --mains 50 --out clean.csv",
+    "extract": "cheung examples/data/diode.csv --plot cheung.png",
+    "run": "examples/recipes/diode.toml",
+    "batch": "examples/recipes/wafer.toml examples/data/wafer --out wafer.xlsx",
+    "measure": "examples/plans/diode.toml --simulate --out run.csv",
+    "export": "fit.json --to spice --out diode.lib",
+    "report": "fit.json --out report.html",
+    "app": "--port 8600",
+    "examples": "tryout",
+}
 
 
 def _version(asked: bool) -> None:
@@ -53,7 +54,8 @@ def run(arguments: Sequence[str]) -> int:
     )
     app.callback()(_about)
     for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
-        app.command(name)(with_overwrite(import_module(f"studio.cli.{name}").command))
+        epilog = f"\b\nExample:\n  studio {name} {COMMANDS[name]}"  # The \b keeps it from being wrapped.
+        app.command(name, epilog=epilog)(with_overwrite(import_module(f"studio.cli.{name}").command))
     try:
         app(list(arguments), prog_name="studio")
     except StudioError as error:

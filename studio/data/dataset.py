@@ -129,6 +129,11 @@ class Dataset:
         curves = len(self.contents.info)
         return f"<Dataset {self.name!r}: {len(self)} points in {curves} curves of {list(self.columns)}>"
 
+    def _repr_html_(self) -> str:
+        from studio.data.display import dataset_html
+
+        return dataset_html(self)
+
     def find(self, name: str) -> str | None:
         """A column by its exact name, else the only one with that name less its unit, in any case."""
         return find_column(name, [*self.contents.values, "curve"])

@@ -3,7 +3,7 @@
 import json
 import math
 import platform
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from html import escape
 from importlib.metadata import version
@@ -14,7 +14,6 @@ import numpy as np
 from studio import __version__
 from studio.data.dataset import Dataset
 from studio.errors import StudioError
-from studio.export.typeset import equation_html, figure_html
 from studio.extraction.analysis.result import Analysis
 from studio.extraction.registry import methods
 from studio.extraction.result import Extraction
@@ -23,7 +22,9 @@ from studio.fitting.compact.result import CardResult
 from studio.fitting.compare import compare
 from studio.fitting.result import Result
 from studio.fitting.settings import apply_ties, check_settings
-from studio.plotting.layout import printable, unit_symbol
+from studio.plotting.layout import unit_symbol
+from studio.plotting.markup import escaped, paragraphs, table
+from studio.plotting.typeset import equation_html, figure_html
 from studio.units import engineering, significant_digits
 
 _MOST_PROFILED = 16  # Unknowns. Each interval takes a dozen refits.
@@ -46,23 +47,6 @@ figure { margin: 1rem 0; } figure svg, figure img { width: auto; max-width: 100%
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-def _text(value: object) -> str:
-    return escape(printable(str(value)))
-
-
-def _paragraphs(texts: Iterable[str], kind: str = "") -> str:
-    return "".join(f'<p class="{kind}">{_text(text)}</p>' for text in texts if text)
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Columns with nothing in them are left out."""
-    cells = [[*map(_text, row), *[""] * (len(header) - len(row))] for row in rows]
-    kept = [i for i in range(len(header)) if any(row[i] for row in cells)]
-    head = "".join(f"<th>{_text(header[i])}</th>" for i in kept)
-    body = "".join("<tr>" + "".join(f"<td>{row[i]}</td>" for i in kept) + "</tr>\n" for row in cells)
-    return f'<div class="wide"><table><tr>{head}</tr>\n{body}</table></div>'
-
-
 def _short(value: Any) -> str:
     return "" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
 
@@ -72,8 +56,8 @@ def _verdict(finding: Finding) -> str:
     headline, others = finding.verdict_lines()
     warnings = [line for line in others if not line.startswith("Note")]
     notes = [line for line in others if line.startswith("Note")]
-    first = _paragraphs([headline], "verdict" if finding.verdict == GOOD else "verdict warning")
-    return first + _paragraphs(warnings, "warning") + _paragraphs(notes, "aside")
+    first = paragraphs([headline], "verdict" if finding.verdict == GOOD else "verdict warning")
+    return first + paragraphs(warnings, "warning") + paragraphs(notes, "aside")
 
 
 def _parameters(result: Result) -> Iterator[str]:
@@ -92,10 +76,10 @@ def _parameters(result: Result) -> Iterator[str]:
         quantity = result.model.quantities[name]
         rows.append((name, f"{held:.6g}", "input", "", unit_symbol(quantity.symbol), quantity.description))
     yield "<h3>Parameters</h3>"
-    yield _table(("Name", "Value", "Standard error", "95 % interval", "Unit", "Meaning"), rows)
+    yield table(("Name", "Value", "Standard error", "95 % interval", "Unit", "Meaning"), rows)
     how = "Intervals follow the profile likelihood, and end at a bound where the data allow that."
     why = f"Intervals are given only for a converged fit of at most {_MOST_PROFILED} unknowns."
-    yield _paragraphs([how if profiled else why] if result.free else [], "aside")
+    yield paragraphs([how if profiled else why] if result.free else [], "aside")
 
 
 def _correlations(result: Result) -> Iterator[str]:
@@ -105,29 +89,29 @@ def _correlations(result: Result) -> Iterator[str]:
     yield "<h3>Correlations</h3>"
     if len(names) <= _LARGEST_MATRIX:
         cells = [["–" if math.isnan(r) else f"{r:+.3f}" for r in row] for row in matrix]
-        yield _table(("", *names), [(name, *cells[i][: i + 1]) for i, name in enumerate(names)])
+        yield table(("", *names), [(name, *cells[i][: i + 1]) for i, name in enumerate(names)])
         return
     strength = np.triu(np.nan_to_num(np.abs(matrix)), 1)
     pairs = zip(*np.unravel_index(np.argsort(-strength, axis=None)[:10], strength.shape), strict=True)
     rows = [(names[i], names[j], f"{matrix[i, j]:+.3f}") for i, j in pairs if strength[i, j]]
-    yield _table(("The strongest: of", "with", "Correlation"), rows)
+    yield table(("The strongest: of", "with", "Correlation"), rows)
 
 
 def _card_fit(result: CardResult) -> Iterator[str]:
     model = result.model
-    yield _paragraphs([result.quality()])
+    yield paragraphs([result.quality()])
     header, rows = result.moved_cells()
     meanings = [
         own.description if (own := model.quantities.get(line.name)) else "" for line in result.table()
     ]
-    yield "<h3>What moved</h3>" + _table(
+    yield "<h3>What moved</h3>" + table(
         [*header, "Meaning"], [[*row, own] for row, own in zip(rows, meanings, strict=True)]
     )
     yield f"<figure>{figure_html(result.figure())}</figure>"
-    yield "<h3>Each file</h3>" + _table(*result.score_cells())
+    yield "<h3>Each file</h3>" + table(*result.score_cells())
     yield from _correlations(result)
-    yield "<h3>Model</h3>" + _paragraphs([f"{model.description}, with the card {model.card.name}."])
-    card = "\n".join(map(_text, model.card.text().splitlines()))
+    yield "<h3>Model</h3>" + paragraphs([f"{model.description}, with the card {model.card.name}."])
+    card = "\n".join(map(escaped, model.card.text().splitlines()))
     yield f"<details><summary>The card as it came</summary><pre>{card}</pre></details>"
 
 
@@ -136,45 +120,45 @@ def _fit(result: Result) -> Iterator[str]:
         yield from _card_fit(result)
         return
     declared = result.model
-    yield _paragraphs([result.quality()])
+    yield paragraphs([result.quality()])
     yield from _parameters(result)
     yield f"<figure>{figure_html(result.figure())}</figure>"
     yield from _correlations(result)
-    yield "<h3>Model</h3>" + _paragraphs([declared.description])
+    yield "<h3>Model</h3>" + paragraphs([declared.description])
     for latex in apply_ties(result.model, check_settings(result.settings)).latex():
         yield f'<div class="equation">{equation_html(latex)}</div>'
     about = {"Validity": declared.validity, "Source": declared.source}
-    yield _paragraphs((f"{key}: {text}" for key, text in about.items() if text), "aside")
-    source = "\n".join(map(_text, result.model.to_toml().splitlines()))
+    yield paragraphs((f"{key}: {text}" for key, text in about.items() if text), "aside")
+    source = "\n".join(map(escaped, result.model.to_toml().splitlines()))
     yield f"<details><summary>The model's declaration</summary><pre>{source}</pre></details>"
 
 
 def _extraction(result: Extraction) -> Iterator[str]:
     method = methods().get(result.method)
-    yield _paragraphs([f"{method.description}." if method else ""])
-    yield "<h3>Values</h3>" + _table(
+    yield paragraphs([f"{method.description}." if method else ""])
+    yield "<h3>Values</h3>" + table(
         ("Name", "Value"), [(name, result.formatted(name)) for name in result.values]
     )
     if result.window:
         ends = " to ".join(engineering(end, result.window_unit) for end in result.window)
-        yield _paragraphs([f"Window: {ends}."], "aside")
+        yield paragraphs([f"Window: {ends}."], "aside")
     yield f"<figure>{figure_html(result.figure())}</figure>"
     if result.table:
         names = list(dict.fromkeys(key for row in result.table for key in row))
-        yield _table(names, [[_short(row.get(name)) for name in names] for row in result.table])
+        yield table(names, [[_short(row.get(name)) for name in names] for row in result.table])
 
 
 def _analysis(found: Analysis) -> Iterator[str]:
     rows = [(name, found.formatted(name), found.source_of(name)) for name in found.values]
-    yield "<h3>Figures</h3>" + _table(("Figure", "Value", "From"), rows)
+    yield "<h3>Figures</h3>" + table(("Figure", "Value", "From"), rows)
     if found.panels:
         yield f"<figure>{figure_html(found.figure())}</figure>"
     if len(found.rows) > 1:
         names = [name for name in found.table if not name.endswith(("_stderr", "warnings"))]
         cells = [[_short(row.get(name)) for name in names] for row in found.rows]
-        yield "<h3>Each curve, in SI</h3>" + _table(names, cells)
+        yield "<h3>Each curve, in SI</h3>" + table(names, cells)
     if found.fit is not None:
-        yield f"<h3>{_text(found.fit.title)}</h3>" + _verdict(found.fit)
+        yield f"<h3>{escaped(found.fit.title)}</h3>" + _verdict(found.fit)
         yield from _fit(found.fit)
     yield f"<details><summary>The recipe</summary><pre>{escape(found.recipe)}</pre></details>"
     yield from _provenance(found.data, {}, None)
@@ -199,7 +183,7 @@ def _provenance(data: Dataset, settings: dict[str, Any], made_with: str | None) 
         (f"Setting: {key}", written(value)) for key, value in settings.items() if value not in (None, {})
     ]
     facts += [("Fitted with", f"device-studio {made_with}")] if made_with else []
-    yield "<h3>Provenance</h3>" + _table(("Item", "Value"), facts)
+    yield "<h3>Provenance</h3>" + table(("Item", "Value"), facts)
 
 
 def _comparable(fits: list[Result]) -> list[list[Result]]:
@@ -229,10 +213,10 @@ def _comparisons(results: Sequence[Result | Extraction | Analysis]) -> Iterator[
             )
             for row in compare(group).itertuples()
         ]
-        yield f"<h2>Comparison on {_text(group[0].data.name)}</h2>"
-        yield _table(("Model", "Parameters", "rms error", "AIC", "BIC", "ΔAIC", "ΔBIC", "Status"), rows)
+        yield f"<h2>Comparison on {escaped(group[0].data.name)}</h2>"
+        yield table(("Model", "Parameters", "rms error", "AIC", "BIC", "ΔAIC", "ΔBIC", "Status"), rows)
         advice = "Best first. A difference below 2 means nothing, and one above 10 is decisive"
-        yield _paragraphs([f"{advice}, provided that the residuals are not systematic."], "aside")
+        yield paragraphs([f"{advice}, provided that the residuals are not systematic."], "aside")
 
 
 def report_html(
@@ -254,14 +238,14 @@ def report_html(
     title = f"{len(results)} results" if several else titles[0]
     libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "scipy", "sympy"))
     made = f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC by device-studio {__version__}"
-    parts = [f"<h1>{_text(title)}</h1>"]
-    parts.append(_paragraphs([f"Written {made} (Python {platform.python_version()}, {libraries})."], "aside"))
-    parts.append(_paragraphs(warnings, "warning"))
+    parts = [f"<h1>{escaped(title)}</h1>"]
+    parts.append(paragraphs([f"Written {made} (Python {platform.python_version()}, {libraries})."], "aside"))
+    parts.append(paragraphs(warnings, "warning"))
     if several:
-        links = (f'<li><a href="#result-{i}">{_text(text)}</a></li>' for i, text in enumerate(titles, 1))
+        links = (f'<li><a href="#result-{i}">{escaped(text)}</a></li>' for i, text in enumerate(titles, 1))
         parts += ["<ol>", *links, "</ol>", *_comparisons(results)]
     for number, result in enumerate(results, 1):
-        parts += [f'<h2 id="result-{number}">{number}. {_text(titles[number - 1])}</h2>'] if several else []
+        parts += [f'<h2 id="result-{number}">{number}. {escaped(titles[number - 1])}</h2>'] if several else []
         parts.append(_verdict(result))
         if isinstance(result, Analysis):
             parts += _analysis(result)
@@ -270,7 +254,7 @@ def report_html(
         parts += _provenance(result.data, result.settings, getattr(result, "made_with", None))
     head = (
         f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f'<meta name="viewport" content="width=device-width"><title>{_text(title)}</title><style>{_STYLE}</style>'
+        f'<meta name="viewport" content="width=device-width"><title>{escaped(title)}</title><style>{_STYLE}</style>'
     )
     body = "\n".join(parts)
     return f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'

@@ -39,6 +39,8 @@ _HOMES = {
 }
 _kinds: dict[str, type["Model"]] = {}
 
+_SHOWN_QUANTITIES = 60  # A compact model has a thousand, which a notebook folds away.
+
 
 class Model:
     """Equations with named inputs, outputs and parameters.
@@ -210,6 +212,17 @@ class Model:
     def __repr__(self) -> str:
         inputs, outputs = ", ".join(self.inputs), ", ".join(self.outputs)
         return f"<Model {self.name}: {inputs} -> {outputs}; {', '.join(self.parameters)}>"
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the equations and the quantities."""
+        from studio.plotting.markup import for_notebook, paragraphs, table
+        from studio.plotting.typeset import equation_html
+
+        equations = "".join(f"<p>{equation_html(latex)}</p>" for latex in self.latex())
+        quantities = table(("Name", "Kind", "Unit", "Range or value", "Meaning"), self.table())
+        if len(self.quantities) > _SHOWN_QUANTITIES:
+            quantities = f"<details><summary>{len(self.quantities)} names</summary>{quantities}</details>"
+        return for_notebook(self.name, paragraphs([self.description]), equations, quantities)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return from_dict, (self.to_dict(),)

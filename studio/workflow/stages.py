@@ -74,6 +74,9 @@ class RecipeRun(Finding):
     def row(self) -> dict[str, Any]:
         return super().row() | ({} if self.rmse is None else {"rmse": self.rmse})
 
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + (self.last_fit._repr_html_() if self.last_fit else "")
+
     def summary(self) -> dict[str, Any]:
         """The numbers, in JSON's own types."""
         stages = [

@@ -7,7 +7,7 @@ import pytest
 
 import studio
 from studio.export.report import report_html
-from studio.export.typeset import equation_html
+from studio.plotting.typeset import equation_html
 from tests.workflow.diodes import RECIPES, diode, write
 
 HOSTILE = '<img src=x onerror="document.title=1">--></svg>$\\x$'
