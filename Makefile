@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PORT ?= 8501
 
-.PHONY: run test check lint bench docs
+.PHONY: run test check lint bench docs pictures
 
 run: $(VENV)/installed
 	$(BIN)/studio app --port $(PORT)
@@ -30,8 +30,12 @@ bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.derivative
 	$(BIN)/python -m benchmarks.noise
 
-docs: $(VENV)/installed
+docs: $(VENV)/installed-dev
 	$(BIN)/python docs/make_reference.py
+	$(BIN)/mkdocs build
+
+pictures: $(VENV)/installed-dev
+	$(BIN)/python docs/make_figures.py
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -21,6 +21,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Each worker has a core to itself, and idle BLAS threads spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 # Kernels are kept beside the tests, and never in the user's own cache.
 os.environ.setdefault("STUDIO_CACHE", str(ROOT / ".pytest_cache" / "kernels"))
 

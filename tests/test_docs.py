@@ -9,6 +9,8 @@ import re
 import runpy
 import shlex
 import shutil
+import subprocess
+import sys
 
 import pytest
 
@@ -68,6 +70,24 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in headings]
+
+
+def test_each_help_ends_with_an_example_that_runs(tmp_path, monkeypatch, cli):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    for name in COMMANDS:
+        program, *arguments = shlex.split(cli(name, "--help").out.splitlines()[-1])
+        assert [program, arguments[0]] == ["studio", name]
+        assert name == "app" or cli(*arguments).code == 0, name
+
+
+def test_the_site_builds_with_a_search_index(tmp_path):
+    options = ["--quiet", "--config-file", ROOT / "mkdocs.yml", "--site-dir", tmp_path]
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", *options], check=True)
+    index = (tmp_path / "search" / "search_index.json").read_text(encoding="utf-8")
+    assert "Richardson" in index and "images/solar_cell.png" in (tmp_path / "index.html").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_the_reference_is_current():

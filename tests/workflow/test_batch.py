@@ -245,7 +245,7 @@ def test_help_read_and_measure_do_not_import_jax(tmp_path):
 import sys
 from studio.cli.main import run
 data, plan = sys.argv[1:]
-codes = [run(["--help"]), run(["read", data]), run(["measure", plan, "--simulate", "--out", "run.csv"])]
+codes = [run(["--help"]), run(["read", data]), run(["measure", plan, "--simulate", "--check"])]
 print("RESULT", codes, [name for name in ("jax", "jaxlib", "optax") if name in sys.modules])
 """
     examples = ROOT / "examples"

@@ -1,0 +1,39 @@
+site_name: device-studio
+strict: true
+theme:
+  name: readthedocs
+  highlightjs: false
+hooks: [docs/front_page.py]
+exclude_docs: "*.py"
+nav:
+  - Start: index.md
+  - Guides:
+      - diodes.md
+      - solar-cells.md
+      - transistors.md
+      - bipolar.md
+      - capacitors-and-resistors.md
+      - noise.md
+      - compact-models.md
+      - papers.md
+  - Working:
+      - app.md
+      - file-formats.md
+      - analysis.md
+      - fitting.md
+      - writing-a-model.md
+      - recipes-and-batches.md
+      - measuring.md
+      - export.md
+      - workspace.md
+  - Reference:
+      - reference.md
+      - methods.md
+      - python.md
+      - glossary.md
+      - validation.md
+      - performance.md
+      - limits.md
+  - Maintaining:
+      - architecture.md
+      - contributing.md
