@@ -105,7 +105,7 @@ def test_blocks_cases_arrays_and_functions(module):
             @(final_step) own[1] = 1e9;
             x = V(a, b);
             begin : inner real x; x = 1e9; end
-            k = 0;  repeat (2) whole = split(x, rest, k);
+            k = 0;  repeat (1) whole = split(x, rest, k);  split(x, rest, k);
             case (mode) 0, 1: x = 0;  2: x = whole + rest + k;  default x = 1e9; endcase
             case (1) V(a, b) < -1: k = 1;  V(a, b) < 0.5: k = 2;  default: k = 3; endcase
             whole = V(a, b);
@@ -263,3 +263,15 @@ def test_our_own_export_reads_back(tmp_path, name, values, biases):
     )
     for output in original.outputs:
         assert_allclose(again[output], expected[output], rtol=1e-9)
+
+
+@pytest.mark.parametrize(("conductance", "current"), [(0, 1e-3), (1e-3, 0.5e-3)])
+def test_a_collapsed_node_stays_so_beside_a_flow_named_the_other_way(module, conductance, current):
+    model = module("""
+        electrical inner;  parameter real g = 0;
+        analog begin
+            if (g == 0) V(inner, a) <+ 0;
+            I(a, inner) <+ g*V(a, inner);
+            I(inner, b) <+ V(inner, b)/1000;
+        end""")
+    assert model.evaluate({"V": 1, "g": conductance})["I"] == pytest.approx(current)

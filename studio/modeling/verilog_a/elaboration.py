@@ -86,6 +86,7 @@ class Elaboration(Evaluator):
         self.limits: dict[str, tuple[Place, str]] = {}  # What stands in the way of "ac" or "noise".
         self.stops: list[Place] = []
         self._branches: dict[Branch, None] = {}
+        self._potential_signs: dict[Branch, float] = {}
         self._loops: dict[Place, None] = {}
         self._journals: list[dict[Hashable, Any]] = []
         self._calling: list[str] = []
@@ -151,6 +152,8 @@ class Elaboration(Evaluator):
                 self._if(statement)
             elif isinstance(statement, Contribution):
                 self._contribute(statement)
+            elif isinstance(statement, Call):
+                self.value(statement)
             elif isinstance(statement, Case):
                 self._case(statement, self.value(statement.subject), 0)
             elif isinstance(statement, Loop):
@@ -195,8 +198,17 @@ class Elaboration(Evaluator):
         # A contribution of the other kind discards those before it.
         mode, other = (POTENTIAL, FLOW) if target.potential else (FLOW, POTENTIAL)
         before = self._unless(self.stored((branch, "mode")), other, self.stored((branch, "value")))
-        self._set((branch, "value"), graph("+", before, value))
-        self._set((branch, "mode"), mode)
+        total: Value = graph("+", before, value)
+        new_mode: Value = mode
+        if target.potential:
+            self._potential_signs[branch] = sign
+        elif self._potential_signs.get(branch) == -sign:
+            # OpenVAF takes V(a, b) and I(b, a) for two branches side by side, and models count on that.
+            held = graph("==", self.stored((branch, "mode")), POTENTIAL)
+            total = graph("where", held, self.stored((branch, "value")), total)
+            new_mode = graph("where", held, POTENTIAL, FLOW)
+        self._set((branch, "value"), total)
+        self._set((branch, "mode"), new_mode)
 
     def _unless(self, mode: Value, other: float, value: Value) -> Value:
         return self.graph("where", self.graph("==", mode, other), 0.0, value)

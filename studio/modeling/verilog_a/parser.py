@@ -8,6 +8,7 @@ from studio.modeling.verilog_a.syntax import (
     Access,
     Assignment,
     Block,
+    Call,
     Case,
     Contribution,
     Declared,
@@ -223,13 +224,15 @@ class _Parser(ExpressionParser):
         self.expect(";")
         return [statement]
 
-    def _assignment(self) -> Assignment | Contribution:
+    def _assignment(self) -> Assignment | Contribution | Call:
         place, word = self.place, self.word
         target = self.reference()
         if isinstance(target, Access) and self.accept("<+"):
             return Contribution(target, self.expression())
         if isinstance(target, Name) and self.accept("="):
             return Assignment(target, self.expression())
+        if isinstance(target, Call) and self.word == ";":  # A function called for its output arguments.
+            return target
         if isinstance(target, Access) and self.word == ":":
             raise place.error("an indirect branch assignment is not supported.")
         raise place.error(f"the statement that begins with '{word:.40}' is not supported.")

@@ -96,7 +96,7 @@ class Unsupported:
     place: Place
 
 
-Statement = Assignment | Contribution | If | Case | Loop | Stop | Unsupported
+Statement = Assignment | Contribution | Call | If | Case | Loop | Stop | Unsupported
 Block = list[Statement]
 
 
