@@ -215,3 +215,12 @@ def test_plain_cards_give_the_same_currents_in_ngspice(ngspice, tmp_path, name, 
 def test_a_model_that_spice_lacks_has_no_card():
     with pytest.raises(studio.StudioError, match="No SPICE card has the equations of mosfet"):
         export_text(studio.load_model("mosfet"), "card")
+
+
+@pytest.mark.parametrize(("word", "current"), [("nmos", 1), ("pmos", -1)])
+def test_the_type_is_set_where_its_default_only_says_not_given(module, tmp_path, word, current):
+    (tmp_path / "type.lib").write_text(f".model one {word}\n", encoding="utf-8")
+    model = module(
+        "parameter integer type = -9999999;  analog I(a, b) <+ type*V(a, b);", card=tmp_path / "type.lib"
+    )
+    assert model.evaluate({"V": 1})["I"] == current

@@ -21,6 +21,7 @@ from studio.modeling.verilog_a.model import CompactModel
 
 # Of single values, which matter less where the card is meant to be used whole.
 _ABOUT_ONE_VALUE = ("undetermined", "tangled", "correlated", "at-bound", "no-influence")
+_SPOILT = 2  # times the card's own miss, on a size that is left out
 _WIDE_FOR_A_FILE = 0.3  # decades. Mismatch between devices of one size stays well below this.
 
 
@@ -84,7 +85,10 @@ def _about_the_card(result: CardResult, analysis: CardAnalysis) -> Iterator[Rema
             f"On a size that is left out, the median file's error is {median.left_out:.3f} decades, against "
             f"{median.card:.3f} with the card as it was. Trust the new values only at the sizes measured."
         )
-        yield caution("overfitted", text)
+        if median.left_out > max(_SPOILT * median.card, _WIDE_FOR_A_FILE):
+            yield doubt("overfitted", text, remedy=Remedy("Name fewer parameters", "free"))
+        else:
+            yield caution("overfitted", text)
     if len(model.bins) > 1 and result.free:
         yield note(
             "bins", f"The values are those of the bin {model.setup.model.name}. All bins are shifted alike."
@@ -95,7 +99,8 @@ def _wrong_type(model: CompactModel, analysis: CardAnalysis) -> Iterator[Remark]
     """The likeliest cause of a fit that goes wrong altogether."""
     data, name = analysis.problem.data, model.setup.own_name("type")
     if model.device in ("mosfet", "bipolar") and data.device == model.device and name in model.parameters:
-        is_usual = model.parameters[name].value == model.setup.source_defaults.parameter(name)
+        n_type = (model.setup.n_type(name), model.setup.source_defaults.parameter(name))
+        is_usual = model.parameters[name].value in n_type
         if is_usual == (data.polarity < 0):
             found, card = ("p", "n") if is_usual else ("n", "p")
             text = (

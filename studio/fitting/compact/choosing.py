@@ -25,6 +25,7 @@ _WIDTH_OF_ZERO = 0.05  # For a plain number or a voltage that the card leaves at
 # Within its width, a parameter may change a size's readings by a share of the card's miss, or else of themselves.
 _SHARE_OF_MISS = 0.4
 _LEAST_EFFECT = 0.12
+_LEAST_PLAIN_SHARE = 0.02  # Of that width. BSIM4, whose source has no units, has many below it.
 _FIRST_NOISE = 1e-4  # of the card's miss, as a variance
 _NOISE_ROUNDS = 6
 _SHARE_UNFORESEEN = 0.3  # The rest of the offset of a size left out comes from the gap that it leaves.
@@ -99,6 +100,11 @@ def widths(problem: Problem, plausible: Array, residual: Array, slopes: Array, s
     return np.asarray(
         np.fmin(plausible, max(_SHARE_OF_MISS * miss, _LEAST_EFFECT) / np.sqrt(np.max(effects, axis=0)))
     )
+
+
+def has_hidden_unit(centres: Array, plausible: Array, narrowed: Array) -> Array:
+    """A zero that acts far more strongly than a plain number would is a length or the like, of no known scale."""
+    return np.asarray((centres == 0) & (narrowed < _LEAST_PLAIN_SHARE * plausible))
 
 
 def _pivoted(information: Array, kept: Collection[int]) -> list[int]:

@@ -30,8 +30,10 @@ _NEGLIGIBLE = 1e-4
 _NEGLIGIBLE_IF_SYSTEMATIC = 0.5
 _NEVER_NEGLIGIBLE = 2e-3  # of the cost
 _UNHELD = 1e6  # The width of a parameter that was named, in its own errors.
+_NEVER_CHOSEN = 1e-9  # A width that is so much smaller carries no information.
 _CREDIBLE = 0.99  # A fit that explains less of the data may be in the wrong valley.
 _MOST_SEARCHED = 8  # free parameters
+_MOST_NODES_SEARCHED = 2  # At the wild values that a search draws, more inner nodes take minutes to solve.
 
 
 def _residuals(problem: Problem, unknowns: Array) -> Array:
@@ -87,7 +89,9 @@ def solve_named(model: CompactModel, problem: Problem) -> Solution:
     count, settings = len(solution.unknowns), problem.settings
     started = all(span.name in settings.start for span in problem.unknown_ranges)
     poor = not explained(solution.outcome.cost, *problem.objective[:2]) > _CREDIBLE
-    if poor and not started and count <= _MOST_SEARCHED and not size_numbers(model, problem).any():
+    inner_nodes = len(model.module.disciplines) - len(model.module.ports)
+    quick = count <= _MOST_SEARCHED and inner_nodes <= _MOST_NODES_SEARCHED
+    if poor and quick and not started and not size_numbers(model, problem).any():
         searched = solve(replace(problem, settings=settings.model_copy(update={"loss": "squares"})))
         if np.sum(searched.outcome.cost) < solution.outcome.cost:
             solution = replace(searched, problem=problem)
@@ -131,6 +135,7 @@ def solve_automatic(
             )
             unheld = _UNHELD * np.sqrt(variance / (np.square(slopes).sum((1, 2)) + 1e-250))
             widths = np.where(is_named, unheld, choosing.widths(problem, plausible, residual, slopes, sizes))
+            widths[~is_named & choosing.has_hidden_unit(centres, plausible, widths)] *= _NEVER_CHOSEN
         # In units of its width, and along the path on which it is pulled.
         moved, rate = Pull(centres, 1 / widths, by_factor & ~is_named).linearised(
             np.array([current[name] for name in names])

@@ -147,10 +147,14 @@ class Instantiator:
             )
         if name is None:
             return {}
-        # Every source is n-type by default; the other value is its negative, or else zero.
-        usual = self.source_defaults.parameter(name)
+        usual = self.n_type(name)  # The other value is its negative, or else zero.
         other = -usual if self._allows(self.source_defaults, name, -usual) else 0.0
         return {name: usual if _POLARITIES[word] > 0 else other}
+
+    def n_type(self, name: str) -> float:
+        """Every source is n-type by default. Some have a wild number there, which stands for "not given"."""
+        default = self.source_defaults.parameter(name)
+        return float(default) if abs(default) == 1 else 1.0
 
     def _resolved(self, given: tuple[tuple[str, float], ...], kelvin: float) -> Settings:
         instance = self._instance(dict(given), kelvin)
