@@ -252,3 +252,20 @@ def test_a_fit_reports_progress_and_can_be_cancelled(simple_mos, monkeypatch):
     cancelled.set()
     with pytest.raises(Cancelled):
         job.result(60)
+
+
+def test_a_resistance_that_the_card_leaves_out_is_fitted_from_a_start(module):
+    model = module("""
+        electrical inner, second, third;
+        parameter real rs = 0 from [0:inf), g = 1 from (0:inf);
+        analog begin
+            if (rs > 0) I(a, inner) <+ V(a, inner)/rs; else V(a, inner) <+ 0;
+            V(inner, second) <+ 0;  V(second, third) <+ 0;
+            I(third, b) <+ g*V(third, b)*abs(V(third, b));
+        end""")
+    current = np.geomspace(1e-6, 1e-2, 20)
+    data = {"V": np.sqrt(current / 0.01) + 50 * current, "I": current}
+    stuck = studio.fit(model, data, free=["rs", "g"])
+    assert "switched-off" in [remark.code for remark in stuck.remarks] and stuck.verdict == "doubtful"
+    found = studio.fit(model, data, free=["rs", "g"], start={"rs": 1e4})
+    assert [found.values["rs"], found.values["g"]] == pytest.approx([50, 0.01], rel=1e-4)

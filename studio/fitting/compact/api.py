@@ -69,6 +69,10 @@ def _about_the_card(result: CardResult, analysis: CardAnalysis) -> Iterator[Rema
     if problem.model is model and (place := model.stop_place([values[name] for name in model.given])):
         text = f"At these values the source ends a simulation, at {place}."
         yield doubt("source-stops", text, brief="a simulator would refuse these values")
+    for name in result.undetermined if analysis.pull is None else ():
+        if name in model.parameters and result.values[name] == model.parameters[name].min == 0:
+            text = f"{name} is 0, where the source leaves its effect out, so the fit could not move it."
+            yield doubt("switched-off", text, name, remedy=Remedy("Start it above zero", "start", name))
     if not result.free and analysis.pull is not None:
         yield caution("nothing-chosen", "These data determine no parameter better than the card does.")
     elif not result.free:

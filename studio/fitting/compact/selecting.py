@@ -18,11 +18,12 @@ from studio.fitting.settings import Settings
 from studio.fitting.solvers.records import Points
 from studio.modeling.model import Array, Model
 from studio.modeling.verilog_a.model import CompactModel
-from studio.units import engineering
+from studio.units import engineering, parse_value
 
 AT_NO_BIAS = "at zero bias, where the reading is only an offset"
 _CHANNEL_BIAS = {"Ids": "Vds", "I": "V"}
 _NO_BIAS = 1e-6  # V
+_LEAST_OF_START = 1e-3
 _FLOORED_DECADES = 3.0  # A curve that spans so many reaches down towards the instrument's floor.
 _ABOVE_THE_NOISE = 10.0  # Within a decade of that floor, the leakage of probes and cables rules the reading.
 _CAPACITANCE = re.compile(r"c_?([a-z])_?([a-z]+)")
@@ -200,9 +201,19 @@ def noise_level(readings: Array, orders: list[Index]) -> float:
     return float(np.fmin.reduce([scales.noise_floor(own)[0, 0] for own in curves], initial=largest))
 
 
+def _clear_of_zero(model: Model, settings: Settings) -> Settings:
+    """At exactly zero a source leaves out a resistance or a knee, and no slope would lead back from there."""
+    bounds = {}
+    for name in settings.start.keys() & model.parameters.keys():
+        entry = model.parameters[name]
+        if entry.value == entry.min == 0 and not isinstance(start := settings.start[name], list):
+            bounds[name] = (_LEAST_OF_START * parse_value(start, entry.unit, name), entry.max)
+    return settings.model_copy(update={"bounds": bounds | settings.bounds})
+
+
 def card_problem(tied: Model, settings: Settings, selection: Selection) -> Problem:
     """Sizes differ by decades, so the automatic scale is logarithmic down to the noise, whatever one curve spans."""
-    problem = prepare(tied, settings, selection)
+    problem = replace(prepare(tied, _clear_of_zero(tied, settings), selection), settings=settings)
     if settings.scale != "auto" or settings.sigma is not None:
         return problem
     table = problem.table.copy()
