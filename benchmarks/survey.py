@@ -39,8 +39,8 @@ def measured_files(folder: Path, pattern: str) -> list[Path]:
 def without_transistor_fits() -> None:
     choose_model = analysis.choose_model
 
-    def choose(request: Any, device: str, quoted: Any) -> Any:
-        return (None, []) if device in ("mosfet", "bipolar") else choose_model(request, device, quoted)
+    def choose(request: Any, device: str, *rest: Any) -> Any:
+        return (None, []) if device in ("mosfet", "bipolar") else choose_model(request, device, *rest)
 
     analysis.choose_model = choose
 

@@ -13,7 +13,7 @@ from studio.errors import StudioError, choose_column, fix, suggest
 from studio.findings import Remark, caution, note
 from studio.units import Dimension, parse_unit
 
-_OTHER_SIGNALS = {"J": "A/m^2", "f": "Hz", "t": "s", "C": "F", "G": "S"}
+_OTHER_SIGNALS = {"J": "A/m^2", "f": "Hz", "t": "s", "C": "F", "G": "S", "R": "ohm"}
 # A current per size: the size that it lacks, and the one that stands in for it, in SI and in words.
 _PER_SIZE = {"current per width": ("W", 1e-6, "1 µm"), "current density": ("area", 1e-4, "1 cm²")}
 _PER_SIZE["capacitance per area"] = _PER_SIZE["current density"]

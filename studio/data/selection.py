@@ -14,6 +14,7 @@ from studio.data.dataset import Dataset
 from studio.data.fixing import fixed_values, reconcile
 from studio.data.impedance import Readings
 from studio.data.matching import Matcher, Need
+from studio.data.names import meaning
 from studio.data.signs import check_polarity, orient_current, polarities
 from studio.data.table import Array, Flag, is_text, rows_by_curve, span
 from studio.data.where import where_mask
@@ -271,7 +272,11 @@ def _unused_columns(matcher: Matcher, besides: Collection[str]) -> list[Remark]:
         if not (need.measured and own and own[0].unit):
             continue
         rivals = [
-            column for column in spare if column.unit == own[0].unit and column.role in (None, own[0].role)
+            column
+            for column in spare
+            if column.unit == own[0].unit
+            and column.role in (None, own[0].role)
+            and meaning(column.name).rank in (0, 2)  # No setting, error or function of the reading
         ]
         if rivals:
             spare = [column for column in spare if column not in rivals]

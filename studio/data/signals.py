@@ -41,7 +41,9 @@ class _Names(Collection[str]):
 
 
 SETTINGS = _Names(condition_units)
-SIGNALS = _Names(lambda: (*voltage_terminals(), *current_terminals(), "J", "C", "G", "f", "t", *SETTINGS))
+SIGNALS = _Names(
+    lambda: (*voltage_terminals(), *current_terminals(), "J", "C", "G", "R", "f", "t", *SETTINGS)
+)
 
 
 def recipes(columns: Iterable[Column], values: Values) -> dict[str, Recipe]:
@@ -63,6 +65,9 @@ def recipes(columns: Iterable[Column], values: Values) -> dict[str, Recipe]:
             found["J"] = {density.name: sign}
     if len(terminals) < len(numeric):
         found |= _settings(numeric, values)
+    resistances = [column for column in numeric if column.quantity == "resistance"]
+    if "L" in found and resistances and not terminals:  # A transfer-length series, already reduced
+        found["R"] = {resistances[0].name: 1}
     if "C" in found and "V" not in found:  # Whichever terminal was swept is the capacitor's.
         voltages = [column for column in numeric if column.quantity == "voltage"]
         if swept := choose([column for column in voltages if span(values[column.name]) > 0], values):
@@ -174,7 +179,7 @@ def setting_of(column: Column) -> str | None:
         if re.fullmatch(r"w_?(?:g|ch)?|.*width", word):
             return "W"
         if re.fullmatch(
-            r"l_?(?:g|ch)?|(?:(?:gate|channel|ch).?)?length|(?:.*\W)?(?:gap|spacing|distance)", word
+            r"l_?(?:g|ch)?|(?:(?:gate|channel|ch).?)?length|d|(?:.*[\W_])?(?:gap|spacing|distance)", word
         ):
             return "L"
     if column.quantity == "time" and re.search("stress|delay|hold|width", word):

@@ -56,6 +56,8 @@ PROGRAMMED = {
     "sourced",
     "src",
     "control",
+    "nominal",
+    "setting",
 }
 # Words that say nothing of which reading a column holds.
 FILLER = {
@@ -77,6 +79,7 @@ FILLER = {
         "led",
     ),
     *("f", "forward", "fwd", "rev", "reverse", "backward", "sweep", "value", "data", "cell", "pv", "avg"),
+    "psu",
     *("mean", "keithley", "dark", "light", "illuminated", "out", "output", "total", "electric", "electrical"),
 }
 # Words that mark a column as worked out from a reading, or as a setting.
@@ -88,9 +91,10 @@ OTHER_NAMES = {
     "frequency": r"f|f ab|freq|frequency|frequenz|fréquence|frequence|frecuencia",
     "time": r"(?:.* )?(?:time|zeit|temps|tiempo)(?: \d+)?|timestamp|seconds",
     "temperature": r"(?:(?:sample|chuck|stage|device) )?(?:temp|temp[eé]ratur[ea]?)(?: \d+)?",
-    "length": r"[wl]|[wl] ?g|[wl] ch|(?:(?:gate|channel|ch) )?(?:width|length)|gap|spacing|distance",
+    "length": r"[wl]|[wl] ?g|[wl] ch|(?:(?:gate|channel|ch) )?(?:width|length)"
+    r"|(?:(?:pad|contact) )?(?:gap|spacing|distance)",
     "area": r"(?:.* )?(?:area|fläche)",
-    "resistance": r"r|res \d|(?:.* )?resistance",
+    "resistance": r"r(?: ?(?:t|tot|total))?|res \d|(?:.* )?resistance",
     "capacitance": r"c ?(?:[ps]|[gdsb]{1,4}|bc|be|j|ox|m|meas)?(?: ab)?|cap|(?:.* )?capacit(?:ance|y)(?: .*)?",
     "conductance": r"gp(?: ab)?|(?:.* )?conductance",
     "irradiance": r"(?:.* )?irradiance",

@@ -31,10 +31,8 @@ def forward_side(voltage: Array, current: Array) -> int:
     """The sign of the voltage that biases a junction forward, from points in order of voltage."""
     if len(voltage) < 4 or voltage[0] >= 0:
         return 1
-    size = np.abs(current)
-    if _has_steady_offset(voltage, current):
-        change = np.abs(current - current[np.argmin(np.abs(voltage))])
-        return 1 if change[-1] >= change[0] else -1
+    has_offset = _has_steady_offset(voltage, current)
+    size = np.abs(current - current[np.argmin(np.abs(voltage))] if has_offset else current)
     reach = min(-voltage[0], voltage[-1])
     if reach > 0:
         # At equal voltage the forward side carries more, whatever breakdown does further out.
@@ -42,6 +40,8 @@ def forward_side(voltage: Array, current: Array) -> int:
             minus, plus = np.interp([-level, level], voltage, size)
             if max(minus, plus) > max(RECTIFIES * min(minus, plus), 1e-6 * size.max()):
                 return 1 if plus > minus else -1
+    if has_offset:
+        return 1 if size[-1] >= size[0] else -1
     below, above = voltage < 0, voltage > 0
     backwards = conducts(-voltage[below][::-1], size[below][::-1])
     if backwards and conducts(voltage[above], size[above]):

@@ -9,6 +9,7 @@ from studio.units import engineering
 BEND = 0.12  # Self-heating and imperfect contacts bend a real resistor's curve by up to this share.
 OFFSET = 0.01  # An instrument's offset, as a share of the greatest current.
 MOST_NOISE = 0.05  # Of the greatest current. Through more noise, any curve looks straight.
+FEW_POINTS = 5
 MOSTLY = 0.9  # The share of points, and of curves, that must be on their line.
 LEAKAGE = 1e7  # ohm. Swept one way only, a higher resistance may be a junction in reverse.
 
@@ -16,6 +17,8 @@ LEAKAGE = 1e7  # ohm. Swept one way only, a higher resistance may be a junction 
 def recognise(signals: Signals) -> Match | None:
     if signals("Vds") is not None:  # A transistor's channel is ohmic too.
         return None
+    if signals("R") is not None and signals("L") is not None:
+        return Match(0.7, 1, "there are resistances at given lengths")
     found = []
     for voltage, current in each_curve(signals, "V", "I"):
         resistance = ohmic_resistance(voltage, current)
@@ -34,6 +37,15 @@ def ohmic_resistance(voltage: Array, current: Array) -> float | None:
     # A short piece of any curve, far from the origin, may point at it by chance.
     if not greatest > 0 or voltage[-1] - voltage[0] < reach / 2:
         return None
+    if voltage[0] < 0 < voltage[-1] and len(voltage) > FEW_POINTS:
+        slope, offset = np.polyfit(voltage, current, 1)
+        if (
+            np.abs(current - offset - slope * voltage).max() < OFFSET * greatest
+            and abs(offset) < greatest / 3
+        ):
+            return float(
+                1 / slope
+            )  # So straight a line is a resistor's, even with a thermal voltage in series.
     conductance = (voltage @ current) / (voltage @ voltage)
     line = conductance * voltage
     miss = np.abs(current - line)

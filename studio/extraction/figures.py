@@ -1,6 +1,7 @@
 """The figures that engineers quote: their units, and how closely two estimates of one should agree."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from studio.findings import with_error
@@ -17,6 +18,10 @@ class Quoted:
     follows: the figure whose method gives this one too, as the two have a meaning only together.
     fitted: a model's parameter of this name is the same quantity.
     essential: a doubt about it makes the analysis doubtful. Another figure is left out instead.
+    missed: a note explains its absence.
+    rules_out: a figure that a device with this one cannot have, so that no model with it is fitted.
+    allows: a parameter that is fitted only where this figure is found.
+    definitions_agree: the distance, in `unit`, from which the other methods' values are named too.
     """
 
     unit: str
@@ -25,8 +30,14 @@ class Quoted:
     follows: str = ""
     fitted: bool = False
     essential: bool = False
+    missed: bool = True
+    rules_out: str = ""
+    allows: str = ""
+    definitions_agree: float = math.inf
 
 
+# The code of a caution about a value whose premise is unlikely. Its method gives it, and an analysis does not.
+UNFOUNDED = "unfounded"
 _MOBILITY = Quoted("m^2/(V*s)", "cm^2/(V*s)", follows="Vt")
 FIGURES = {
     "n": Quoted("", agree=0.15, fitted=True, essential=True),
@@ -36,13 +47,14 @@ FIGURES = {
     "phi_b": Quoted("eV", follows="n"),
     "rectification": Quoted("", essential=True),
     "BV": Quoted("V"),
+    "I_leak": Quoted("A", missed=False),
     "Voc": Quoted("V", essential=True),
     "Isc": Quoted("A", essential=True),
     "Jsc": Quoted("A/m^2", "mA/cm^2", essential=True),
     "FF": Quoted("", "%", essential=True),
     "Pmax": Quoted("W"),
     "PCE": Quoted("", "%"),
-    "Vt": Quoted("V", essential=True),
+    "Vt": Quoted("V", essential=True, definitions_agree=0.25),
     "SS": Quoted("V/dec", "mV/dec"),
     "on_off": Quoted(""),
     "gm_max": Quoted("S"),
@@ -53,7 +65,7 @@ FIGURES = {
     "hysteresis": Quoted(""),  # A transistor's is in V.
     "Ron": Quoted("ohm"),
     "gds": Quoted("S"),
-    "Vkink": Quoted("V"),
+    "Vkink": Quoted("V", allows="chi"),
     "beta_max": Quoted("", essential=True),
     "n_c": Quoted("", essential=True),
     "n_b": Quoted(""),
@@ -63,7 +75,7 @@ FIGURES = {
     "tox": Quoted("m"),
     "Vfb": Quoted("V"),
     "N": Quoted("1/m^3", "1/cm^3"),
-    "Cj0": Quoted("F"),
+    "Cj0": Quoted("F", rules_out="Vfb"),
     "Vj": Quoted("V"),
     "M": Quoted(""),
     "R": Quoted("ohm", essential=True),
@@ -83,6 +95,11 @@ ENTERS = {
 # By the unit in SI, for what is per area where a file gives only a current density.
 _PER_AREA = {"ohm*m^2": "ohm*cm^2", "W/m^2": "mW/cm^2"}
 _FACTORS = {"%": 0.01, "mV/dec": 1e-3, "mV/V": 1e-3}
+
+
+def ruled_out(found: Collection[str]) -> frozenset[str]:
+    """The parameters that no model of a device with these figures may have."""
+    return frozenset(one.rules_out if name in found else one.allows for name, one in FIGURES.items())
 
 
 def customary_unit(name: str, unit: str) -> tuple[str, float]:

@@ -41,7 +41,9 @@ def levels(request: Request, name: str) -> list[float]:
     if values is None:
         return []
     rows = np.flatnonzero(request.chosen)
-    first = values[rows[np.unique(request.data.column("curve")[rows], return_index=True)[1]]]
+    if not request.data.signal_columns("R"):  # In a table of resistances, each row is a device.
+        rows = rows[np.unique(request.data.column("curve")[rows], return_index=True)[1]]
+    first = values[rows]
     distinct: list[float] = []
     for value in np.sort(first[np.isfinite(first)]):
         step = _BIAS_STEP if name.startswith("V") else _DIFFER * abs(value)

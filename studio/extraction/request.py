@@ -112,11 +112,13 @@ class Request:
             beside = [*voltage_terminals(), *current_terminals(), "f", "t", "G", "C", *condition_units()]
         else:
             beside = [*device.voltages, *device.conditions]
-        told = [name for name in (*self.columns, *self.fixed) if signal_unit(name) and name != "f"]
+        told = [name for name in (*self.columns, *self.fixed) if signal_unit(name) and name not in ("f", "R")]
         signed = {*voltage_terminals(), *current_terminals(), "J"}
         needs = {}
         # The noise methods take several shapes of data, and say themselves what is lacking.
         optional = device is None and self.method.is_built_in
+        if self.method.device == "resistor" and self.data.signal_columns("R"):  # In place of the curves
+            needs["R"], optional = Need("ohm"), True
         for place, (name, unit) in enumerate(self.method.needs.items()):
             is_setting = name in voltage_terminals() or name in condition_units()
             measured = place > 0 and not is_setting

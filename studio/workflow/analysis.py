@@ -172,7 +172,7 @@ def _fit(
     # Where the methods find nothing, a fit can help only if that was for want of points.
     hopeful = bool(figures.quoted) or len(request.data) < _FEW_POINTS
     if not stages and hopeful and not is_trace(request) and kind != NOISE:
-        choice, remarks = choose_model(request, kind, figures.main_sweep)
+        choice, remarks = choose_model(request, kind, figures.main_sweep, figures.quoted)
     for stage in stages:
         if stage.model is not None:
             try:
@@ -217,6 +217,7 @@ def _absent(
 ) -> list[Remark]:
     """For the figures that are absent and unexplained, what would give them."""
     explained = {*values, *(name for remark in said for name in remark.about)}
+    explained |= {name for name, figure in FIGURES.items() if not figure.missed}
     refusals = {one.method.name: one.result for one in outcomes if isinstance(one.result, StudioError)}
     ran = {one.method.name for one in outcomes}
     if any(one.method.device == NOISE for one in outcomes):

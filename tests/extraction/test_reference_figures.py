@@ -145,11 +145,11 @@ def test_the_first_working_cell_is_quoted_and_a_module_is_no_diode(shared):
     ],
 )
 def test_thin_film_transistors(shared, device, threshold, linear, saturated_threshold, saturated):
-    """The references are a line and a tangent. Where gm still rises, ours is the tangent at the very end."""
+    """The references are a line and a tangent."""
     path = shared / f"tft/{device}_input.dat"
     found = studio.analyze(path)
     for name, (low, high), unit in (("Vt", threshold, 1), ("mu_lin", linear, 1e-4)):
-        assert low * unit < found.values[name] < high * unit + found.stderr[name]
+        assert low * unit < found.values[name] < high * unit
     check(found, {"mu_sat": near(1e-4 * saturated, 0.02), "SS": between(0.1, 1.2)})
     assert studio.extract("sqrt-current", path).values["Vt"] == approx(saturated_threshold, abs=0.15)
 

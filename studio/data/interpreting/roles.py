@@ -18,8 +18,10 @@ from studio.devices.table import current_terminals
 from studio.findings import caution, note
 
 _GROUNDED = 5e-3  # V. A grounded channel reads less.
+_STEPPED = 0.2  # The share of its size by which a held bias never wavers.
 _GATE_LEAKAGE = 20  # A drain carries at least this many times its gate's current.
 _PLAINLY_FORWARD = 20  # Growth of I/V that leaves no doubt of a junction.
+_BASE_SWEPT = 300  # The ratio of base currents that no family of output curves spans.
 _FORWARD_LIMIT = 1.0  # V. A junction's capacitance cannot be measured this far on both sides of zero.
 
 
@@ -107,11 +109,19 @@ def _two_channels(readings: Readings) -> bool:
     columns = readings.of(*ELECTRICAL)
     if len(columns) < 4 or readings.given:
         return False
-    sizes = {(_channel(column), column.quantity): peak(readings.values[column.name]) for column in columns}
+    measured_last = sorted(columns, key=lambda column: -meaning(column.name).rank)
+    sizes = {(_channel(own), own.quantity): peak(readings.values[own.name]) for own in measured_last}
+    spans = {(_channel(own), own.quantity): span(readings.values[own.name]) for own in measured_last}
     biased = [
         key for (key, quantity), size in sizes.items() if key and quantity == "voltage" and size > _GROUNDED
     ]
-    if len(biased) != 2 or not all(sizes.get((key, "current"), 0) > 0 for key in biased):
+
+    def is_connected(key: str) -> bool:
+        """A supply's meter shows no gate current at all, but then its voltage is stepped."""
+        is_stepped = spans[key, "voltage"] > _STEPPED * sizes[key, "voltage"]
+        return (key, "current") in sizes and (sizes[key, "current"] > 0 or is_stepped)
+
+    if len(biased) != 2 or not all(map(is_connected, biased)):
         return False
     gate, drain = sorted(biased, key=lambda key: sizes[key, "current"])
     if sizes[drain, "current"] < _GATE_LEAKAGE * sizes[gate, "current"]:
@@ -162,7 +172,9 @@ def _two_terminals(readings: Readings) -> None:
             free = [column for column in free if column not in sourced]
     voltage = choose([column for column in free if column in voltages], values)
     named = {column.role for column in voltages}
-    if voltage and not named & {terminal, "cathode"}:
+    if voltage and terminal == "collector" and not named - {None}:
+        readings.assign(voltage, "base" if _base_is_swept(readings) else terminal)
+    elif voltage and not named & {terminal, "cathode"}:
         beside_control = named & {"gate", "base"} and meaning(voltage.name).rank < 2
         readings.assign(voltage, terminal if terminal == "anode" or beside_control else None)
     if measured & {terminal, "cathode"}:
@@ -175,6 +187,12 @@ def _two_terminals(readings: Readings) -> None:
         for density in readings.of("current density"):
             if density in spare and current.quantity == "current" and meaning(density.name).rank < 2:
                 readings.assign(density, terminal)
+
+
+def _base_is_swept(readings: Readings) -> bool:
+    """A base's current grows by decades with its own voltage, and hardly at all with the collector's."""
+    base = readings.signal("Ib")
+    return base is not None and peak(base) > _BASE_SWEPT * np.nanquantile(np.abs(base), 0.1)
 
 
 def _lone_pair(readings: Readings) -> None:

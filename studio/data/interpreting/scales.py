@@ -209,7 +209,7 @@ def _doubt_large_numbers(readings: Readings, lit: bool) -> None:
         if column is None or column.stated or column.unit not in ("V", "A"):
             continue
         size = peak(readings.values[column.name])
-        if size > limit and (signal != "I" or lit or _is_junction(readings)):
+        if size > limit and (signal != "I" or lit or readings.from_file or _is_junction(readings)):
             taken = f"It is taken to reach {size:.3g} {column.unit}"
             text = f"'{column.name}' has no unit. {taken}, but may be in m{column.unit}."
             readings.remarks.append(doubt("no-unit", text, column.name, remedy=give_unit(column.name)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from studio.errors import StudioError
 from studio.extraction.analysis.model_choice import Choice
-from studio.extraction.figures import FIGURES, Quoted, customary
+from studio.extraction.figures import FIGURES, UNFOUNDED, Quoted, customary
 from studio.extraction.method import Method
 from studio.extraction.result import Extraction
 from studio.extraction.sweep import Sweep
@@ -45,7 +45,7 @@ class Estimate:
 
     @property
     def doubts(self) -> list[Remark]:
-        return [remark for remark in self.remarks if remark.level >= Level.DOUBT]
+        return [remark for remark in self.remarks if remark.level >= Level.DOUBT or remark.code == UNFOUNDED]
 
     @property
     def curve(self) -> tuple[int, int] | None:
@@ -165,6 +165,7 @@ def cross_check(found: Mapping[str, list[Estimate]]) -> Figures:
             ]
         figures.quoted[figure] = replace(best, error=_with_spread(best, others))
         figures.remarks += [*best.remarks, *_disagreement(figure, best, others)]
+        figures.remarks += _other_definitions(figure, best, others)
     return figures
 
 
@@ -190,6 +191,17 @@ def _with_spread(best: Estimate, others: list[Estimate]) -> float:
     ]
     own = best.error**2 if math.isfinite(best.error) else 0.0
     return math.sqrt(own + sum(excess) / len(others)) or best.error
+
+
+def _other_definitions(figure: str, best: Estimate, others: list[Estimate]) -> list[Remark]:
+    """A gradual turn-on has no one threshold. Each method is right, so this is no doubt."""
+    far = [one for one in others if abs(one.value - best.value) > _quoted(figure).definitions_agree]
+    if not far:
+        return []
+    listed = ", ".join(
+        f"{customary(figure, one.value, math.nan, one.unit)} by {one.stage}" for one in (best, *far)
+    )
+    return [caution("definitions-differ", f"{figure} depends on its definition: {listed}.", figure)]
 
 
 def _disagreement(figure: str, best: Estimate, others: list[Estimate]) -> list[Remark]:

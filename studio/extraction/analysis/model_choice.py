@@ -1,7 +1,7 @@
 """The simplest built-in model that follows some data, found from the declarations and by trying them."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ import numpy as np
 from studio.devices.table import devices
 from studio.errors import StudioError
 from studio.extraction import shapes
+from studio.extraction.figures import ruled_out
 from studio.extraction.planning import levels
 from studio.extraction.registry import NOISE, methods_for
 from studio.extraction.request import Request
@@ -26,6 +27,7 @@ FOLLOWS = 0.087  # 20 %. A model that misses by more does not describe the devic
 _CLOSE = 0.01  # 2 %. No more parameters are tried once a model is this near,
 _OVER_NOISE = 1.8  # or within this many times the noise.
 _ORDINARY = 0.03  # Real devices miss their simplest law by this much, so then only one more model is tried.
+_LARGE = 16  # A model with this many parameters is slow, and is not tried at all then.
 _WORTH_MORE_PARAMETERS = 2  # The factor by which a larger model must lower the miss.
 _CHANNEL_CURRENT = 1e-8  # A. A transistor's model is held to all above it, unless that is noise.
 _LINEAR_BELOW = (
@@ -103,12 +105,14 @@ class _Task:
     """What a model must do: take the `swept` voltages as inputs, and account for all else that is `varying`.
 
     options: further keywords of the fit. floor: the size of the readings that are only noise or offset.
+    ruled_out: parameters that this device cannot have.
     """
 
     swept: frozenset[str] = frozenset()
     varying: frozenset[str] = frozenset()
     options: Mapping[str, Any] = field(default_factory=dict)
     floor: float = 0.0
+    ruled_out: frozenset[str] = frozenset()
 
 
 def _candidates(request: Request, device: str, task: _Task) -> Iterator[Candidate]:
@@ -125,7 +129,7 @@ def _candidates(request: Request, device: str, task: _Task) -> Iterator[Candidat
         return name in request.fixed or request.signal(name) is not None
 
     for one in _declared():
-        if one.device != device or not is_known(one.outputs[0]):
+        if one.device != device or not is_known(one.outputs[0]) or task.ruled_out & set(one.free):
             continue
         if not (task.swept <= one.inputs.keys() and task.varying <= {*one.inputs, *one.outputs}):
             continue
@@ -270,6 +274,8 @@ def _simplest(request: Request, device: str, task: _Task) -> Choice | None:
     tried: list[Choice] = []
     for one in _candidates(request, device, task):
         checkpoint()
+        if len(one.free) >= _LARGE and any(choice.miss <= _ORDINARY for choice in tried):
+            break
         known = (*one.inputs, *one.held, *(devices()[device].conditions if device in devices() else ()))
         fixed = {name: value for name, value in request.fixed.items() if name in known}
         fixed = {
@@ -300,11 +306,12 @@ def _simplest(request: Request, device: str, task: _Task) -> Choice | None:
 
 
 def choose_model(
-    request: Request, device: str, quoted: Sweep | None = None
+    request: Request, device: str, quoted: Sweep | None = None, figures: Collection[str] = ()
 ) -> tuple[Choice | None, list[Remark]]:
     """The simplest model that follows the data, or else the nearest, and a note if it is of only some curves.
 
-    A series of sizes or temperatures is tried whole first. `quoted` is a curve of the device to fall back on.
+    A series of sizes or temperatures is tried whole first. `quoted` is a curve of the device to fall back on,
+    and `figures` are those that the methods found.
     """
     if device not in devices():
         return (_simplest(request, device, _Task()) if len(request.data.curves) == 1 else None), []
@@ -329,6 +336,7 @@ def choose_model(
             varying=frozenset([*differing, *biases]),
             options=own | {"where": " and ".join(filter(None, [*conditions, part]))},
             floor=max(map(_floor, chosen)) if len(kind.terminals) == 2 else 0.0,
+            ruled_out=ruled_out(figures),
         )
         choice = _simplest(request, device, task)
         if choice:

@@ -20,6 +20,8 @@ SILICON = 11.7  # Relative permittivity.
 
 _DEPLETES = 0.03  # The least change of capacitance, as a share, that is depletion and no voltage coefficient.
 _LEVELS_OFF = 0.5  # A gate's slope falls under this share of its steepest before the sweep ends.
+_FORWARD_LIMIT = 1.3  # V. No junction's capacitance is measured further forward.
+_STILL_FALLING = 0.1  # The share of its fall in reverse that a junction has in the far half; 0.2 is usual.
 _STRETCHES = 20  # The slope is taken over this many parts of the sweep.
 
 
@@ -35,12 +37,20 @@ def coarse_slope(sweep: Sweep) -> Array:
 
 
 def is_gate(sweep: Sweep) -> bool:
-    """Whether the capacitance levels off towards its greatest, as at an oxide; a junction's only steepens."""
+    """Whether the capacitance levels off towards its greatest, as at an oxide. A junction's steepens."""
     y = steady(sweep)
     if np.ptp(y) < max(_DEPLETES * y.max(), 10 * shapes.scatter(sweep.y)) or y.min() <= 0:
         raise AssumptionError("The capacitance hardly changes with the voltage, so nothing is depleted.")
     slope = coarse_slope(sweep)
-    return bool(slope[-1] < _LEVELS_OFF * slope.max())
+    return bool(slope[-1] < _LEVELS_OFF * slope.max()) and not _is_conducting_junction(sweep, y, slope)
+
+
+def _is_conducting_junction(sweep: Sweep, y: Array, slope: Array) -> bool:
+    """A junction's levels off too once it conducts. But its sweep ends there, and it knows no inversion."""
+    x = sweep.x
+    ends_at_turn_on = x[np.argmax(slope)] > 0 and x[-1] < min(_FORWARD_LIMIT, -x[0])
+    halfway, at_zero = np.interp([x[0] / 2, 0], x, y)
+    return bool(ends_at_turn_on and halfway - y[0] > _STILL_FALLING * (at_zero - y[0]))
 
 
 def capacitance_panel(sweep: Sweep, series: list[Series], rows: slice | None = None) -> Panel:

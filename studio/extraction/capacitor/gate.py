@@ -29,6 +29,7 @@ SILICON_DIOXIDE = 3.9  # Relative permittivity.
 _INTRINSIC = 1e16  # 1/m^3, of silicon at 300 K.
 _HALF_GAP = 0.6  # eV, of silicon extrapolated to 0 K.
 _STILL_RISING = 0.03  # The share of the steepest slope over which accumulation has not levelled off.
+_FAR_FROM_OXIDE = 0.65  # The share of C_max, gained in the last fifth of the sweep, that shows no plateau.
 _RISES_AGAIN = 0.25  # The share of the whole swing by which inversion follows the test signal.
 _LEVEL_END = 0.05  # The share by which C may move over the last fifth of the sweep in inversion.
 
@@ -74,7 +75,10 @@ def _measure(whole: Sweep) -> Worksheet:
         )
         found.note("assumed-material", text, "tox", remedy=fix("eps_ox", "Give another"))
     slope = coarse_slope(sweep)
-    if slope[-1] > _STILL_RISING * slope.max():
+    if to_come > _FAR_FROM_OXIDE * oxide:
+        text = "The sweep ends too soon after depletion to show the oxide's capacitance."
+        found.doubt("unfinished", text, "tox", "N", "Vfb")
+    elif slope[-1] > _STILL_RISING * slope.max():
         found.caution("bound", "The capacitance is still rising at the end, so tox is an upper bound.", "tox")
     series = [level_line(sweep, f"tox = {engineering(thickness, 'm', 3)}, C_max", oxide, 1)]
     if y[0] - y.min() > _RISES_AGAIN * np.ptp(y):

@@ -9,6 +9,7 @@ from studio.errors import fix
 from studio.extraction.diode.junction import HIGHEST_IDEALITY, UNITS, Junction, Values, diode_preference
 from studio.extraction.diode.leakage import ohmic_conductance
 from studio.extraction.estimates import Estimator, Trace, check_window, estimate
+from studio.extraction.figures import UNFOUNDED
 from studio.extraction.request import Request
 from studio.extraction.sweep import pick
 from studio.extraction.worksheet import AssumptionError, Worksheet
@@ -16,16 +17,35 @@ from studio.plotting.figure import Series
 from studio.units import engineering
 
 SILICON_RICHARDSON = 112.0  # A/(cm^2*K^2), n-type
+_HIGHEST_ON_SILICON = 0.95  # eV. Iridium silicide has 0.93.
 IDEALITY_MATTERS = 0.03  # The share of n that an engineer would notice,
 _RESISTANCE_MATTERS = 0.1  # and of Rs.
 IDEALITY_SPOILT = 0.1  # An n that is biased by this share is not to be quoted.
 _RECOMBINATION_IDEALITY = 2.2  # Two, and a tenth for an unknown temperature.
+_WIDEST_GAP = 5.5  # V, of diamond. One junction conducts before that.
 _MISSED_TOP = 1.8  # The factor in current. Real diodes, whose Rs falls as they conduct, stay within 1.5.
 _ONE_POINT_GAP = 0.15  # The share by which a one-point Rs may differ from Cheung's without remark.
 
 
 def forward_diode(request: Request) -> "Diode":
     return pick(request.sweeps("V", "I"), diode_preference, Diode)
+
+
+def _question_the_barrier(found: Worksheet) -> None:
+    """Without a Richardson constant, the diode is only assumed to be a metal on silicon."""
+    barrier = found.values["phi_b"]
+    if barrier > _HIGHEST_ON_SILICON:
+        text = (
+            f"No metal on silicon has a barrier of {barrier:.3g} eV. This is a pn junction, which has none,"
+            " or a contact to another semiconductor."
+        )
+        found.caution(UNFOUNDED, text, "phi_b", remedy=fix("A_star", "Then give its Richardson constant"))
+    else:
+        text = (
+            f"phi_b assumes a Schottky contact with A_star = {SILICON_RICHARDSON:g} A/(cm^2*K^2), as on"
+            " n-type silicon."
+        )
+        found.caution("assumed-richardson", text, "phi_b", remedy=fix("A_star", "Set it"))
 
 
 class Diode(Junction):
@@ -53,6 +73,16 @@ class Diode(Junction):
             raise AssumptionError(
                 f"n comes out as {n:.3g} ± {found.stderr['n']:.2g}: this is no diode's exponential."
             )
+        onset = self.trace.x[rows.start or 0]
+        if onset > n * _WIDEST_GAP:
+            raise AssumptionError(
+                f"The current rises only from {onset:.3g} V: that is a breakdown, not a turn-on."
+            )
+        if onset > _WIDEST_GAP:
+            text = (
+                f"The current rises only from {onset:.3g} V: this may be a breakdown, or junctions in series."
+            )
+            found.doubt("late-onset", text)
         if resistance > 0:
             self._remove_smoothing_bias(found, estimator, rows)
         found.remarks += self.whole.assumed_temperature + self.sweep.jumps
@@ -60,13 +90,7 @@ class Diode(Junction):
         if "Rs" in found.values:
             self._check_resistance(found)
         if "phi_b" in found.values and "A_star" not in self.whole.constants:
-            found.caution(
-                "assumed-richardson",
-                f"phi_b assumes a Schottky contact with A_star = {SILICON_RICHARDSON:g} A/(cm^2*K^2), as on"
-                " n-type silicon.",
-                "phi_b",
-                remedy=fix("A_star", "Set it"),
-            )
+            _question_the_barrier(found)
         voltage = self.model_voltage(found.values)
         shown = np.abs(voltage - self.trace.x) < 0.3 * self.trace.x[-1]
         label = f"n = {found.values['n']:.4g}"
@@ -87,7 +111,9 @@ class Diode(Junction):
         truth = values | {"Rs_H": values["Rs"]}
         for name, error in found.stderr.items():
             # A real diode leaves its model above the window, so the correction is only partly known.
-            if abs(bias := again[name] - truth[name]) < 3 * error:
+            # Is may be uncertain by more than its own size, and must stay positive.
+            bias = again[name] - truth[name]
+            if abs(bias) < 3 * error and (name != "Is" or bias < values[name]):
                 values[name] -= bias
                 found.stderr[name] = math.hypot(error, bias / 2)
 
@@ -113,7 +139,8 @@ class Diode(Junction):
         """Hold the answer against the top of the sweep, where Rs rules, though the window may end before it."""
         values = found.values
         if values["Rs"] < 2 * found.stderr["Rs"]:
-            found.caution("unresolved", "Rs is not resolved: it is not two standard errors above zero.", "Rs")
+            code = "unresolved" if values["Rs"] > 0 else UNFOUNDED
+            found.caution(code, "Rs is not resolved: it is not two standard errors above zero.", "Rs")
         if self.whole.window is not None:
             return
         tiny = 1e-9 * self.vt / self.trace.y[-1]  # Stands for no resistance at all.

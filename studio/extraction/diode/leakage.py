@@ -11,7 +11,7 @@ from studio.extraction.diode.junction import diode_preference
 from studio.extraction.registry import method
 from studio.extraction.request import Request
 from studio.extraction.sweep import Array, Sweep, nearest_room_temperature, pick
-from studio.extraction.worksheet import AssumptionError, Worksheet
+from studio.extraction.worksheet import AssumptionError, NoSweepError, Worksheet
 from studio.plotting.figure import Axis, Series
 from studio.units import engineering
 
@@ -21,6 +21,8 @@ _CLEAR = 5  # Standard errors, or times the noise.
 _RECTIFIES = 2  # A lower ratio of forward to reverse current is no rectifier's.
 _BREAKDOWN_STEEPNESS = 8  # d ln I / d ln V. Leakage and space charge stay under about 4.
 _BREAKDOWN_RISE = 10  # Times the leakage.
+_SOFT_KNEE = 0.15  # The share of BV that a tenfold rise may take, before BV depends much on its current.
+_MOST_LEAKAGE = 1e-6  # A. A sweep at one sign that carries more may be of a conductor.
 _LEAST_BREAKDOWN = 1.5  # V. A rise at a lower voltage is that of a junction in forward bias.
 
 
@@ -116,7 +118,7 @@ def rectification(request: Request) -> Worksheet:
         noise = shapes.scatter(y[near]) if wavers else 0.0
         reverse = abs(float(np.interp(-voltage, x, y)))
         forward = float(np.exp(np.interp(voltage, x[y > 0], np.log(y[y > 0])))) if (y > 0).any() else 0.0
-        buried = reverse <= 2 * noise
+        buried = reverse <= 2 * noise or bool((y[near] > 0).all())  # A forward sign is the meter's offset.
         if buried:
             reverse = float(np.sqrt(np.mean(y[near] ** 2)))
         if not (reverse > 0 and forward > _CLEAR * noise):
@@ -149,7 +151,9 @@ def _reverse(sweep: Sweep) -> tuple[Array, Array]:
     A file of the reverse side alone is read as if it were forward, so then that side is taken.
     """
     if sweep.x[0] < -_LEAST_BREAKDOWN:
-        return -sweep.x[sweep.x < 0][::-1], np.abs(sweep.y[sweep.x < 0][::-1])
+        offset = np.interp(0, sweep.x, sweep.y) if sweep.x[-1] >= 0 else 0.0
+        # An offset of the forward sign takes the reverse current through zero, which would pass for a rise.
+        return -sweep.x[sweep.x < 0][::-1], np.abs(sweep.y[sweep.x < 0][::-1] - max(offset, 0.0))
     if sweep.x[0] > -_NEAR_ZERO * sweep.vt and sweep.x[-1] > _LEAST_BREAKDOWN:
         return sweep.x[sweep.x > 0], np.abs(sweep.y[sweep.x > 0])
     raise AssumptionError("The sweep does not go far enough into reverse to show a breakdown.")
@@ -174,7 +178,8 @@ def breakdown(request: Request) -> Worksheet:
 
     def measure(sweep: Sweep) -> Worksheet:
         voltage, current = _reverse(sweep)
-        current = np.maximum(current, max(shapes.scatter(current[: len(current) // 2]), 1e-30))
+        resolution = current[current > 0].min(initial=1.0)
+        current = np.maximum(current, max(shapes.scatter(current[: len(current) // 2]), resolution))
         found = Worksheet()
         if "I_crit" in request.fixed:
             level, spread = abs(request.fixed["I_crit"]), 1.0
@@ -188,10 +193,48 @@ def breakdown(request: Request) -> Worksheet:
         found.add("BV", middle, math.hypot((high - low) / 2, step / 4), "V")
         found.add("I_crit", level, math.nan, "A")
         text = f"BV is the size of the reverse voltage at {engineering(level, 'A', 3)}."
-        found.note("definition", text, "BV", remedy=fix("I_crit", "Choose another current"))
+        is_soft = high - low > _SOFT_KNEE * middle
+        if is_soft:
+            text += f" The knee is soft: {engineering(current[-1], 'A', 3)} takes {voltage[-1]:.3g} V."
+        say = found.caution if is_soft else found.note
+        say("definition", text, "BV", remedy=fix("I_crit", "Choose another current"))
         side = sweep.polarity * (-1 if sweep.x[0] < -_LEAST_BREAKDOWN else 1)
         mark = Series(np.array([side * middle]), np.array([level]), f"BV = {middle:.3g} V", "points", 1)
         found.panels = [sweep.current_panel([mark], log=True)]
+        return found.of_sweep(sweep)
+
+    return pick(request.sweeps("V", "I"), nearest_room_temperature, measure)
+
+
+@method(
+    "leakage",
+    device="diode",
+    needs={"V": "V", "I": "A"},
+    description="The current at the end of a sweep in reverse only",
+    figures={"I_leak": "I_leak"},
+    rank=3,
+    each_curve=True,
+)
+def leakage(request: Request) -> Worksheet:
+    """I_leak (A, positive) at V_leak, the greatest voltage of a sweep that neither turns on nor breaks down."""
+
+    def measure(sweep: Sweep) -> Worksheet:
+        one_sided = min(-sweep.x[0], sweep.x[-1]) < _NEAR_ZERO * sweep.vt
+        if not one_sided or np.abs(sweep.x).max() < _LEAST_BREAKDOWN:
+            raise NoSweepError("The sweep is not in reverse only.")
+        voltage, current = _reverse(sweep)
+        noise = shapes.scatter(current)
+        last, halfway = np.median(current[-3:]), np.interp(voltage[-1] / 2, voltage, current)
+        if current.max() > _MOST_LEAKAGE or last > _BREAKDOWN_RISE * (halfway + noise):
+            raise NoSweepError("The current is too large or too steep for a junction's leakage.")
+        found = Worksheet()
+        found.add("I_leak", current[-1], noise, "A")
+        found.add("V_leak", voltage[-1], math.nan, "V")
+        text = f"The sweep is taken to be in reverse, with no breakdown. I_leak is at {voltage[-1]:.3g} V."
+        found.caution("assumed-region", text, "I_leak")
+        if current[-1] < _CLEAR * noise:
+            found.caution("bound", "The leakage is lost in the noise, so it is an upper bound.", "I_leak")
+        found.panels = [sweep.current_panel([], log=False)]
         return found.of_sweep(sweep)
 
     return pick(request.sweeps("V", "I"), nearest_room_temperature, measure)

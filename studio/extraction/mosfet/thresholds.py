@@ -29,6 +29,8 @@ _OFF = 0.1  # The share of the greatest current under which a sweep starts below
 _PAST_WEAK_INVERSION = (
     2  # Ids/gm is level in weak inversion; above threshold it is at least this many times that.
 )
+_LAST_STRETCH = 0.2  # The share of the overdrive over which the tangent at the end is taken,
+_FEWEST_FOR_LINE = 4  # if it has this many points.
 _LOOP_MATTERS = 0.01  # The share of the sweep from which a loop's width is more than drift.
 _SECOND_PEAK = 0.6  # The share of the highest peak of dgm/dVgs from which another one rivals it.
 _CRITERION_MISS = (
@@ -68,6 +70,7 @@ def _tangent(curve: Transfer, rows: slice, slope_name: str) -> Worksheet:
     if found.values[slope_name] < 5 * found.stderr[slope_name]:
         raise AssumptionError("The current has no slope clear of its noise in the window.")
     if curve.still_rising and sweep.window is None and not is_straight:
+        _through_last_points(curve, found, slope_name)
         _widen_by_upper_half(curve, found, slope_name)
     return found
 
@@ -85,6 +88,16 @@ def _straight_line(sweep: Sweep, rows: slice, slope_name: str) -> Worksheet:
     return found
 
 
+def _through_last_points(curve: Transfer, found: Worksheet, slope_name: str) -> None:
+    """Noise tells most on the slope at the very end. Where it shows, take the line through the last points."""
+    sweep = curve.sweep
+    count = round(_LAST_STRETCH * np.count_nonzero(sweep.x > sweep.polarity * found.values["Vt"]))
+    slopes = np.diff(sweep.y[-count:]) / np.diff(sweep.x[-count:])
+    if count >= _FEWEST_FOR_LINE and (np.diff(slopes) <= 0).any():
+        intercept, slope = shapes.line(sweep.x[-count:], sweep.y[-count:])
+        found.values |= {"Vt": sweep.polarity * -intercept / slope, slope_name: slope}
+
+
 def _widen_by_upper_half(curve: Transfer, found: Worksheet, slope_name: str) -> None:
     """Without a peak, the tangent at the end is one of many. The line above half the current is as sound."""
     sweep = curve.sweep
@@ -95,7 +108,7 @@ def _widen_by_upper_half(curve: Transfer, found: Worksheet, slope_name: str) -> 
     what = "gm" if slope_name == "gm_max" else "The slope of √Ids"
     found.caution(
         "still-rising",
-        f"{what} is still rising at the end of the sweep, so the values are those of the tangent at"
+        f"{what} is still rising at the end of the sweep, so the values are those of the tangent near"
         f" Vgs = {sweep.polarity * sweep.x[-1]:.3g} V. The line above half the current gives Vt = {other:.3g} V.",
     )
     on = curve.trace.cut(slice(min(curve.on_rows.start + 3, start), None))

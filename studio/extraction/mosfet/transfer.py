@@ -28,7 +28,12 @@ _STRAIGHT_FROM = (0.1, 0.2, 0.3)  # Shares of the greatest current above which a
 _STRAIGHT_POINTS = 12  # if that leaves this many points.
 _NO_BEND = 3  # Standard errors within which its square and cubic terms count as zero.
 _OUTSIDE_SWEEP = 0.05  # The share of the sweep by which Vt may lie before its start.
-_SQUARE_LAW = 1.7  # The exponent of the overdrive from which a curve of unknown Vds counts as saturated.
+_LATE_PEAK = 0.4  # The share of the greatest current from which a peak of gm is late,
+_LATE_OVERDRIVE = 0.3  # V. if Ids/gm is also more than in a turn-on's bend.
+_SQUARE_LAW = 1.7  # The exponent of the overdrive that shows saturation before such a peak,
+_ABOVE_LINEAR = (
+    1.4  # and with no peak at all. A falling mobility takes a saturated curve's down to about 1.5.
+)
 
 
 def transfer_sweeps(request: Request) -> list[Sweep]:
@@ -131,7 +136,11 @@ class Transfer:
     @property
     def exponent(self) -> float:
         """m of Ids ∝ (Vgs − Vt)^m over the upper part of the curve, where Ids/gm = (Vgs − Vt)/m."""
-        upper = self.trace.cut(shapes.stretch(self.trace.y > self.trace.y.max() / 5, len(self.trace.y) - 1))
+        return self._exponent_up_to(len(self.trace.y) - 1)
+
+    def _exponent_up_to(self, row: int) -> float:
+        y = self.trace.y[: row + 1]
+        upper = self.trace.cut(shapes.stretch(y > y.max() / 5, row))
         slope = shapes.line(upper.x, upper.y / upper.slope)[1] if len(upper.x) > 2 else 0.0
         return 1 / slope if slope > 0 else math.inf
 
@@ -139,14 +148,24 @@ class Transfer:
     def is_linear(self) -> bool:
         """Whether |Vds| is small beside the greatest overdrive; without a Vds, whether the curve looks so."""
         if self.vds is None:
-            return not (self.still_rising and self.exponent > _SQUARE_LAW)
+            return (
+                not (self.still_rising and self.exponent > _ABOVE_LINEAR) and not self._is_square_up_to_peak
+            )
         return bool(self.vds <= _LINEAR_DRAIN * (self.trace.x[-1] - self.tangent_threshold))
+
+    @property
+    def _is_square_up_to_peak(self) -> bool:
+        """A saturated curve's gm may peak too, but late, where Vds or a limit of the current cuts it short."""
+        peak = self.peak_row
+        y, gm = self.trace.y[peak], self.trace.slope[peak]
+        is_late = y > _LATE_PEAK * self.trace.y.max() and y / gm > _LATE_OVERDRIVE
+        return bool(is_late and self._exponent_up_to(peak) > _SQUARE_LAW)
 
     def require_linear_region(self) -> None:
         if self.is_linear:
             return
         if self.vds is None:
-            reason = "the current grows as the square of the overdrive or faster"
+            reason = "the current grows much faster than the overdrive"
         else:
             overdrive = self.trace.x[-1] - self.tangent_threshold
             reason = (

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from studio.data.remedies import give_unit
 from studio.errors import Remedy, fix
 from studio.extraction import shapes
 from studio.extraction.registry import method
@@ -18,6 +19,7 @@ _BENT = 0.05  # The share by which the slopes near zero and overall may differ w
 _NOT_OHMIC = 0.25  # and that from which the device is no resistor.
 _OFF_THE_LINE = 0.1  # The rms miss, as a share of the mean resistance, from which devices are not alike.
 _SAME_WIDTH = 0.02
+_LONGEST_GAP = 0.1  # m
 
 
 def _near_zero(sweep: Sweep) -> slice:
@@ -81,23 +83,14 @@ def resistance(request: Request) -> Worksheet:
 def tlm(request: Request) -> Worksheet:
     """The transfer-length method: the line R = Rsheet·L/W + 2·Rc through the resistances of gaps L.
 
+    The resistances are those of I-V curves, or stand in a column R.
+
     Rc (ohm) is one contact's, L_T = Rc·W/Rsheet (m), and the specific contact resistance is
     rho_c = Rsheet·L_T² (ohm·m²). Assumes equal contacts that are much longer than L_T, the same sheet
     under them, and no current beside them. With two wires, Rc includes the probes.
     """
     found = Worksheet()
-    sweeps = _series(request)
-    curves: list[Series] = []
-    for sweep in sweeps:
-        try:
-            one = _resistance(sweep)
-        except AssumptionError as reason:
-            found.left_out(sweep.title, reason)
-            continue
-        found.table.append({"curve": sweep.index, "L": sweep.constants["L"], **one.row()})
-        found.remarks += [remark.of(sweep.title) for remark in one.warned]
-        label = f"L = {engineering(sweep.constants['L'], 'm', 3)}"
-        curves.append(sweep.series(sweep.polarity * sweep.y, label, colour=len(curves)))
+    width = _from_curves(found, request) if request.signal("R") is None else _from_table(found, request)
     length, ohms, errors = (np.array([row[key] for row in found.table]) for key in ("L", "R", "R_stderr"))
     if len(set(length)) < 2:
         raise AssumptionError("The method needs the resistances of two or more lengths.")
@@ -111,7 +104,7 @@ def tlm(request: Request) -> Worksheet:
     found.add("Rc", intercept / 2, intercept_error / 2, "ohm")
     share = math.hypot(intercept_error / intercept, slope_error / slope)
     found.add("L_T", intercept / (2 * slope), abs(intercept / (2 * slope)) * share, "m")
-    if width := sweeps[0].constants.get("W"):
+    if width:
         found.add_scaled("Rsheet", "R_per_length", width, "ohm")
         specific = found.values["Rsheet"] * found.values["L_T"] ** 2
         found.add("rho_c", specific, 2 * share * specific, "ohm*m^2")
@@ -126,11 +119,43 @@ def tlm(request: Request) -> Worksheet:
         Series(length, ohms, "measured", "points"),
         Series(ends, intercept + slope * ends, label, colour=1),
     ]
-    found.panels = [
-        Panel(Axis("L", "m"), Axis("R", "ohm"), line),
-        Panel(Axis("V", "V"), Axis("I", "A"), curves),
-    ]
+    found.panels.insert(0, Panel(Axis("L", "m"), Axis("R", "ohm"), line))
     return found
+
+
+def _from_curves(found: Worksheet, request: Request) -> float:
+    """Fill the table with each curve's resistance. Returns the width, or 0."""
+    sweeps = _series(request)
+    curves: list[Series] = []
+    for sweep in sweeps:
+        try:
+            one = _resistance(sweep)
+        except AssumptionError as reason:
+            found.left_out(sweep.title, reason)
+            continue
+        found.table.append({"curve": sweep.index, "L": sweep.constants["L"], **one.row()})
+        found.remarks += [remark.of(sweep.title) for remark in one.warned]
+        label = f"L = {engineering(sweep.constants['L'], 'm', 3)}"
+        curves.append(sweep.series(sweep.polarity * sweep.y, label, colour=len(curves)))
+    found.panels = [Panel(Axis("V", "V"), Axis("I", "A"), curves)]
+    return _one_width([sweep.constants.get("W", 0.0) for sweep in sweeps])
+
+
+def _from_table(found: Worksheet, request: Request) -> float:
+    """The same from a column of resistances."""
+    lengths, ohms, widths = request.needed("L"), request.needed("R"), request.signal("W")
+    rows = np.flatnonzero(request.chosen & np.isfinite(lengths + ohms))
+    found.table = [{"L": float(lengths[row]), "R": float(ohms[row]), "R_stderr": 0.0} for row in rows]
+    if lengths[rows].max(initial=0) > _LONGEST_GAP:
+        text = f"L is taken to reach {lengths[rows].max():g} m, but may be in µm."
+        found.doubt("no-unit", text, remedy=give_unit("L"))
+    return _one_width([request.fixed.get("W", 0.0)] if widths is None else widths[rows].tolist() or [0.0])
+
+
+def _one_width(widths: list[float]) -> float:
+    if np.ptp(widths) > _SAME_WIDTH * max(widths):
+        raise AssumptionError("The devices differ in width; a transfer-length series is of one width.")
+    return widths[0]
 
 
 def _series(request: Request) -> list[Sweep]:
@@ -143,9 +168,6 @@ def _series(request: Request) -> list[Sweep]:
         )
     nearest = min(map(nearest_room_temperature, sweeps))
     sweeps = [sweep for sweep in sweeps if nearest_room_temperature(sweep) == nearest]
-    widths = [sweep.constants.get("W", 0.0) for sweep in sweeps]
-    if np.ptp(widths) > _SAME_WIDTH * max(widths):
-        raise AssumptionError("The devices differ in width; a transfer-length series is of one width.")
     return sorted(sweeps, key=lambda sweep: sweep.constants["L"])
 
 

@@ -10,7 +10,8 @@ from studio.data.names import ELECTRICAL, meaning, unique
 from studio.data.reading.formats.wide import Found
 from studio.data.remedies import give_names
 from studio.data.table import Array, Flag, Table, is_text, peak, span
-from studio.devices.diode import conducts
+from studio.devices.diode import HIGHEST_TURN_ON, conducts
+from studio.devices.resistor import ohmic_resistance
 from studio.devices.shapes import in_order
 from studio.devices.solar_cell import lit_side
 from studio.errors import StudioError
@@ -20,6 +21,12 @@ _LEAST_VOLTS = 0.02  # A sweep that stays below this is more likely one of curre
 _MOST_GUESSED = 5  # Columns
 _JUNCTION_VOLTS = (0.2, 5)
 _MOST_FORWARD = 12  # V. Few diodes are swept further forward, and many gates are.
+_PLAIN_RISE = 15  # Growth of I/V along a sweep that only a junction shows.
+_ONSET = 0.01  # The share of the greatest current at which a curve sets in.
+_LATEST_ONSET = 0.7  # The share of the sweep by which a transistor has done so.
+_HALFWAY = (
+    0.15  # Halfway from there a square law has a third of its last current, and an exponential a tenth.
+)
 _IN_COMPLIANCE = {"c", "t", "true", "yes", "1", "compliance", "in compliance"}
 
 
@@ -91,14 +98,7 @@ def _guess_unnamed(table: Table) -> None:
             )
         )
         return
-    if (
-        2 < len(columns) <= _MOST_GUESSED
-        and not any(map(is_text, columns[:2]))
-        and _is_junction(*columns[:2])
-    ):
-        table.roles = dict(zip(table.values, ("voltage", "current"), strict=False))
-        text = "The table has no header. Its first two columns are taken as V in volts and I in amperes."
-        table.remarks.append(doubt("no-header", text, "V", "I", remedy=give_names()))
+    if 2 < len(columns) <= _MOST_GUESSED and _guess_junction(table):
         return
     if len(table.values) != 2 or any(map(is_text, table.values.values())):
         table.remarks.append(note("no-header", "The table has no header.", remedy=give_names()))
@@ -109,20 +109,51 @@ def _guess_unnamed(table: Table) -> None:
     table.roles = {voltage: "voltage", current: "current"}
     text = f"The table has no header: {voltage} is taken as a voltage in V and {current} as a current in A."
     remedy = give_names("If that is wrong, name the columns")
-    sweep, response = (np.abs(table.values[name]) for name in (voltage, current))
-    if peak(sweep) > _MOST_FORWARD and conducts(*in_order(sweep, response)):
-        text += " It may be a diode's curve, or a transistor's against its gate."
-        table.remarks.append(doubt("no-header", text, "V", "I", remedy=remedy))
-    else:
+    sweep, response = in_order(*(np.abs(table.values[name]) for name in (voltage, current)))
+    if peak(sweep) <= _MOST_FORWARD or ohmic_resistance(sweep, response) or lit_side(*in_order(x, y)):
         table.remarks.append(caution("no-header", text, remedy=remedy))
+        return
+    if _is_transfer_curve(sweep, response):
+        table.roles = {voltage: "gate voltage", current: "drain current"}
+        text += " By its shape it is a transistor's transfer curve, but it may be a diode's."
+    else:
+        text += " It may be a diode's curve, or a transistor's against its gate."
+    table.remarks.append(doubt("no-header", text, remedy=remedy))
+
+
+def _guess_junction(table: Table) -> bool:
+    """The columns of a diode or cell among several. Beside a supply's, the device's voltage is the lower."""
+    numeric = [name for name, values in table.values.items() if not is_text(values)]
+    for unit, volts in (("V", 1.0), ("mV", 1e-3)):
+        for place, current in enumerate(numeric[1:3], 1):
+            voltages = [
+                name
+                for name in numeric[:place]
+                if _is_junction(volts * table.values[name], table.values[current])
+            ]
+            if voltages:
+                voltage = min(voltages, key=lambda name: peak(table.values[name]))
+                table.roles, table.units = {voltage: "voltage", current: "current"}, {voltage: unit}
+                text = f"The table has no header: {voltage} is taken as V in {unit}, and {current} as I in A."
+                table.remarks.append(doubt("no-header", text, "V", "I", remedy=give_names()))
+                return True
+    return False
+
+
+def _is_transfer_curve(voltage: Array, current: Array) -> bool:
+    """Off beyond any junction's turn-on, and then a low power of the voltage, unlike a breakdown."""
+    onset = voltage[np.argmax(current > _ONSET * current.max())]
+    halfway = np.interp((onset + voltage[-1]) / 2, voltage, current)
+    gradual = onset < _LATEST_ONSET * voltage[-1] and halfway > _HALFWAY * current.max()
+    return bool(onset > HIGHEST_TURN_ON and gradual)
 
 
 def _is_junction(voltage: Array, current: Array) -> bool:
     """Plainly a diode's forward branch, or a lit cell's curve."""
     ordered = in_order(voltage, current)
-    if len(ordered[0]) < 5 or peak(voltage) > _JUNCTION_VOLTS[1]:
+    if len(ordered[0]) < 5 or not _JUNCTION_VOLTS[0] < peak(voltage) <= _JUNCTION_VOLTS[1]:
         return False
-    return conducts(*in_order(np.abs(voltage), np.abs(current)), rise=100) or bool(lit_side(*ordered))
+    return conducts(*in_order(np.abs(voltage), np.abs(current)), rise=_PLAIN_RISE) or bool(lit_side(*ordered))
 
 
 def _current_comes_first(first: Array, second: Array) -> bool:

@@ -15,7 +15,12 @@ from studio.data.reading.formats.columns import as_table
 from studio.data.reading.formats.headers import Header, with_headers, without_summaries
 from studio.data.reading.formats.legends import as_family, with_units_from_prose
 from studio.data.reading.formats.settings import conditions_in, rows_beside
-from studio.data.reading.formats.siblings import labelled_pairs, one_sweep_many_readings, without_idle
+from studio.data.reading.formats.siblings import (
+    labelled_pairs,
+    one_sweep_many_readings,
+    sweeps_in_turn,
+    without_idle,
+)
 from studio.data.reading.formats.text import Bulk, Row, Rows
 from studio.data.reading.formats.wide import Found, side_by_side, unnamed_pairs
 from studio.data.reading.options import Options
@@ -212,7 +217,9 @@ def _groups(columns: list[Found], named: bool, options: Options, remarks: list[R
         columns = [replace(column, name=f"column{k % 2 + 1}") for k, column in enumerate(columns)]
     groups = side_by_side(columns, forced=bool(options.wide))
     if len(groups) == 1:
-        groups = labelled_pairs(columns) or one_sweep_many_readings(columns) or groups
+        groups = (
+            labelled_pairs(columns) or sweeps_in_turn(columns) or one_sweep_many_readings(columns) or groups
+        )
     if len(groups) > 1:
         groups = without_idle(groups)
         kept = {id(column.parsed) for group in groups for column in group}

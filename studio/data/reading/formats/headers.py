@@ -18,6 +18,7 @@ from studio.devices.table import terminal_names
 _NO_UNIT = re.compile(r"[\[(]?(?:|-+|1|#|%|a\.? ?u\.?|arb.*|none|n/a|units?:?)[\])]?", re.IGNORECASE)
 _SETTING = re.compile(r"[^=:]{1,40}[=:]\s*\S.*|.*[=:]")
 _FIGURE = re.compile(r"[VU]_?oc|[IJ]_?sc|FF|fill factor|PCE|eff", re.IGNORECASE)
+_TEMPERATURE_TAG = re.compile(r"^temp(?:erature|\.)? +(-?\d[\d.]*(?: ?°?[CK])?)$", re.IGNORECASE)
 _SHORTEST_CURVE = 3  # Rows
 _SURE = 2.5  # The score of a row that names nearly every column.
 _NAME_OF = {"voltage": "V", "current": "I", "current density": "J", "time": "t", "frequency": "f"}
@@ -124,6 +125,7 @@ def find_header(above: list[Row], width: int, separator: str) -> Header | None:
         elif _lists_a_condition(cells):
             continue
         elif k != place and k >= place - 2 and _is_tags(cells, names, below=k > place):
+            cells = [_TEMPERATURE_TAG.sub(r"T = \1", cell) for cell in cells]
             header.tags = [
                 f"{tag} {cell}".strip() for tag, cell in zip(header.tags, cells + [""] * size, strict=False)
             ]

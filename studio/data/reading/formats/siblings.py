@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -66,6 +67,24 @@ def one_sweep_many_readings(columns: list[Found]) -> list[list[Found]] | None:
     shared = [replace(column, tag="") for column in columns if id(column) not in stacked]
     shared = [column for column in shared if column.quantity not in CURRENTS or meaning(column.name).role]
     return [[*shared, sibling] for sibling in _renamed(siblings)]
+
+
+def sweeps_in_turn(columns: list[Found]) -> list[list[Found]] | None:
+    """A family beside another measurement: each voltage is swept, and has the readings to its right."""
+    starts = [place for place, column in enumerate(columns) if column.quantity == "voltage"]
+    if len(starts) < 2 or starts[0] != 0:
+        return None
+    parts = [columns[start:stop] for start, stop in pairwise([*starts, len(columns)])]
+    if not all(len(part) > 1 and all(own.quantity in CURRENTS for own in part[1:]) for part in parts):
+        return None
+    sweeps = [part[0].parsed.values for part in parts]
+    # A stepped or held bias repeats its values from the first row on.
+    if not all((np.diff(values[:_SHORTEST_SWEEP]) != 0).all() for values in sweeps):
+        return None
+    families = [one_sweep_many_readings(part) for part in parts]
+    if not any(families):
+        return None
+    return [group for part, family in zip(parts, families, strict=True) for group in family or [part]]
 
 
 def without_idle(groups: list[list[Found]]) -> list[list[Found]]:

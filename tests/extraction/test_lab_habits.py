@@ -1,0 +1,142 @@
+"""Habits of real laboratories that once gave no figure or a wrong one. The files here are made up."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import studio
+from tests.extraction.devices import diode, with_noise
+
+pytestmark = pytest.mark.usefixtures("without_fits")
+VT = 0.025852
+
+
+@pytest.fixture
+def analyze(tmp_path):
+    def of_table(header, *columns, **options):
+        path = tmp_path / "table.csv"
+        np.savetxt(path, np.column_stack(columns), "%.7g", ",", header=header, comments="")
+        return studio.analyze(path, **options)
+
+    return of_table
+
+
+def saturated(gate, threshold, beta):
+    return beta / 2 * (0.1 * threshold * np.logaddexp(0, (gate - threshold) / (0.1 * threshold))) ** 2
+
+
+@pytest.mark.parametrize("header", ["Pad spacing (um),Resistance (ohm)", "d (um),R_total (ohm)"])
+def test_resistances_against_length_are_a_transfer_length_series(analyze, header):
+    gaps = np.array([5, 10, 20, 40, 80])
+    found = analyze(header, gaps, 2 * gaps + 10, fixed={"W": "100 um"})
+    assert (found.device, found.verdict) == ("resistor", "good")
+    assert found.values == approx({"Rsheet": 200, "Rc": 5, "L_T": 2.5e-6})
+    assert analyze("L,R", gaps, 2 * gaps + 10).verdict == "doubtful"
+
+
+def test_a_bare_voltage_is_the_bases_if_that_current_grows_by_decades(analyze):
+    voltage = np.linspace(0.4, 0.75, 36)
+    base = 1e-17 * np.exp(voltage / VT)
+    assert analyze("V,Ib,Ie", voltage, base, -151 * base).values["beta_max"] == approx(150, rel=0.01)
+    voltage = np.linspace(0, 5, 51)
+    collector = 1e-3 * np.tanh(voltage / 0.1) * (1 + voltage / 60)
+    assert analyze("V,Ib,Ic", voltage, 0 * voltage + 1e-5, collector).values["VA"] == approx(60, rel=0.05)
+
+
+def test_a_setting_is_no_reading(analyze):
+    voltage = np.arange(1.0, 11)
+    header = (
+        "PSU1 nominal voltage setting (V),PSU1 nominal current setting (A),PSU1 voltage (V),PSU1 current (A)"
+    )
+    found = analyze(header, voltage, 20 / voltage, 0.9 * voltage, 0.1 * voltage)
+    assert (found.values["R"], found.warnings) == (approx(9), [])
+
+
+def test_a_transfer_curve_beside_a_family_keeps_its_own_voltage_and_a_clipped_end_is_no_linear_region(
+    analyze,
+):
+    drain, gate = np.linspace(0, 8, 31), np.linspace(0, 3, 31)
+    family = [top * np.tanh(drain) for top in (10, 30, 60)]
+    transfer = np.minimum(1e3 * saturated(gate, 1.5, 0.1), 104)
+    found = analyze("U (V),I (mA) a,I (mA) b,I (mA) c,Ugs (V),Ids (mA)", drain, *family, gate, transfer)
+    assert found.values["Vt"] == approx(1.5, abs=0.03)
+
+
+def test_tables_with_no_header_are_told_by_their_shape_with_a_doubt(analyze):
+    gate = np.linspace(0, 60, 61)
+    found = analyze("", -gate, -saturated(gate, 15, 1e-7))
+    assert (found.device, found.verdict, found.values["Vt"]) == ("mosfet", "doubtful", approx(-15, rel=0.02))
+    current = np.geomspace(1e-7, 1e-2, 40)
+    voltage = 1.8 * VT * np.log(current / 1e-10)
+    for columns in ((voltage + 220 * current, voltage, current), (1e3 * voltage, current, current / 100)):
+        found = analyze("", *columns)
+        assert (found.verdict, found.values["n"]) == ("doubtful", approx(1.8, rel=0.01))
+    breakdown = 1e-9 * gate + 1e-3 * np.exp((gate - 60) / 2)
+    assert analyze("", gate, breakdown).device == "diode"
+
+
+def test_a_junction_swept_into_conduction_has_no_oxide(analyze):
+    voltage = np.linspace(-3, 0.8, 39)
+    capacitance = 1e-9 / np.sqrt(1 - np.minimum(voltage, 0.5) / 0.7) + 1e-10 * np.maximum(voltage - 0.5, 0)
+    found = analyze("V (V),C (F)", voltage, capacitance, fixed={"area": "1 mm^2"})
+    assert (found.values["Vj"], "tox" in found.values) == (approx(0.7, rel=0.01), False)
+
+
+def test_an_offset_that_the_reverse_current_crosses_is_no_breakdown(analyze):
+    voltage = np.linspace(-6, 0.8, 137)
+    current = 1e-14 * np.exp(voltage / (1.2 * VT)) + voltage / 2e4 - 1e-3 * np.exp(-(voltage + 5.5) / 0.1)
+    without, shifted = (analyze("V,I", voltage, current + offset).values["BV"] for offset in (0, 1e-4))
+    assert 5.4 < without == approx(shifted, abs=0.02)
+
+
+def test_a_reverse_sweep_gives_its_leakage_and_a_forward_one_does_not(analyze):
+    voltage = np.linspace(0, 5, 51)
+    found = analyze("V,I", -voltage, with_noise(-1e-10 * np.sqrt(voltage), 0.002, 0, 0))
+    assert found.values["I_leak"] == approx(2.236e-10, rel=0.01)
+    assert "I_leak" not in analyze("V,I", voltage, 1e-22 * np.expm1(voltage / 0.15)).values
+
+
+def test_a_pn_junction_has_no_barrier_unless_its_richardson_constant_is_given():
+    data, fixed = diode(1e-15, 1.0, 10), {"area": "1e-3 cm^2", "T": 300}
+    found = studio.analyze(data, fixed=fixed)
+    assert (found.verdict, "phi_b" in found.values) == ("good", False)
+    barrier = VT * np.log(1e-3 * 26 * 300**2 / 1e-15)
+    assert studio.analyze(data, fixed=fixed | {"A_star": 26}).values["phi_b"] == approx(barrier, rel=0.003)
+
+
+def test_a_breakdown_swept_at_positive_voltage_has_no_ideality(analyze):
+    voltage = np.linspace(0, 58, 117)
+    found = analyze("V,I", voltage, 1e-9 * np.sqrt(voltage) + 1e-6 * np.logaddexp(0, (voltage - 53) / 0.2))
+    assert found.values == {"BV": approx(52.5, abs=0.5)}
+
+
+def test_a_resistor_with_an_offset_is_no_diode(analyze):
+    voltage = np.linspace(-0.1, 0.1, 21)
+    assert analyze("V,I", voltage, (voltage - 0.015) / 4).values == {"R": approx(4)}
+
+
+def test_a_stray_first_reading_is_no_photocurrent_and_temperatures_may_stand_over_columns(analyze):
+    columns, voltage = [], np.linspace(0.02, 0.72, 36)
+    for celsius, saturation in ((5, 1e-16), (30, 3e-15), (90, 1e-12)):
+        current = saturation * np.exp(voltage / (1.1 * VT * (273.15 + celsius) / 300)) - 1e-11
+        columns += [voltage, np.r_[-0.01 * current[-1], current[1:]]]
+    found = analyze("V,I,V,I,V,I\n,Temp. 5,,Temp. 30,,Temp. 90", *columns)
+    assert (found.device, found.values["n"]) == ("diode", approx(1.1, rel=0.005))
+
+
+def test_a_supply_that_shows_no_current_but_is_stepped_drives_a_gate(analyze):
+    drain, gate = np.tile(np.linspace(0, 10, 41), 3), np.repeat([2.0, 3.0, 4.0], 41)
+    current = 0.05 * gate * np.tanh(drain / 2)
+    found = analyze("PSU1 voltage,PSU1 current,PSU2 voltage,PSU2 current", drain, current, gate, 0 * gate)
+    assert (found.device, found.values["Ron"]) == ("mosfet", approx(10, rel=0.03))
+
+
+def test_a_saturated_curve_with_falling_mobility_and_no_drain_voltage_is_not_taken_for_linear(analyze):
+    gate = np.linspace(0, 5, 101)
+    current = saturated(gate, 0.7, 1e-4) / (1 + 0.2 * np.maximum(gate - 0.7, 0))
+    assert analyze("Vg,Id", gate, current).values["Vt"] == approx(0.7, abs=0.06)
+
+
+def test_a_large_current_with_no_unit_is_doubted_whatever_its_shape(analyze):
+    voltage = np.linspace(-1, 0.5, 31)
+    assert analyze("V,I", voltage, voltage + 1e-2 * np.expm1(voltage / 0.06)).verdict == "doubtful"
