@@ -110,7 +110,8 @@ def _guess_unnamed(table: Table) -> None:
     text = f"The table has no header: {voltage} is taken as a voltage in V and {current} as a current in A."
     remedy = give_names("If that is wrong, name the columns")
     sweep, response = in_order(*(np.abs(table.values[name]) for name in (voltage, current)))
-    if peak(sweep) <= _MOST_FORWARD or ohmic_resistance(sweep, response) or lit_side(*in_order(x, y)):
+    is_low = len(sweep) < 5 or peak(sweep) <= _MOST_FORWARD
+    if is_low or ohmic_resistance(sweep, response) or lit_side(*in_order(x, y)):
         table.remarks.append(caution("no-header", text, remedy=remedy))
         return
     if _is_transfer_curve(sweep, response):
