@@ -36,6 +36,7 @@ _LINEAR_BELOW = (
 _MANY_DECADES = 300  # The ratio of readings from which a curve is judged in the logarithm.
 _FAINTEST = 0.05  # The share of readings, such as that at 0 V, whose logarithm does not count in full.
 _MOST_STEPS = 0.98
+_STEADY_LEAKAGE = 10  # Times its scatter.
 _NO_BIAS = 1e-3  # V
 
 
@@ -225,7 +226,11 @@ def _forward_gummel(request: Request, sweeps: list[Sweep]) -> list[str]:
             base for base in request.branches("Vbe", "Ib") if base.index in {one.index for one in sweeps}
         ]
         for sweep in (*sweeps, *bases):
-            clear = sweep.part(sweep.x > 0).above_floor
+            forward = sweep.part(sweep.x > 0)
+            clear = forward.above_floor
+            # The collector junction's leakage is a floor too, but a steady one, which is the device's own.
+            if forward.y.min() > max(_CHANNEL_CURRENT, _STEADY_LEAKAGE * shapes.scatter(forward.y[:5])):
+                conducts.append(forward.x[0])
             starts.append(clear.x[0])
             conducts.append(clear.x[clear.y > _CHANNEL_CURRENT].min(initial=math.inf))
     except StudioError:
