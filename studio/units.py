@@ -32,12 +32,6 @@ _EVERYDAY: dict[str, Dimension] = {
     "m": (1, 0, 0, 0, 0),
     "s": (0, 0, 1, 0, 0),
 }
-# So are the units of the devices' conditions, which every analysis asks for: the factor to SI, and the dimension.
-_CUSTOMARY: dict[str, tuple[float, Dimension]] = {
-    "cm^2": (1e-4, (2, 0, 0, 0, 0)),
-    "F/cm^2": (1e4, (-4, -1, 4, 2, 0)),
-    "mW/cm^2": (10.0, (0, 1, -3, 0, 0)),
-}
 PREFIXES = {
     "a": 1e-18,
     "f": 1e-15,
@@ -97,6 +91,19 @@ def _normalise(text: str) -> str:
     return re.sub(r"\s+", "*", "1" + text if text.startswith("/") else text)
 
 
+def _everyday_product(name: str) -> Unit | None:
+    """Everyday units with prefixes and whole powers, such as "mA/V^2"; None for anything else."""
+    factor, dimension = 1.0, NO_DIMENSION
+    for part in re.split(r"(?=[*/])", name[1:] if name.startswith("1/") else f"*{name}")[1:]:
+        found = re.fullmatch(rf"([*/])([{''.join(PREFIXES)}c]??)({'|'.join(_EVERYDAY)})(?:\^(-?\d))?", part)
+        if not found:
+            return None
+        power = int(found[4] or 1) * (1 if found[1] == "*" else -1)
+        factor *= ({"": 1.0, "c": 1e-2} | PREFIXES)[found[2]] ** power
+        dimension = tuple(old + power * new for old, new in zip(dimension, _EVERYDAY[found[3]], strict=True))
+    return Unit(float(f"{factor:.15g}"), 0.0, dimension) if 0 < factor < math.inf else None
+
+
 @lru_cache(maxsize=1024)
 def parse_unit(text: str) -> Unit:
     """The unit that `text` names, such as "mA", "cm^2/(V*s)" or "degC". "" is a pure number."""
@@ -106,12 +113,8 @@ def parse_unit(text: str) -> Unit:
         return Unit(math.pi / 180, 0.0, NO_DIMENSION)
     if name in ("", "1", "rad") or _LEVEL.fullmatch(name):
         return Unit(1.0, 0.0, NO_DIMENSION)
-    if name in _EVERYDAY:
-        return Unit(1.0, 0.0, _EVERYDAY[name])
-    if name[0] in PREFIXES and name[1:] in _EVERYDAY:
-        return Unit(PREFIXES[name[0]], 0.0, _EVERYDAY[name[1:]])
-    if name in _CUSTOMARY:
-        return Unit(_CUSTOMARY[name][0], 0.0, _CUSTOMARY[name][1])
+    if len(text) <= 100 and (everyday := _everyday_product(name)):
+        return everyday
     if name == "degC":
         return Unit(1.0, 273.15, _EVERYDAY["K"])
     unknown = StudioError(f"'{text[:100]}' is not a unit. Write it like V, mA, ohm, cm^2/(V*s) or degC.")

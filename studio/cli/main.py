@@ -30,6 +30,8 @@ COMMANDS = {
     "app": "--port 8600",
     "examples": "tryout",
 }
+# Python's own 700 spends a tenth of a command on looking through the objects of JAX and sympy.
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 def _version(asked: bool) -> None:
@@ -70,6 +72,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # For what `say` does not print, such as help.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     code = run(sys.argv[1:])
     gc.freeze()  # Collecting JAX's objects on the way out takes longer than a fit.
     sys.exit(code)

@@ -16,9 +16,8 @@ from studio.modeling.model import Array, Model, Rows
 from studio.units import parse_unit
 
 ROW = "row of the data"
-_ROW_UNIT = parse_unit(
-    "K*s"
-)  # No parameter has this unit, so none takes a start value from the rows' numbers.
+# No parameter has this unit, so none takes a start value from the rows' numbers.
+_ROW_UNIT = parse_unit("K*s")
 
 
 class Driven(Model):

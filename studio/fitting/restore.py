@@ -10,6 +10,7 @@ from studio.data.dataset import Dataset
 from studio.data.selection import Selection
 from studio.errors import StudioError
 from studio.fitting.analysis import Analysis
+from studio.fitting.linearise import linearise
 from studio.fitting.needs import select_for
 from studio.fitting.orthogonal import at_nearest_points
 from studio.fitting.prepare import NO_VALUE, prepare, without_gaps
@@ -17,6 +18,7 @@ from studio.fitting.problem import Problem
 from studio.fitting.regularized import regularized_problem, widen_errors
 from studio.fitting.settings import Settings, apply_ties
 from studio.fitting.solve import Solution, solve
+from studio.modeling.kernels import followed_by
 from studio.modeling.model import Array, Model
 
 
@@ -28,7 +30,8 @@ def problem_for(model: Model, settings: Settings, selection: Selection) -> Probl
 
 def solve_around_gaps(problem: Problem) -> Solution:
     try:
-        return solve(problem)
+        with followed_by(lambda: linearise(problem, np.ones(len(problem.unknown_ranges)))):
+            return solve(problem)
     except StudioError:
         if (selection := without_gaps(problem)) is None:
             raise

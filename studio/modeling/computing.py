@@ -11,7 +11,8 @@ from studio.modeling.jax_backend import JAX
 from studio.modeling.kernels import Array, pad, run
 
 # Points in a call. Few lengths, because compiling costs far more than the padding does.
-_LENGTHS = (128, 1024, 16384)
+_FEW, _MANY = 128, 8192
+_MOST_CALLS = 32  # of the kernel for few points
 _LARGE_MODEL_LENGTH = 256
 
 Trace = Callable[[Mapping[str, Any]], list[Any]]
@@ -64,10 +65,11 @@ def _compute_small(model: Traceable, names: Sequence[str], given: Array, by: Seq
         return jnp.asarray(layers, dtype=float)
 
     count = given.shape[1]
-    length = next((size for size in _LENGTHS if count <= size), _LENGTHS[-1])
+    length = _FEW if count <= _MOST_CALLS * _FEW else _MANY
     name = ("values", model.fingerprint, tuple(names), tuple(by))
     parts = [
-        run(name, lambda: kernel, pad(given[:, i : i + length], length)) for i in range(0, count, length)
+        run(name, lambda: kernel, pad(given[:, i : i + length], length), quick=length == _FEW)
+        for i in range(0, count, length)
     ]
     return np.concatenate(parts, axis=-1)[..., :count]
 

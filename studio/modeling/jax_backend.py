@@ -19,18 +19,28 @@ from studio.modeling.newton import solve_rows
 jax.config.update("jax_enable_x64", True)
 # Kernels are small and their results are needed at once: handing them to another thread only costs time.
 jax.config.update("jax_cpu_enable_async_dispatch", False)
-# XLA compiles a loop over little data into one function, in place of a call for each operation. Its own
-# idea of little is 1 kB. Only this variable reaches that option, and only before JAX first computes.
-if "xla_backend_extra_options" not in os.environ.get("XLA_FLAGS", ""):
-    _SMALL_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=2000000"
-    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {_SMALL_LOOPS}".strip()
+# Recording where in Python each operation came from takes a tenth of the time of tracing.
+jax.config.update("jax_traceback_in_locations_limit", 0)
+# Only the variable XLA_FLAGS reaches these options, and only before JAX first computes.
+_BACKEND_OPTIONS = (
+    # A loop over little data becomes one function, in place of a call for each operation. XLA's little is 1 kB.
+    "xla_cpu_small_while_loop_byte_threshold=2000000",
+    # These two take a quarter of the time of compiling, and gain nothing.
+    "xla_cpu_disable_loop_unrolling",
+    "xla_cpu_disable_slp_vectorizer",
+)
+if "xla_backend_extra_options" not in (_flags := os.environ.get("XLA_FLAGS", "")):
+    os.environ["XLA_FLAGS"] = f"{_flags} --xla_backend_extra_options={','.join(_BACKEND_OPTIONS)}".strip()
 
 _TINY = 1e-100
 _BITS_OF_SQRT_HALF = 0x3FE6A09E667F3BCD
 
 
 def _with_slopes(function: Callable[..., Any], *slopes: Callable[..., Any]) -> Any:
-    """`function` with its derivative by each argument given as slope(result, *arguments)."""
+    """`function` with its derivative by each argument given as slope(result, *arguments).
+
+    Under `jit` it is traced once for each shape, and not again for each use and each derivative.
+    """
     wrapped: Any = jax.custom_jvp(function)
 
     def jvp(arguments: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any, Any]:
@@ -41,7 +51,7 @@ def _with_slopes(function: Callable[..., Any], *slopes: Callable[..., Any]) -> A
         return result, sum((slope(result, *arguments) * t for slope, t in moving), jnp.zeros_like(result))
 
     wrapped.defjvp(jvp, symbolic_zeros=True)
-    return wrapped
+    return jax.jit(wrapped)
 
 
 @jax.custom_jvp
@@ -82,16 +92,27 @@ def _log(x: Any) -> Any:
     return _keep(jnp.where(x > 0, jnp.where(x < jnp.inf, value, x), jnp.where(x == 0, -jnp.inf, jnp.nan)))
 
 
+def _power(base: Any, exponent: Any) -> Any:
+    """XLA calls the C library for each power too. This errs by as much as the exponent's last digit does."""
+    base, exponent = jnp.asarray(base, dtype=float), jnp.asarray(exponent, dtype=float)
+    logarithm = _log(jnp.abs(base))
+    size = _keep(jnp.exp(_keep(jnp.where((exponent == 0) | (logarithm == 0), 0.0, exponent * logarithm))))
+    is_whole, is_even = exponent == jnp.floor(exponent), exponent / 2 == jnp.floor(exponent / 2)
+    sign_if_negative = _keep(jnp.where(is_even, 1.0, jnp.where(is_whole, -1.0, jnp.nan)))
+    return size * jnp.where(base < 0, sign_if_negative, 1.0)
+
+
 class JaxBackend(Backend):
     xp = jnp
 
     def __init__(self) -> None:
         self._log = _with_slopes(_log, lambda _, x: 1 / x)
+        self._sqrt = _with_slopes(jnp.sqrt, lambda y, x: 0.5 / jnp.where(x == 0, math.sqrt(_TINY), y))
         self._omega = _with_slopes(super().omega, lambda w, x: w / (1 + w))
         self._lambertw = _with_slopes(super().lambertw, lambda w, x: jnp.exp(-w) / (1 + w))
         self._exp_expm1 = _with_slopes(super().exp_expm1, lambda y, a, x: y, lambda y, a, x: jnp.exp(a + x))
         self._power = _with_slopes(
-            super().power,
+            _power,
             self._power_slope,
             lambda y, base, exponent: y * self.log(jnp.where(base == 0, 1.0, base)),
         )
@@ -172,6 +193,8 @@ class JaxBackend(Backend):
         return self._log(x)
 
     def power(self, base: Any, exponent: Any) -> Any:
+        if isinstance(exponent, float) and abs(exponent) == 0.5:
+            return self._sqrt(base) if exponent > 0 else 1 / self._sqrt(base)
         return self._power(base, exponent)
 
     def exp_expm1(self, a: Any, x: Any) -> Any:

@@ -3,7 +3,9 @@
 import threading
 import warnings
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -12,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from studio.errors import StudioError
 from studio.jobs import checkpoint
 from studio.modeling import cache as disk
 from studio.modeling import jax_backend  # noqa: F401  (It puts JAX in double precision.)
@@ -23,7 +26,13 @@ _KEPT = 200  # kernels in memory
 _PATIENCE = 0.1  # s between checkpoints, while another thread compiles
 _SMALL = 4096  # numbers
 _ONE = np.ones(1)
-_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}  # A fifth faster with AVX-512.
+_OPTIMISED: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,  # A fifth faster with AVX-512.
+    "xla_cpu_parallel_codegen_split_count": 1,  # Splitting costs more than a second core wins back.
+}
+# Compiles in a quarter of the time, and runs at a third of the speed.
+_QUICK = _OPTIMISED | {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_next_work: ContextVar[list[Callable[[], Any]] | None] = ContextVar("next_work", default=None)
 _compiled: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
 _compiling: dict[tuple[Any, ...], threading.Lock] = {}
 _lock = threading.Lock()  # Guards those two tables, and is never held during a compilation.
@@ -74,11 +83,36 @@ def _packed(kernel: Kernel, arguments: Sequence[NDArray[Any]]) -> Kernel:
     return once if ends[-1] <= _SMALL else unpack
 
 
-def _compile(key: str, build: Callable[[], Kernel], arguments: Sequence[NDArray[Any]], flat: Array) -> Any:
+@contextmanager
+def followed_by(work: Callable[[], Any]) -> Iterator[None]:
+    """If a new kernel is compiled in here, another core rehearses `work` meanwhile, to compile its kernels too."""
+    token = _next_work.set([work])
+    try:
+        yield
+    finally:
+        _next_work.reset(token)
+
+
+def _rehearse(work: Callable[[], Any]) -> None:
+    with suppress(StudioError), np.errstate(all="ignore"):  # The work itself will report it.
+        work()
+
+
+def _machine_code(lowered: Any, options: dict[str, Any]) -> Any:
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError:  # XLA's options come and go.
+        return lowered.compile()
+
+
+def _compile(
+    key: str, build: Callable[[], Kernel], arguments: Sequence[NDArray[Any]], flat: Array, quick: bool
+) -> Any:
     """The traced function is stored as StableHLO, so a later process needs neither sympy nor tracing."""
     _use_disk_cache()
     key = f"{jax.__version__} {jax.default_backend()} {key}"
     stored = disk.fetch(key)
+    is_new = stored is None
     if stored is None:
         traced = jax.jit(_packed(build(), arguments), keep_unused=True)
         try:
@@ -86,15 +120,15 @@ def _compile(key: str, build: Callable[[], Kernel], arguments: Sequence[NDArray[
         except NotImplementedError as error:
             if "callback" not in str(error):
                 raise
-            return traced.lower(flat).compile()  # It calls scipy, and so cannot be stored.
+            # It calls scipy, so JAX cannot store it, and optimising the rest would gain little.
+            return _machine_code(traced.lower(flat), _QUICK)
         disk.store(key, stored)
     # A damaged cache only costs time. The filter stays, as catch_warnings is not safe between threads.
     warnings.filterwarnings("ignore", message=".*persistent compilation cache.*")
     lowered = jax.jit(jax.export.deserialize(bytearray(stored)).call).lower(flat)
-    try:
-        return lowered.compile(_OPTIONS)
-    except jax.errors.JaxRuntimeError:  # XLA's options come and go.
-        return lowered.compile()
+    if is_new and not quick and (waiting := _next_work.get()):
+        threading.Thread(target=_rehearse, args=[waiting.pop()]).start()
+    return _machine_code(lowered, _QUICK if quick else _OPTIMISED)
 
 
 def _known(key: tuple[Any, ...]) -> Any:
@@ -123,10 +157,15 @@ def _compile_once(key: tuple[Any, ...], compile_it: Callable[[], Any]) -> Any:
     return kernel
 
 
-def run(name: tuple[Any, ...], build: Callable[[], Kernel], *arguments: NDArray[Any]) -> Array:
-    """Call the kernel that `build` makes. `name` must say all that it depends on besides shapes."""
-    key = (name, *[(argument.shape, argument.dtype.char) for argument in arguments])
+def run(
+    name: tuple[Any, ...], build: Callable[[], Kernel], *arguments: NDArray[Any], quick: bool = False
+) -> Array:
+    """Call the kernel that `build` makes. `name` must say all that it depends on besides shapes.
+
+    A `quick` kernel does so little work that optimising it would never pay.
+    """
+    key = (name, quick, *[(argument.shape, argument.dtype.char) for argument in arguments])
     flat = np.concatenate([*(argument.ravel() for argument in arguments), _ONE], dtype=float)
-    kernel = _known(key) or _compile_once(key, lambda: _compile(repr(key), build, arguments, flat))
+    kernel = _known(key) or _compile_once(key, lambda: _compile(repr(key), build, arguments, flat, quick))
     checkpoint()
     return np.asarray(kernel(flat))

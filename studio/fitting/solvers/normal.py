@@ -20,25 +20,21 @@ def _sums(model: Model, outputs: tuple[str, ...], loss_name: str, table: Any, p:
     inputs = [points.inputs[:, i] for i in range(len(model.inputs))]
     given = dict(zip(model.given, [*inputs, *p[..., None]], strict=True))
     values, slopes = model.trace_with_slopes(outputs, given, list(model.parameters))
-    size = len(p)
-    pairs = [(i, j) for i in range(size) for j in range(i + 1)]
-    terms: list[Any] = [0.0] * (1 + size + len(pairs))
+    cost: Any = 0.0
+    products: Any = 0.0
     for k, value in enumerate(values):
         target, weight, floor = points.target[:, k], points.weight[:, k], points.floor[:, k]
         shaped, rate = transformed(value, floor, JAX)
         residual = JAX.keep(jnp.where(weight > 0, weight * (shaped - target), 0.0))
-        cost, trust, _ = loss(loss_name, residual, jnp)
+        own_cost, trust, _ = loss(loss_name, residual, jnp)
         columns = [weight * rate * by[k] for by in slopes]
         columns = [JAX.keep(jnp.where(jnp.isfinite(column), column, 0.0)) for column in columns]
-        new = [
-            cost,
-            *(trust * residual * c for c in columns),
-            *(trust * columns[i] * columns[j] for i, j in pairs),
-        ]
-        terms = [old + term for old, term in zip(terms, new, strict=True)]
-    sums = jnp.stack(terms).sum(-1)
-    place = [[1 + size + pairs.index((max(i, j), min(i, j))) for j in range(size)] for i in range(size)]
-    return sums[0], sums[1 : 1 + size], sums[jnp.array(place)]
+        # One product of all rows with all, so that the program grows with their number and not its square.
+        rows = jax.lax.optimization_barrier(jnp.stack(jnp.broadcast_arrays(residual, *columns)))
+        own = (trust * rows[:, None] * rows).sum(-1)
+        cost += own[0, 0] if loss_name == "squares" else own_cost.sum(-1)
+        products += own
+    return cost, products[1:, 0], products[1:, 1:]
 
 
 def _kernel(normal_of: Callable[..., Normal], solver: str, with_hessian: bool) -> Kernel:
