@@ -66,6 +66,8 @@ class Contents:
         """A signal from columns alone; a current may still be per area or per width."""
         if name not in self._signal_names:
             return None
+        if len(self.layouts) == 1:
+            return combined(self.parts[0][1][name], self.values, slice(None)).copy()
         signal = np.full(len(self.curve), np.nan)
         for rows, made in self.parts:
             if name in made:

@@ -62,7 +62,7 @@ class Selection:
 
     @cached_property
     def rows(self) -> Array:
-        return np.flatnonzero(self.used)
+        return self.used.nonzero()[0]
 
     @cached_property
     def curve(self) -> Array:
@@ -198,7 +198,7 @@ def select(
         sizes_used=frozenset(matcher.sizes_used),
         about_data=tuple(dict.fromkeys(about_data)),
     )
-    return _usable(selection.without(~inside, OUTSIDE_WINDOW), keep_flagged)
+    return _usable(selection.without(~inside, OUTSIDE_WINDOW) if where else selection, keep_flagged)
 
 
 def _match(matcher: Matcher, given: Mapping[str, Array], asker: str) -> None:
@@ -232,6 +232,8 @@ def _usable(selection: Selection, keep_flagged: bool) -> Selection:
         if not selection.needs[name].optional
     }
     readings = [name for name in present if selection.needs[name].measured]
+    if all(own.all() for own in present.values()):
+        return selection
     for name in present:
         if name not in readings:
             selection = selection.without(~present[name], f"with no value for {name}")

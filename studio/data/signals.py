@@ -1,7 +1,7 @@
 """Canonical signals (V, Vgs, Ids, ...) as signed sums of columns, found from the columns' roles."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -48,7 +48,21 @@ SIGNALS = _Names(
 
 def recipes(columns: Iterable[Column], values: Values) -> dict[str, Recipe]:
     """How to make each signal that these columns determine."""
-    numeric = [column for column in columns if not is_text(values[column.name])]
+    numeric = tuple(column for column in columns if not is_text(values[column.name]))
+    by_roles = _by_roles_alone(numeric)
+    return _recipes(numeric, values) if by_roles is None else dict(by_roles)
+
+
+@cached_with_table
+def _by_roles_alone(numeric: tuple[Column, ...]) -> dict[str, Recipe] | None:
+    """Most tables leave no choice that their values would have to settle. None for the others."""
+    try:
+        return _recipes(numeric, {})
+    except KeyError:  # It asked for a column's values.
+        return None
+
+
+def _recipes(numeric: Sequence[Column], values: Values) -> dict[str, Recipe]:
     terminals = [column for column in numeric if column.role]
     found = _voltages([column for column in terminals if column.quantity == "voltage"], values)
     found |= _currents([column for column in terminals if column.quantity in CURRENTS], found, values)
@@ -212,7 +226,7 @@ def doubtful_temperature(column: Column, values: Values) -> bool:
     )
 
 
-def _settings(columns: list[Column], values: Values) -> dict[str, Recipe]:
+def _settings(columns: Sequence[Column], values: Values) -> dict[str, Recipe]:
     groups: dict[str, list[Column]] = {}
     for column in columns:
         name = setting_of(column)

@@ -141,6 +141,8 @@ def rows_by_curve(curve: Array) -> dict[int, Array]:
     """The rows of each curve, in the order of the curves' numbers."""
     if len(curve) == 0:
         return {}
+    if curve[0] == curve[-1] and (curve == curve[0]).all():
+        return {curve[0].item(): np.arange(len(curve))}
     in_order = not (curve[1:] < curve[:-1]).any()
     order = np.arange(len(curve)) if in_order else np.argsort(curve, kind="stable")
     ordered = curve if in_order else curve[order]

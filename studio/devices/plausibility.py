@@ -26,10 +26,9 @@ def limit_for(device: str | None, name: str, unit: str) -> Plausible | None:
 def outside(limit: Plausible, value: Any, error: Any, unit: str, temperature: Any) -> Any:
     """-1 where a value in `unit` is too small, 1 where it is too large, else 0. Takes arrays too."""
     given, own = parse_unit(unit), parse_unit(limit.unit)
-    size = np.abs(own.from_si(given.to_si(value)))
-    margin = _ERRORS_ALLOWED * np.where(np.isnan(error), 0.0, error) * given.factor / own.factor
-    too_small = size + margin < _lowest(limit, temperature)
-    return (size - margin > limit.high) * 1 - too_small * 1
+    size = np.abs(value if given == own else own.from_si(given.to_si(value)))
+    margin = np.fmax(error, 0.0) * (_ERRORS_ALLOWED * given.factor / own.factor)  # No error is no margin.
+    return np.subtract(size - margin > limit.high, size + margin < _lowest(limit, temperature), dtype=int)
 
 
 def _lowest(limit: Plausible, temperature: Any) -> Any:

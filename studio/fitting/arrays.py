@@ -9,15 +9,12 @@ import numpy as np
 from studio.data.arrays import as_array
 from studio.data.reading.api import as_dataset, from_table
 from studio.data.reading.stacks import read_alike
-from studio.data.selection import left_out_remarks
 from studio.errors import StudioError
-from studio.findings import Remark
-from studio.fitting import points, scales
-from studio.fitting.many import Stack, stackable
 from studio.fitting.needs import select_for
-from studio.fitting.prepare import ALWAYS_ZERO, always_zero, prepare
+from studio.fitting.prepare import prepare
 from studio.fitting.problem import Index, Problem
 from studio.fitting.settings import Settings, apply_ties
+from studio.fitting.stacks import Stack, Sweeps, stack_sweeps, stackable
 from studio.modeling.model import Array, Model
 
 _TEMPLATES = 4
@@ -108,68 +105,13 @@ def _in_window(like: Problem, arrays: Arrays, column: str, readings: Array) -> A
     return select_for(like.model, data, like.settings).used.reshape(readings.shape)
 
 
-def _leave_out(like: Problem, y: Array, sigma: Array | None) -> list[tuple[Remark, ...]]:
-    """Blank the readings that the scale cannot take. Returns each device's remarks."""
-    faults = points.unusable(y, like.settings.scale, sigma)
-    if like.settings.scale in ("log", "relative"):
-        faults[ALWAYS_ZERO] = always_zero(like.model, like.outputs, like.inputs, like.layout, like.ranges)
-    counts = {}
-    for reason, mask in faults.items():
-        if mask.any():
-            counts[reason] = np.count_nonzero(mask & ~np.isnan(y), axis=1)
-            y[np.broadcast_to(mask, y.shape)] = np.nan
-    remarks = [like.selection.remarks] * len(y)
-    for device in np.flatnonzero(sum(counts.values())):
-        left_out = {reason: int(count[device]) for reason, count in counts.items()}
-        remarks[device] += tuple(left_out_remarks(left_out, y.shape[1]))
-    return remarks
-
-
 def _stack(
     like: Problem, arrays: Arrays, column: str, template: Array, places: Index
 ) -> tuple[Stack, Index] | None:
-    model, settings, name, order = like.model, like.settings, like.outputs[0], like.orders[0]
     readings, peak = arrays.own[column][places].astype(float, copy=False), int(np.abs(template).argmax())
     y = readings * (like.measured[0, peak] / template[peak])
-    if settings.where:
+    if like.settings.where:
         y[~_in_window(like, arrays, column, readings)] = np.nan
-    sigma = points.known_sigma(name, model, like.data, settings, y)
-    sigma = None if sigma is None else np.broadcast_to(sigma, y.shape)
-    remarks = _leave_out(like, y, sigma)
-
-    inputs = np.broadcast_to(like.inputs, (len(y), *like.inputs.shape))
-    orders: list[Index] = []
-    if np.isnan(y).any() or (np.diff(order) != 1).any():
-        # In sweep order, with the points in use first, as a single fit has them; the last of them fills up.
-        count = np.count_nonzero(~np.isnan(y), axis=1)
-        enough = np.flatnonzero(count > len(like.unknown_ranges))
-        if not enough.size:
-            return None
-        places, y, count, remarks = (
-            places[enough],
-            y[enough],
-            count[enough, None],
-            [remarks[k] for k in enough],
-        )
-        taken = order[np.argsort(np.isnan(y[:, order]), axis=1, kind="stable")[:, : count.max()]]
-        y = np.take_along_axis(y, taken, 1)
-        sigma = None if sigma is None else np.take_along_axis(sigma[enough], taken, 1)
-        along = np.broadcast_to(np.arange(taken.shape[1]), taken.shape)
-        inputs = like.inputs[:, np.take_along_axis(taken, np.minimum(along, count - 1), 1)].swapaxes(0, 1)
-        orders = [along, np.argsort(np.where(along < count, taken, len(order)), axis=1, kind="stable")]
-    automatic = settings.scale == "auto" and sigma is None
-    logarithmic = automatic and scales.decades(y) >= points.decades_for_log(name, model, like.selection)
-    target, weight, floor = points.objective_rows(
-        y, points.floors(y, settings.scale, logarithmic), settings.scale, sigma
-    )
-    objective = np.stack([target, weight * settings.outputs.get(name, 1.0), floor], axis=1)
-    stack = Stack(
-        like=like,
-        tables=np.concatenate([inputs, objective], axis=1),
-        measured=y[:, None],
-        base=np.broadcast_to(like.layout.base[0], (len(y), len(model.parameters))),
-        remarks=remarks,
-        curve=np.broadcast_to(0, y.shape),
-        orders=orders,
-    )
-    return stack, places
+    sweeps = Sweeps(like.inputs[None], y, [like.selection.remarks] * len(y), [y.shape[1]] * len(y))
+    stacked = stack_sweeps(like, sweeps)
+    return (stacked[0], places[stacked[1]]) if stacked else None

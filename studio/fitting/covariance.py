@@ -36,7 +36,7 @@ class Inverse:
     def undetermined(self) -> Mask:
         return np.asarray(self.flat.diagonal(0, -2, -1) > _INVOLVED)
 
-    @property
+    @cached_property
     def rank(self) -> Any:
         return (self.flat.shape[-1] + 0.5 - self.flat.trace(0, -2, -1)).astype(int)
 

@@ -107,7 +107,7 @@ class Evidence:
 
     @cached_property
     def count(self) -> Index:
-        return np.asarray(np.count_nonzero(self.weight.reshape(len(self), -1), axis=1))
+        return np.asarray((self.weight != 0).sum((1, 2)))
 
     @cached_property
     def freedom(self) -> Index:
@@ -133,7 +133,7 @@ class Evidence:
     @cached_property
     def settled(self) -> Any:
         """(devices, parts): whether the solver reached a minimum. Curves that share nothing are parts."""
-        outcome = Outcome(None, *(np.reshape(part, (len(self), -1)) for part in self.outcome[1:6]))
+        outcome = Outcome(None, *(part.reshape(len(self), -1) for part in self.outcome[1:6]))
         parts = outcome.cost.shape[1]
         return has_converged(outcome, self.freedom[:, None] / parts, self.rounding[:, None] / parts)
 

@@ -17,7 +17,7 @@ from studio.fitting.problem import Problem
 from studio.modeling.model import Array
 from studio.units import engineering
 
-_STEADY = 0.02  # An input whose spread is less than this share of it was held.
+STEADY = 0.02  # An input whose spread is less than this share of it was held.
 _TRIAL_SPREAD = 0.3  # How far such an input is varied, in thought.
 _CURED = 0.1  # The error must fall to this share of what it was.
 
@@ -27,8 +27,8 @@ def steady_inputs(problem: Problem) -> list[int]:
     steady = []
     for place, row in enumerate(problem.inputs):
         spread = np.ptp(row)
-        follows = any(np.ptp(row - earlier) <= _STEADY * spread for earlier in problem.inputs[:place])
-        if follows or spread <= _STEADY * np.abs(row).max():
+        follows = any(np.ptp(row - earlier) <= STEADY * spread for earlier in problem.inputs[:place])
+        if follows or spread <= STEADY * np.abs(row).max():
             steady.append(place)
     return steady
 

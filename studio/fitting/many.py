@@ -1,27 +1,26 @@
 """Fit many devices at once, with the objective, search, solver and verdict of a single fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from studio.data.dataset import Dataset
 from studio.errors import StudioError
-from studio.findings import Remark, judgement, refusal
+from studio.findings import judgement, refusal
 from studio.fitting import covariance
 from studio.fitting.aliases import may_alias, swings
 from studio.fitting.analysis import steady_intermediates, without_values
 from studio.fitting.api import fit_with
-from studio.fitting.evidence import Evidence, point_order
+from studio.fitting.evidence import Evidence
 from studio.fitting.finishing import no_worse, wants_logarithm
-from studio.fitting.holding import may_be_held, steady_inputs, without_unshown
+from studio.fitting.holding import may_be_held, without_unshown
 from studio.fitting.interchangeable import exchanges, in_order
 from studio.fitting.needs import select_for
-from studio.fitting.optimiser import Optimiser, pad_points
-from studio.fitting.prepare import prepare
-from studio.fitting.problem import Index, Problem
+from studio.fitting.optimiser import Optimiser
+from studio.fitting.problem import Index
 from studio.fitting.reporting import rms_error
 from studio.fitting.scatter import unequal_scatter
 from studio.fitting.search import search
@@ -29,69 +28,13 @@ from studio.fitting.settings import Settings, apply_ties
 from studio.fitting.solve import MOST_STEPS, SEARCHED_POINTS
 from studio.fitting.solvers.records import Outcome
 from studio.fitting.solvers.residuals import residuals, residuals_and_slopes
-from studio.fitting.space import hints_from_data, limits_of
+from studio.fitting.space import hints_from_data
+from studio.fitting.stacks import Stack, stacks
 from studio.fitting.verdict import in_order_of_cause, judge
-from studio.modeling.kernels import bucket, pad
 from studio.modeling.model import Array, Model
 
 Row = dict[str, Any]
 _CLOSE_ENOUGH = 1e-12  # Of the cost: the values are then within 1e-5 standard errors of the minimum.
-
-
-@dataclass(frozen=True)
-class Stack:
-    """Devices that share everything in `like` but their readings and fixed values.
-
-    tables: (devices, rows, points). measured: (devices, 1, points). base: (devices, parameters).
-    remarks: what each device's selection had to say.
-    curve, orders, problems: as in Evidence.
-    """
-
-    like: Problem
-    tables: Array
-    measured: Array
-    base: Array
-    remarks: Sequence[tuple[Remark, ...]]
-    curve: Index
-    orders: Sequence[Index] = ()
-    problems: Sequence[Problem] = ()
-
-    @classmethod
-    def of(cls, problems: Sequence[Problem], length: int) -> "Stack":
-        """Padded to `length` by points of no weight, which come last in every order."""
-        inputs, orders = len(problems[0].model.inputs), np.tile(np.arange(length), (2, len(problems), 1))
-        for device, problem in enumerate(problems):
-            orders[:, device, : len(problem.curve)] = point_order(problem)
-        return cls(
-            like=problems[0],
-            tables=np.array([pad_points(problem.table, inputs, length) for problem in problems]),
-            measured=np.array([pad(problem.measured, length) for problem in problems]),
-            base=np.array([problem.layout.base[0] for problem in problems]),
-            remarks=[problem.selection.remarks for problem in problems],
-            curve=np.array([pad(problem.curve, length) for problem in problems]),
-            orders=list(orders),
-            problems=problems,
-        )
-
-    @property
-    def inputs(self) -> Array:
-        return self.tables[:, : len(self.like.model.inputs)]
-
-    @cached_property
-    def optimiser(self) -> Optimiser:
-        like = self.like
-        return Optimiser(like.model, like.outputs, self.tables, limits_of(like.ranges, like.layout.free))
-
-
-def stackable(problem: Problem) -> bool:
-    settings = problem.settings
-    plain = (settings.loss, settings.solver, settings.regularize) == ("squares", "lm", None)
-    simple = len(problem.outputs) == 1 and problem.layout.uniform and not problem.groups
-    if problem.input_errors or problem.model.time:
-        return False
-    if not (plain and simple and problem.layout.free.any()) or problem.selection.polarity_is_open:
-        return False
-    return not any(steady_intermediates(problem).values())
 
 
 def _improved(optimiser: Optimiser, starts: Array) -> Outcome:
@@ -229,7 +172,7 @@ def fit_stack(stack: Stack) -> tuple[dict[str, Any], Any]:
     columns["rmse"] = rms_error(like, stack.measured[:, 0], fitted[:, 0], evidence.weight[:, 0] > 0)
     columns["points"] = evidence.count
     said = judge(evidence)
-    # Most devices have nothing of their own, and share one tuple of remarks.
+    # Most devices have nothing of their own, and arrays share one tuple of remarks.
     shared = {key: judgement(remarks) for key, remarks in {id(own): own for own in stack.remarks}.items()}
     judged = [
         judgement(in_order_of_cause(own, said[device])) if device in said else shared[id(own)]
@@ -238,36 +181,19 @@ def fit_stack(stack: Stack) -> tuple[dict[str, Any], Any]:
     return columns | {key: [row[key] for row in judged] for key in judged[0]}, alone
 
 
-def _kind(problem: Problem) -> tuple[Any, ...]:
-    """Problems of one kind can share a Stack. Its length comes first."""
-    return (
-        bucket(problem.table.shape[1]),
-        problem.layout.free.tobytes(),
-        tuple(steady_intermediates(problem)),
-        tuple(steady_inputs(problem)),
-        problem.outputs,
-        problem.polarity,
-        frozenset(without_values(problem)),
-    )
-
-
 def fit_each(model: Model, settings: Settings, datasets: Sequence[Dataset]) -> list[Row]:
     """A row for each Dataset. One that cannot be fitted has only its verdict."""
     tied = apply_ties(model, settings)
     rows: dict[int, Row] = {}
-    kinds: dict[tuple[Any, ...], dict[int, Problem]] = {}
+    selections = {}
     with np.errstate(all="ignore"):
         for place, data in enumerate(datasets if model.traceable else ()):  # Others gain nothing by stacking.
-            try:
-                problem = prepare(tied, settings, select_for(tied, data, settings))
-            except StudioError:
-                continue  # The other polarity may do, and if not, the fit below says why.
-            if stackable(problem):
-                kinds.setdefault(_kind(problem), {})[place] = problem
-        for (length, *_), problems in kinds.items():
-            columns, alone = fit_stack(Stack.of(list(problems.values()), length))
+            with suppress(StudioError):  # The fit below says why.
+                selections[place] = select_for(tied, data, settings)
+        for stack, places in stacks(tied, settings, selections):
+            columns, alone = fit_stack(stack)
             lists = {name: np.asarray(column).tolist() for name, column in columns.items()}
-            for device, place in enumerate(problems):
+            for device, place in enumerate(places):
                 if not alone[device]:
                     rows[place] = {name: column[device] for name, column in lists.items()}
     return [rows.get(place) or _own_fit(model, settings, data) for place, data in enumerate(datasets)]

@@ -68,8 +68,9 @@ class _Call:
         key = (self.name, self.starts.shape, self.data[0].shape)
         all_orders = np.array([*orders, _pace.get(key, _FIRST_SLICE)], dtype=float)
         begun = time.perf_counter()
+        arguments = (self.starts, self.enough, self.limits, all_orders, memory, *self.data)
         flat = run(
-            self.name, self.build, self.starts, self.enough, self.limits, all_orders, memory, *self.data
+            self.name, self.build, *arguments, effort="thorough" if len(self.starts) > _JOBS else "usual"
         )
         iterations = int(flat[0])
         if iterations:

@@ -113,9 +113,9 @@ def objective_rows(y: Array, floor: Array, scale: str, sigma: Array | None) -> t
 
 def sweep_orders(inputs: Array, curve: Array) -> tuple[list[Any], int]:
     """Each curve's points in the order of the swept input, and which input that is."""
-    groups = list(rows_by_curve(curve).values()) if curve.min() != curve.max() else [np.arange(len(curve))]
+    groups = list(rows_by_curve(curve).values())
     if not len(inputs):
         return groups, 0
-    longest = max(groups, key=len)
-    swept = int(np.argmax(np.count_nonzero(np.diff(np.sort(inputs[:, longest])), axis=1)))
-    return [rows[np.argsort(inputs[swept, rows], kind="stable")] for rows in groups], swept
+    ordered = np.sort(inputs.take(max(groups, key=len), axis=1))
+    swept = int((ordered[:, 1:] != ordered[:, :-1]).sum(1).argmax())
+    return [rows[inputs[swept].take(rows).argsort(kind="stable")] for rows in groups], swept

@@ -33,13 +33,16 @@ def always_zero(
     at_origin = np.abs(inputs) <= 1e-12 * np.abs(inputs).max(1, keepdims=True, initial=0)
     candidates = np.flatnonzero(at_origin[at_origin.any(1) & ~at_origin.all(1)].any(0))
     if candidates.size:
+        biases, which = np.unique(
+            np.where(at_origin, 0.0, inputs)[:, candidates], axis=1, return_inverse=True
+        )
         drawn = draw(ranges, {}, [0], _PROBES, 1.0, np.random.default_rng(0))[0]
-        probes = np.repeat(np.where(layout.free, drawn, layout.base[0]).T, len(candidates), axis=1)
-        biases = np.tile(np.where(at_origin, 0.0, inputs)[:, candidates], _PROBES)
-        values = model.compute(outputs, np.concatenate([biases, probes]), model.chosen(layout.free))[
-            0
-        ].reshape(len(outputs), _PROBES, -1)
-        zero[:, candidates] = (values == 0).any(1) & ~(np.abs(values) > 0).any(1)
+        probes = np.repeat(np.where(layout.free, drawn, layout.base[0]).T, biases.shape[1], axis=1)
+        given = np.concatenate([np.tile(biases, _PROBES), probes])
+        values = model.compute(outputs, given, model.chosen(layout.free))[0].reshape(
+            len(outputs), _PROBES, -1
+        )
+        zero[:, candidates] = ((values == 0).any(1) & ~(np.abs(values) > 0).any(1))[:, which.ravel()]
     return zero
 
 
@@ -84,7 +87,8 @@ def _without_unusable(selection: Selection, y: Array, scale: str, sigma: Array |
         ).items():
             faults.setdefault(reason, np.zeros(y.shape, dtype=bool))[:, rows] = mask
     for reason, mask in faults.items():
-        selection = _leave_out(selection, y, mask, reason)
+        if mask.any():
+            selection = _leave_out(selection, y, mask, reason)
     return selection
 
 

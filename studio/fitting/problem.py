@@ -37,6 +37,8 @@ class Layout:
     @cached_property
     def owners(self) -> tuple[Index, Index]:
         """For each unknown, its first curve and its parameter."""
+        if len(self.slots) == 1:
+            return np.zeros(self.free.sum(), dtype=int), self.free.nonzero()[0]
         places, first = np.unique(self.slots, return_index=True)
         return np.divmod(first[places >= 0], self.slots.shape[1])
 

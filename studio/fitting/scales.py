@@ -10,6 +10,7 @@ Mask = NDArray[np.bool_]
 # Currents and noise densities are read on automatic ranges, so their noise is mostly relative.
 DECADES_FOR_RANGED = 2.0
 DECADES_FOR_OTHERS = 4.5
+FEWEST_FOR_A_FLOOR = 8  # points
 _MOST_STRAYS = 3  # More readings of the other sign, in a smooth run, are a signal that crosses zero.
 
 
@@ -32,7 +33,7 @@ def decades(y: Array) -> Array:
 
 def other_sign(y: Array) -> Mask:
     """Points whose sign is not that of the largest reading."""
-    return np.asarray(y * np.where(_largest(y) >= _largest(-y), 1, -1) < 0)
+    return np.where(_largest(y) >= _largest(-y), y < 0, y > 0)
 
 
 def logarithm_floor(y: Array) -> Array:
@@ -50,7 +51,7 @@ def noise_floor(y: Array) -> Array:
     # With no floor in sight: just low enough to be a logarithm, and to tame a reading at 0 V.
     smallest = np.sort(size, axis=-1)[:, :2]
     floor = np.asarray(0.1 * _largest(smallest))
-    if y.shape[-1] < 8:
+    if y.shape[-1] < FEWEST_FOR_A_FLOOR:
         return floor
     steps = np.diff(y)
     bend = np.abs(np.diff(steps))

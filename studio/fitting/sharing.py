@@ -142,6 +142,8 @@ class Sharing:
 
     def _check_range(self, name: str, verb: str, values: Array, span: Range, *, at_infinity: bool) -> None:
         """A fixed value may be a limit, such as no series or an infinite shunt resistance."""
+        if all(span.lower < value < span.upper for value in values.tolist()):
+            return
         quantity = self.model.quantities[name]
         margin = 1e-12 * np.abs(np.where(np.isfinite(values), values, 0))
         outside = (values < span.lower - margin) | (values > span.upper + margin)

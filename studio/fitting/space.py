@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ class Range:
     possible: tuple[Stretch, ...]
     optional: bool = False
 
-    @property
+    @cached_property
     def reach(self) -> float:
         spans = [s.high - s.low for s in (*self.likely, *self.possible) if not s.log]
         return 0.0 if self.logarithmic or not spans else float(spans[0])
@@ -75,14 +76,21 @@ def possible_stretches(lower: float, upper: float, logarithmic: bool, one: float
 def parameter_ranges(model: Model, settings: Settings, polarity: int) -> list[Range]:
     for name in settings.bounds.keys() - model.parameters.keys():
         raise StudioError(f"'{name}' has bounds, but is not a parameter. {suggest(name, model.parameters)}")
-    ranges = []
+    return list(
+        _ranges(model, tuple((name, tuple(ends)) for name, ends in settings.bounds.items()), polarity)
+    )
+
+
+@lru_cache(maxsize=32)
+def _ranges(model: Model, typed_bounds: tuple[tuple[str, Any], ...], polarity: int) -> list[Range]:
+    ranges, bounds = [], dict(typed_bounds)
     for name, entry in model.parameters.items():
         quantity = model.quantities[name]
         lower, upper = quantity.unit.to_si(entry.min), quantity.unit.to_si(entry.max)
         if entry.scale == "log":
             lower = max(lower, 0.0)
-        if name in settings.bounds:
-            ends = [parse_value(end, quantity.symbol, f"A bound of {name}") for end in settings.bounds[name]]
+        if name in bounds:
+            ends = [parse_value(end, quantity.symbol, f"A bound of {name}") for end in bounds[name]]
             if not ends[0] < ends[1]:
                 raise StudioError(f"The bounds of {name} must be (lowest, highest). To hold it, fix it.")
             lower, upper = sorted(quantity.to_equations(end, polarity) for end in ends)

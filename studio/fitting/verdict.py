@@ -138,7 +138,7 @@ def _to_be_checked(evidence: Evidence) -> tuple[dict[str, Array], dict[str, str]
     units = {name: model.quantities[name].symbol for name in values}
     if "T" in model.inputs:
         kelvin = evidence.inputs[:, list(model.inputs).index("T")]
-        values["T"], units["T"] = np.stack([kelvin.min(1), kelvin.max(1)], axis=1), "K"
+        values["T"], units["T"] = np.array([kelvin.min(1), kelvin.max(1)]).T, "K"
     for k, name in enumerate(like.outputs):
         if limit_for(model.device, name, "A"):
             values[name], units[name] = np.fmax.reduce(np.abs(evidence.measured[:, k]), axis=1), "A"
@@ -153,7 +153,7 @@ def _outside_physics(evidence: Evidence) -> Said:
     if not lineage(kind):
         return
     values, units = _to_be_checked(evidence)
-    stderr = {name: evidence.stderr.get(name, np.zeros_like(value)) for name, value in values.items()}
+    stderr = {name: np.zeros(value.shape) for name, value in values.items()} | evidence.stderr
     kelvin = (
         values["T"][:, 0] if "T" in evidence.like.model.inputs else np.full(len(evidence), ROOM_TEMPERATURE)
     )

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from studio.modeling.jax_backend import JAX
-from studio.modeling.kernels import Array, pad, run
+from studio.modeling.kernels import Array, Effort, pad, run
 
 # Points in a call. Few lengths, because compiling costs far more than the padding does.
 _FEW, _MANY = 128, 8192
@@ -39,11 +39,8 @@ class Traceable(Protocol):
 def compute(
     model: Traceable, names: Sequence[str], given: Any, by: Sequence[str], along: Sequence[str]
 ) -> Array:
-    count = (
-        given.shape[1]
-        if isinstance(given, np.ndarray)
-        else np.broadcast_shapes((1,), *map(np.shape, given))[0]
-    )
+    lengths = {len(row) for row in given if getattr(row, "ndim", 0) or isinstance(row, list | tuple)}
+    count = max(lengths - {1}, default=1)
     if not count:
         return np.empty((1 + len(by), len(names), 0))
     if not model.small or along:
@@ -66,9 +63,10 @@ def _compute_small(model: Traceable, names: Sequence[str], given: Array, by: Seq
 
     count = given.shape[1]
     length = _FEW if count <= _MOST_CALLS * _FEW else _MANY
+    effort: Effort = "quick" if length == _FEW else "usual"
     name = ("values", model.fingerprint, tuple(names), tuple(by))
     parts = [
-        run(name, lambda: kernel, pad(given[:, i : i + length], length), quick=length == _FEW)
+        run(name, lambda: kernel, pad(given[:, i : i + length], length), effort=effort)
         for i in range(0, count, length)
     ]
     return np.concatenate(parts, axis=-1)[..., :count]

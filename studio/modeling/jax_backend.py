@@ -55,10 +55,12 @@ def _with_slopes(function: Callable[..., Any], *slopes: Callable[..., Any]) -> A
 
 
 @jax.custom_jvp
+@jax.jit
 def _keep(x: Any) -> Any:
     """XLA repeats cheap work in every loop that needs it, however long the chain. It never repeats a
-    division, so dividing by a one that it cannot see through makes it store the result."""
-    return x / jax.lax.optimization_barrier(jnp.ones(jnp.shape(x)))
+    division, so dividing by a one that it cannot see through makes it store the result. LLVM, which
+    comes after it, does see through, and drops the division."""
+    return x / jnp.where(x < x, 2.0, 1.0)
 
 
 _keep.defjvp(lambda primals, tangents: (_keep(*primals), *tangents))

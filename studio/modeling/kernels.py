@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -21,17 +21,25 @@ from studio.modeling import jax_backend  # noqa: F401  (It puts JAX in double pr
 
 Array = NDArray[np.float64]
 Kernel = Callable[..., Any]
+Effort = Literal["quick", "usual", "thorough"]
 
 _KEPT = 200  # kernels in memory
 _PATIENCE = 0.1  # s between checkpoints, while another thread compiles
 _SMALL = 4096  # numbers
 _ONE = np.ones(1)
-_OPTIMISED: dict[str, Any] = {
+_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,  # A fifth faster with AVX-512.
     "xla_cpu_parallel_codegen_split_count": 1,  # Splitting costs more than a second core wins back.
+    # It moves equal constants out of a loop one by one, after which equal work in it is no longer seen as such.
+    "xla_disable_hlo_passes": "while-loop-invariant-code-motion",
 }
-# Compiles in a quarter of the time, and runs at a third of the speed.
-_QUICK = _OPTIMISED | {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+# Against "usual", "quick" compiles in a third of the time, and runs three times as long.
+# "thorough" compiles twice as long, and on large arrays saves a third.
+_EFFORTS: dict[Effort, dict[str, Any]] = {
+    "quick": _OPTIONS | {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0},
+    "usual": _OPTIONS | {"xla_cpu_use_fusion_emitters": False},
+    "thorough": _OPTIONS,
+}
 _next_work: ContextVar[list[Callable[[], Any]] | None] = ContextVar("next_work", default=None)
 _compiled: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
 _compiling: dict[tuple[Any, ...], threading.Lock] = {}
@@ -98,15 +106,15 @@ def _rehearse(work: Callable[[], Any]) -> None:
         work()
 
 
-def _machine_code(lowered: Any, options: dict[str, Any]) -> Any:
+def _machine_code(lowered: Any, effort: Effort) -> Any:
     try:
-        return lowered.compile(options)
+        return lowered.compile(_EFFORTS[effort])
     except jax.errors.JaxRuntimeError:  # XLA's options come and go.
         return lowered.compile()
 
 
 def _compile(
-    key: str, build: Callable[[], Kernel], arguments: Sequence[NDArray[Any]], flat: Array, quick: bool
+    key: str, build: Callable[[], Kernel], arguments: Sequence[NDArray[Any]], flat: Array, effort: Effort
 ) -> Any:
     """The traced function is stored as StableHLO, so a later process needs neither sympy nor tracing."""
     _use_disk_cache()
@@ -121,14 +129,14 @@ def _compile(
             if "callback" not in str(error):
                 raise
             # It calls scipy, so JAX cannot store it, and optimising the rest would gain little.
-            return _machine_code(traced.lower(flat), _QUICK)
+            return _machine_code(traced.lower(flat), "quick")
         disk.store(key, stored)
     # A damaged cache only costs time. The filter stays, as catch_warnings is not safe between threads.
     warnings.filterwarnings("ignore", message=".*persistent compilation cache.*")
     lowered = jax.jit(jax.export.deserialize(bytearray(stored)).call).lower(flat)
-    if is_new and not quick and (waiting := _next_work.get()):
+    if is_new and effort != "quick" and (waiting := _next_work.get()):
         threading.Thread(target=_rehearse, args=[waiting.pop()]).start()
-    return _machine_code(lowered, _QUICK if quick else _OPTIMISED)
+    return _machine_code(lowered, effort)
 
 
 def _known(key: tuple[Any, ...]) -> Any:
@@ -158,14 +166,15 @@ def _compile_once(key: tuple[Any, ...], compile_it: Callable[[], Any]) -> Any:
 
 
 def run(
-    name: tuple[Any, ...], build: Callable[[], Kernel], *arguments: NDArray[Any], quick: bool = False
+    name: tuple[Any, ...], build: Callable[[], Kernel], *arguments: NDArray[Any], effort: Effort = "usual"
 ) -> Array:
     """Call the kernel that `build` makes. `name` must say all that it depends on besides shapes.
 
-    A `quick` kernel does so little work that optimising it would never pay.
+    `effort` is the compiler's. It follows from the kind of work and never from timings, since the last digits
+    of a result depend on it.
     """
-    key = (name, quick, *[(argument.shape, argument.dtype.char) for argument in arguments])
+    key = (name, effort, *[(argument.shape, argument.dtype.char) for argument in arguments])
     flat = np.concatenate([*(argument.ravel() for argument in arguments), _ONE], dtype=float)
-    kernel = _known(key) or _compile_once(key, lambda: _compile(repr(key), build, arguments, flat, quick))
+    kernel = _known(key) or _compile_once(key, lambda: _compile(repr(key), build, arguments, flat, effort))
     checkpoint()
     return np.asarray(kernel(flat))

@@ -27,6 +27,7 @@ from studio.workflow.recipes import Recipe
 
 _VERSION = 2
 _CHUNK = 16  # Small, so that the bar moves and little is lost.
+_CHUNK_OF_FITS = 128  # Plain fits take a millisecond each, but only side by side.
 
 
 class Journal:
@@ -119,7 +120,9 @@ def run_batch(
                 under_way.append((place, key))
                 yield file
 
-    for part in run_chunks(Task.of_recipe(recipe), chunks(remaining(), _CHUNK), scheduler):
+    task = Task.of_recipe(recipe)
+    size = _CHUNK_OF_FITS if task.model and task.model.small and len(files) > 2 * _CHUNK_OF_FITS else _CHUNK
+    for part in run_chunks(task, chunks(remaining(), size), scheduler):
         done = [(*under_way.popleft(), _own_cells(row)) for row in part.to_dict("records")]
         # An unexpected error, such as a lack of memory, may not come again.
         lasting = {key: row for _, key, row in done if key and not row["status"].startswith(UNEXPECTED)}

@@ -1,6 +1,6 @@
 """The kernels of a fit. Data, fixed values, bounds and the choice of free parameters are all arguments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -12,6 +12,19 @@ from studio.fitting.solvers.residuals import loss, transformed
 from studio.modeling.jax_backend import JAX
 from studio.modeling.kernels import Kernel
 from studio.modeling.model import Model
+
+_FEW_ROWS = 7
+
+
+def _products(rows: Sequence[Any], trust: Any) -> Any:
+    """(rows, rows, lanes): the weighted product of each row (lanes, points) with each, summed over the points."""
+    if len(rows) > _FEW_ROWS:  # In one operation, or the program would grow as their square.
+        stacked = jax.lax.optimization_barrier(jnp.stack(rows))
+        return (trust * stacked[:, None] * stacked).sum(-1)
+    places = range(len(rows))
+    pairs = [(i, j) for i in places for j in range(i + 1)]
+    sums = jnp.stack([trust * rows[i] * rows[j] for i, j in pairs]).sum(-1)
+    return sums[jnp.array([[pairs.index((max(i, j), min(i, j))) for j in places] for i in places])]
 
 
 def _sums(model: Model, outputs: tuple[str, ...], loss_name: str, table: Any, p: Any) -> tuple[Any, Any, Any]:
@@ -29,9 +42,7 @@ def _sums(model: Model, outputs: tuple[str, ...], loss_name: str, table: Any, p:
         own_cost, trust, _ = loss(loss_name, residual, jnp)
         columns = [weight * rate * by[k] for by in slopes]
         columns = [JAX.keep(jnp.where(jnp.isfinite(column), column, 0.0)) for column in columns]
-        # One product of all rows with all, so that the program grows with their number and not its square.
-        rows = jax.lax.optimization_barrier(jnp.stack(jnp.broadcast_arrays(residual, *columns)))
-        own = (trust * rows[:, None] * rows).sum(-1)
+        own = _products(jnp.broadcast_arrays(residual, *columns), trust)
         cost += own[0, 0] if loss_name == "squares" else own_cost.sum(-1)
         products += own
     return cost, products[1:, 0], products[1:, 1:]
