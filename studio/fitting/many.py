@@ -25,7 +25,7 @@ from studio.fitting.reporting import rms_error
 from studio.fitting.scatter import unequal_scatter
 from studio.fitting.search import search
 from studio.fitting.settings import Settings, apply_ties
-from studio.fitting.solve import MOST_STEPS, SEARCHED_POINTS
+from studio.fitting.solve import MOST_STEPS, searched_points
 from studio.fitting.solvers.records import Outcome
 from studio.fitting.solvers.residuals import residuals, residuals_and_slopes
 from studio.fitting.space import hints_from_data
@@ -48,8 +48,8 @@ def _minimise(stack: Stack) -> Outcome:
     starts = np.where(free, like.layout.start[0], stack.base)
     if any(span.name not in like.settings.start for span in like.unknown_ranges):
         thinned, length = optimiser, stack.tables.shape[-1]
-        if length > SEARCHED_POINTS:
-            sample = np.linspace(0, length - 1, SEARCHED_POINTS).round().astype(int)
+        if length > (searched := searched_points(like.model)):
+            sample = np.linspace(0, length - 1, searched).round().astype(int)
             thinned = replace(optimiser, tables=stack.tables[..., sample])
         hints = hints_from_data(like.model, like.outputs, stack.inputs, stack.measured)
         starts = search(thinned, like.ranges, hints, starts, starts, like.settings.seed)
@@ -158,6 +158,7 @@ def fit_stack(stack: Stack) -> tuple[dict[str, Any], Any]:
     like, scatter = stack.like, evidence.scatter
     alone |= may_be_held(like, evidence.doubts)
     alone |= evidence.inverse.undetermined.any(1) | evidence.inverse.delicate | ~np.isfinite(evidence.squares)
+    alone |= evidence.outcome.steps > MOST_STEPS  # A short curve on its own is given more.
     if may_alias(like):
         swept = (
             np.take_along_axis(stack.inputs, stack.orders[0][:, None], -1) if stack.orders else stack.inputs

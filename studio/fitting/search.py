@@ -53,6 +53,9 @@ _ROUNDS_OF_REFINEMENTS = (
     replace(_REFINING, agreeing=3, credible=0.99),
     replace(_REFINING, draws=4, wide=0.1, agreeing=3, credible=0.99),
     replace(_REFINING, draws=4, wide=0.2, around_best=True, agreeing=0),
+    # If a dozen starts end alike, the miss is the model's own.
+    replace(_ROUNDS[1], same=_REFINING.same, credible=0.9, most_free=math.inf),
+    _ROUNDS[2],
 )
 _SEVERAL_OPTIONAL = 3
 _MOST_SCALED = 10  # Free parameters beyond so many bring no further draws.
@@ -65,7 +68,7 @@ def _rounds(ranges: Sequence[Range], free: NDArray[np.bool_]) -> tuple[_Round, .
     if free.sum() > SMALL_MODEL:
         return _ROUNDS_OF_MANY
     if sum(span.optional for span in ranges) >= _SEVERAL_OPTIONAL:
-        return (*_ROUNDS_OF_REFINEMENTS, *_ROUNDS[1:3])
+        return _ROUNDS_OF_REFINEMENTS
     return _ROUNDS
 
 

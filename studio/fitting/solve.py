@@ -12,10 +12,11 @@ from studio.fitting.problem import Index, Problem
 from studio.fitting.search import search
 from studio.fitting.solvers.records import CONVERGED, Outcome
 from studio.fitting.space import hints_from_data, limits_of
-from studio.modeling.model import Array
+from studio.modeling.model import SMALL_MODEL, Array, Model
 
 MOST_STEPS = 3000
-SEARCHED_POINTS = 512
+_SEARCHED_POINTS = 512
+_SEARCHED_COSTLY_POINTS = 256  # ... where each needs an iteration or an integral of its own
 _OPTAX_ROUNDS = 60
 _ORTHOGONAL_ROUNDS = 200
 _SETTLED_MOVE = 1e-4  # standard errors
@@ -34,9 +35,16 @@ class Solution:
 
 
 def most_steps(problem: Problem) -> int:
-    """Fewer where a step is costly."""
+    """Fewer where a step is costly, and more where it is cheap: a curved valley may take many thousands."""
     work = problem.table.shape[1] / 2000 + (len(problem.unknown_ranges) / 100) ** 3 / 10
-    return max(int(MOST_STEPS / max(work, 1)), 200)
+    least_work = 0.2 if problem.model.small else 1.0
+    return max(int(MOST_STEPS / max(work, least_work)), 200)
+
+
+def searched_points(model: Model) -> int:
+    """How many of the points the start search looks at."""
+    costly = not model.small and len(model.parameters) <= SMALL_MODEL
+    return _SEARCHED_COSTLY_POINTS if costly else _SEARCHED_POINTS
 
 
 def _thinned(order: Index, count: int) -> Index:
@@ -46,7 +54,8 @@ def _thinned(order: Index, count: int) -> Index:
 def _search_shared(problem: Problem, loss: str) -> Array:
     """The best unknowns of a problem with no per-curve parameters, found on a sample of its points."""
     layout = problem.layout
-    optimiser = problem.optimiser(loss, np.sort(_thinned(np.concatenate(problem.orders), SEARCHED_POINTS)))
+    sample = _thinned(np.concatenate(problem.orders), searched_points(problem.model))
+    optimiser = problem.optimiser(loss, np.sort(sample))
     ranges = problem.ranges if layout.uniform else problem.unknown_ranges
     hints = hints_from_data(problem.model, problem.outputs, problem.inputs[None], problem.measured[None])
     start = problem.to_vector(layout.unknowns(layout.start))[None]
@@ -56,7 +65,7 @@ def _search_shared(problem: Problem, loss: str) -> Array:
 def _search_each_curve(problem: Problem, loss: str, free: Index, base: Array, start: Array) -> Array:
     """Parameters (curves, P) from fitting the `free` ones to each curve alone."""
     model, inputs = problem.model, len(problem.model.inputs)
-    samples = [_thinned(order, SEARCHED_POINTS) for order in problem.orders]
+    samples = [_thinned(order, searched_points(model)) for order in problem.orders]
     length = max(map(len, samples))
     tables = np.array([pad_points(problem.table[:, sample], inputs, length) for sample in samples])
     measured = np.array([problem.measured[:, np.resize(sample, length)] for sample in samples])

@@ -11,6 +11,7 @@ from studio.regularization.smoother import Array, Problem, Smoother
 _SEARCH_POINTS = 500  # Shapes of noise and roughness are chosen on at most this many.
 _WORTH_A_PARAMETER = 4.0  # In deviance.
 _WORTH_ADAPTING = 25.0  # More, as that shape is taken from the data themselves.
+_THRESHOLDS = (0.3, 0.1, 0.03, 0.01, 0.003)  # As shares of the largest reading.
 
 
 def strength_range(problem: Problem) -> tuple[float, float]:
@@ -113,7 +114,24 @@ def _weighted(uniform: Smoother, level: Array, log: bool) -> tuple[Smoother, flo
             near = trial.strength
             if trial.deviance < to_beat and _keeps_the_signal(trial, log):
                 best, best_knee, to_beat = trial, knee, trial.deviance
-    return best, best_knee
+    is_proportional = best.problem.roughness is not plain.roughness
+    return _straightening(best, level, log) if is_proportional else best, best_knee
+
+
+def _straightening(proportional: Smoother, level: Array, log: bool) -> Smoother:
+    """A transfer curve bends in proportion only up to its threshold, and ever less above that level.
+
+    Without this choice it could follow its own noise where it is largest.
+    """
+    problem, best, near = proportional.problem, proportional, proportional.strength
+    to_beat = best.deviance - _WORTH_A_PARAMETER
+    for threshold in _THRESHOLDS:
+        roughness = problem.roughness / (1 + _middles(level / threshold) ** 2)
+        trial = likeliest(replace(problem, roughness=roughness), near)
+        near = trial.strength
+        if trial.deviance < to_beat and _keeps_the_signal(trial, log):
+            best, to_beat = trial, trial.deviance
+    return best
 
 
 def _keeps_the_signal(trial: Smoother, log: bool) -> bool:

@@ -27,7 +27,7 @@ def test_nist_problems_to_six_digits(shared):
                 path.stem
             )
     assert count == 54
-    assert set(missed) <= {("MGH17", 1)}, "the one known miss is MGH17 from the far start"
+    assert not missed
 
 
 @pytest.mark.parametrize("name", ["BoxBOD", "Eckerle4", "MGH09", "MGH10", "Nelson", "Rat43", "Thurber"])

@@ -61,9 +61,9 @@ def test_slices_change_no_result_and_cancel_ends_a_fit_after_one(solver, monkeyp
 
     slices, jobs, ready = [], [], threading.Event()
 
-    def run(name, *arguments):
+    def run(name, *arguments, **options):
         assert ready.wait(PATIENCE)
-        found = kernels.run(name, *arguments)
+        found = kernels.run(name, *arguments, **options)
         if solver in name:
             slices.append(name)
             jobs[0].cancel()
