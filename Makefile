@@ -23,6 +23,8 @@ lint: $(VENV)/installed-dev
 
 bench: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks.fitting
+	$(BIN)/python -m benchmarks.files
+	$(BIN)/python -m benchmarks.transistors
 	$(BIN)/python -m benchmarks.large_models
 	$(BIN)/python -m tests.compact.download
 	$(BIN)/python -m benchmarks.compact

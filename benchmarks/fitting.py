@@ -1,4 +1,4 @@
-"""Speed and memory of fits, as ratios to lmfit and scipy in the same run.
+"""Speed and memory of fits, as ratios to lmfit, scipy and optimistix in the same run.
 
 python -m benchmarks.fitting [batch | single | command | implicit | scaling | joint ...]
 """
@@ -7,79 +7,64 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import studio
 from benchmarks.diodes import START, by_lmfit, by_scipy, current, devices
 from benchmarks.pin_diodes import PIN_START, pin_by_lmfit, pin_devices
+from benchmarks.timing import agreement, in_turns, report, timed
 
 CURVES = 10_000
 PEER_CURVES = 1000  # A loop costs the same for each curve, so the peers fit only the first of them.
 
 
-def timed(call, repeat=3):
-    """The least wall and processor seconds of `call`, and what it returned."""
-    walls, cpus = [], []
-    for _ in range(repeat):
-        wall, cpu = time.perf_counter(), time.process_time()
-        result = call()
-        walls.append(time.perf_counter() - wall)
-        cpus.append(time.process_time() - cpu)
-    return np.array([min(walls), min(cpus)]), result
-
-
-def agreement(table, peer, names):
-    """The share of devices on which no value differs from the peer's by a twentieth of its standard error."""
-    own = table.iloc[: len(peer)]
-    gaps = np.abs(own[names].to_numpy() - peer[:, : len(names)])
-    return np.mean((gaps <= 0.05 * own[[f"{name}_stderr" for name in names]].to_numpy()).all(1))
-
-
-def report(label, own, peers):
-    ratios = "; ".join(
-        f"{peer[0] / own[0]:.1f} x {name} ({peer[1] / own[1]:.1f} per core)" for name, peer in peers.items()
-    )
-    print(f"{label}: {1e6 * own[0]:.0f} us a device; {ratios}")
-
-
 def batch():
+    from benchmarks.compiled_peer import by_optimistix
+
     v, i = devices(CURVES)
-    times, answers = {}, {}
-    for name, peer in (("lmfit", by_lmfit), ("scipy", by_scipy)):
-        took, answers[name] = timed(lambda peer=peer: np.array([peer(v, row) for row in i[:PEER_CURVES]]))
-        times[name] = took / PEER_CURVES
-        print(f"{name}: {1e6 * times[name][0]:.0f} us a device")
-    for label, start in (("10,000 curves", START), ("... with no start values", None)):
-        took, table = timed(
-            lambda start=start: studio.fit_many("diode", {"V": v, "I": i}, start=start, scale="log"), 4
-        )
+    some = i[:PEER_CURVES]
+    peers = {
+        "lmfit": lambda: np.array([by_lmfit(v, row) for row in some]),
+        "scipy": lambda: np.array([by_scipy(v, row) for row in some]),
+        "optimistix": lambda: by_optimistix(v, some),
+    }
+    cases = {
+        label: lambda start=start: studio.fit_many("diode", {"V": v, "I": i}, start=start, scale="log")
+        for label, start in (("10,000 curves", START), ("... with no start values", None))
+    }
+    found = in_turns(peers | cases, 4)
+    times = {name: found[name][0] / PEER_CURVES for name in peers}
+    print("; ".join(f"{name}: {1e6 * took[0]:.0f} us a device" for name, took in times.items()))
+    for label in cases:
+        took, table = found[label]
         report(label, took / CURVES, times)
-        for name, found in answers.items():
-            same = agreement(table, found, list(START))
-            errors = np.nanmedian(np.abs(table["n_stderr"][:PEER_CURVES] / found[:, 3] - 1))
+        for name in peers:
+            theirs = found[name][1]
+            same = agreement(table, theirs, list(START))
+            errors = np.nanmedian(np.abs(table["n_stderr"][:PEER_CURVES] / theirs[:, 3] - 1))
             print(f"  same values as {name} on {same:.1%}; errors of n differ by {errors:.0e}")
             assert same >= 0.99 and errors < 1e-3
 
 
 def single():
-    v, i = devices(300)
-    random = np.random.default_rng(1)
-    for label, sweeps in (("the same", [v] * len(i)), ("other", v + 1e-9 * random.random(i.shape))):
-        curves = list(zip(sweeps, i, strict=True))
-        peer, theirs = timed(lambda curves=curves: [by_lmfit(*curve)[1] for curve in curves], 5)
-        own, ours = timed(
-            lambda curves=curves: [
-                studio.fit("diode", {"V": x, "I": y}, start=START, scale="log").values["n"] for x, y in curves
-            ],
-            5,
-        )
+    v, i = devices(200)
+    curves = list(zip(v + 1e-9 * np.random.default_rng(1).random(i.shape), i, strict=True))
+
+    def fitting(kind):
+        tables = [kind({"V": x, "I": y}) for x, y in curves]
+        return lambda: [studio.fit("diode", table, start=START, scale="log").values["n"] for table in tables]
+
+    calls = {"a dict": fitting(dict), "a DataFrame": fitting(pd.DataFrame)}
+    found = in_turns(calls | {"lmfit": lambda: [by_lmfit(*curve)[1] for curve in curves]}, 5)
+    peer, theirs = found.pop("lmfit")
+    for label, (own, ours) in found.items():
         np.testing.assert_allclose(ours, theirs, rtol=1e-4)
-        report(f"One warm fit, new currents at {label} voltages", own / len(i), {"lmfit": peer / len(i)})
+        report(f"One warm fit of {label}, at voltages of its own", own / len(i), {"lmfit": peer / len(i)})
 
 
 def command():
@@ -97,16 +82,26 @@ def command():
             return lambda: subprocess.run([sys.executable, *arguments], **options)
 
         ours = run("-m", "studio", "fit", "diode", file, "--scale", "log")
-        cold, warm, peer = timed(ours, 1)[0][0], timed(ours, 7)[0][0], timed(run("-c", script, file), 7)[0][0]
-    print(f"studio fit: {warm:.2f} s, {warm / peer:.2f} times an lmfit script's; {cold:.1f} s with no cache")
+        cold = timed(ours, 1)[0][0]
+        found = in_turns({"own": ours, "peer": run("-c", script, file)}, 5)
+        warm, peer = (took[0] for took, _ in found.values())
+    print(
+        f"studio fit: {warm:.2f} s, {peer / warm:.2f} x an lmfit script; "
+        f"with an empty cache {cold:.1f} s, {peer / cold:.2f} x"
+    )
 
 
 def implicit():
     v, i = pin_devices(2000)
-    peer, found = timed(lambda: np.array([pin_by_lmfit(v, row) for row in i[:100]]), 1)
-    own, table = timed(lambda: studio.fit_many("pin_sclc", {"V": v, "I": i}, start=PIN_START, scale="log"))
-    report("pin_sclc, 2,000 curves", own / len(i), {"lmfit": peer / len(found)})
-    print(f"  same values as lmfit on {agreement(table, found, list(PIN_START)):.1%}")
+    calls = {
+        "own": lambda: studio.fit_many("pin_sclc", {"V": v, "I": i}, start=PIN_START, scale="log"),
+        "peer": lambda: np.array([pin_by_lmfit(v, row) for row in i[:100]]),
+    }
+    (own, table), (peer, theirs) = in_turns(calls).values()
+    report("pin_sclc, 2,000 curves", own / len(i), {"lmfit": peer / len(theirs)})
+    same = agreement(table, theirs, list(PIN_START))
+    print(f"  same values as lmfit on {same:.1%}")
+    assert same >= 0.95
 
 
 def _one_size(count, points):
@@ -134,7 +129,6 @@ def scaling():
 
 
 def joint():
-
     random, v = np.random.default_rng(0), np.linspace(0.01, 1, 101)
     for count in (20, 200):
         saturation, resistance = 10 ** random.uniform((-12, 0), (-7, 3), (count, 2)).T

@@ -108,7 +108,7 @@ def _usable(like: Problem, sweeps: Sweeps, sigma: Array | None) -> Sweeps:
             counts[reason] = np.count_nonzero(mask & ~np.isnan(y), axis=1)
             y = np.where(mask, np.nan, y)
     remarks = list(sweeps.remarks)
-    for device in np.flatnonzero(sum(counts.values())):
+    for device in np.flatnonzero(sum(counts.values())).tolist():
         left_out = {reason: int(count[device]) for reason, count in counts.items()}
         remarks[device] += tuple(left_out_remarks(left_out, sweeps.totals[device]))
     return replace(sweeps, readings=y, remarks=remarks)
