@@ -199,7 +199,7 @@ class Result(Finding):
         return predict(self._analysis, inputs, outputs, curve, level)
 
     def figure(self) -> Figure:
-        """The data with the fitted curve and its 95 % band, above the residuals."""
+        """The data with the fitted curve and its 95 % band, and the residuals; a family by kind of sweep."""
         from studio.fitting.figures import fit_figure
 
         return fit_figure(self._analysis)

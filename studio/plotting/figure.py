@@ -44,6 +44,7 @@ class Panel:
     """One pair of axes. `window` shades the stretch of x that a method or fit used.
 
     With `z`, the colour scale of its tiles, the panel is a map: x and y are drawn to one scale.
+    So they are with `equal`, as a Nyquist plot needs for its arcs to be round.
     """
 
     x: Axis
@@ -52,12 +53,17 @@ class Panel:
     title: str = ""
     window: tuple[float, float] | None = None
     z: Axis | None = None
+    equal: bool = False
 
 
 @dataclass(frozen=True)
 class Figure:
-    """Panels in a grid; `stacked` puts them above each other on one x axis, as for residuals."""
+    """Panels in a grid; `stacked` puts them above each other on one x axis, as for residuals.
+
+    `columns` is chosen by the number of panels, unless it is given.
+    """
 
     title: str
     panels: list[Panel]
     stacked: bool = False
+    columns: int | None = None

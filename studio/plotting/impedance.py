@@ -20,8 +20,9 @@ def complex_panels(name: str, unit: str, swept: Axis, series: Sequence[Series]) 
     nyquist = drawn(lambda own: own.y.real, lambda z: -z.imag if flipped else z.imag)
     magnitude = drawn(lambda own: own.x, np.abs)
     phase = drawn(lambda own: own.x, lambda z: np.angle(z, deg=True))
+    imaginary = Axis(f"{'−' if flipped else ''}Im {name}", unit)
     return [
-        Panel(Axis(f"Re {name}", unit), Axis(f"{'−' if flipped else ''}Im {name}", unit), nyquist, "Nyquist"),
+        Panel(Axis(f"Re {name}", unit), imaginary, nyquist, "Nyquist", equal=True),
         Panel(swept, Axis(f"|{name}|", unit, log=True), magnitude, "Bode: magnitude"),
         Panel(swept, Axis(f"Phase of {name}", "deg"), phase, "Bode: phase"),
     ]

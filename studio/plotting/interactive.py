@@ -17,6 +17,7 @@ _GRID = "rgba(128,128,128,0.25)"
 
 def to_plotly(figure: Figure) -> go.Figure:
     """A plotly figure with a clear background, so that it suits a light or a dark page."""
+    figure = layout.with_short_labels(figure)
     rows, columns = layout.grid(figure)
     heights = layout.row_heights(figure)
     pixels = _ROW_PIXELS * sum(heights)
@@ -40,6 +41,9 @@ def to_plotly(figure: Figure) -> go.Figure:
         drawn.add_traces(traces or [go.Scatter(showlegend=False)], rows=place["row"], cols=place["col"])
         drawn.update_xaxes(_axis(panel.x, titled=not figure.stacked or index == rows - 1), **place)
         drawn.update_yaxes(_axis(panel.y, titled=True), **place)
+        if panel.equal:
+            y_axis = drawn.get_subplot(**place).yaxis
+            y_axis.update(scaleanchor=y_axis.anchor, scaleratio=1)
         if window := layout.shown_window(panel):
             drawn.add_vrect(
                 *window, fillcolor=layout.NEUTRAL, opacity=0.15, line_width=0, layer="below", **place
@@ -135,7 +139,9 @@ def _trace(series: Series) -> Any:
     faint = series.style == "excluded"
     symbol = "circle-open" if faint else "square" if layout.second_round(series) else "circle"
     marker = {"color": colour, "size": size, "symbol": symbol}
-    return go.Scatter(**shared, mode="markers", marker=marker, opacity=0.4 if faint else 0.8)
+    if faint:  # Hollow, and not pale, which a dark page would swallow.
+        marker |= {"size": size + 1, "line": {"width": 1.2}}
+    return go.Scatter(**shared, mode="markers", marker=marker, opacity=0.8)
 
 
 def _tiles(series: Series, panel: Panel, cell: Any) -> Any:

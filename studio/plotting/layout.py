@@ -1,6 +1,7 @@
 """What both renderers share: colours, titles, the grid, and which points are drawn."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -12,13 +13,17 @@ from studio.plotting.figure import Axis, Figure, Panel, Series
 # backgrounds, so a grey and a violet stand in.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#808080", "#8A63D2")
 NEUTRAL = "#808080"
+_LEFT_OUT = "#9098A1"
 LONGEST_LEGEND = 12
+_LONG_LABEL = 24  # Characters.
 
 _PREFIXABLE = {"V", "A", "ohm", "S", "F", "W", "Hz", "m", "s"}
 _RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
 
 
 def colour(series: Series) -> str:
+    if series.style == "excluded" and series.label:  # It stands for the left-out points of every curve.
+        return _LEFT_OUT
     return PALETTE[series.colour % len(PALETTE)]
 
 
@@ -48,10 +53,32 @@ def axis_title(axis: Axis, prefix: str = "") -> str:
     return printable(f"{axis.label} ({unit})" if unit else axis.label)
 
 
+def short_labels(labels: Iterable[str]) -> dict[str, str]:
+    """For labels that begin with long names of files: the same, without the words that all those names share."""
+    parts = {label: label.partition(", ") for label in labels if len(label) > _LONG_LABEL}
+    words = {name: re.split(r"[_~ ()]+|\.(?=[A-Za-z]+$)", name) for name, _, _ in parts.values()}
+    if len(words) == 1:
+        return {label: rest for label, (name, _, rest) in parts.items() if rest and "=" not in name}
+    common = set.intersection(*map(set, words.values())) if words else set()
+    short = {name: " ".join(word for word in own if word not in common) for name, own in words.items()}
+    if not common or len(set(short.values()) - {""}) < len(short) or any("=" in name for name in words):
+        return {}
+    return {label: short[name] + comma + rest for label, (name, comma, rest) in parts.items()}
+
+
+def with_short_labels(figure: Figure) -> Figure:
+    short = short_labels(series.label for panel in figure.panels for series in panel.series)
+
+    def shortened(panel: Panel) -> Panel:
+        return replace(panel, series=[replace(s, label=short.get(s.label, s.label)) for s in panel.series])
+
+    return replace(figure, panels=list(map(shortened, figure.panels)))
+
+
 def grid(figure: Figure) -> tuple[int, int]:
     """Rows and columns."""
     count = max(len(figure.panels), 1)
-    columns = 1 if figure.stacked or count == 1 else 2 if count in (2, 4) else 3
+    columns = 1 if figure.stacked or count == 1 else figure.columns or (2 if count in (2, 4) else 3)
     return -(-count // columns), columns
 
 

@@ -16,11 +16,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import FuncFormatter
+from matplotlib.transforms import ScaledTranslation
 
 from studio.plotting import layout
 from studio.plotting.figure import Axis, Figure, Panel, Series
 
 _POINTS_PER_SERIES = 6000
+_LETTER, _LINE, _HANDLE = 0.06, 0.16, 0.55  # Inches, in a legend.
+_UNDER_A_PANEL = 3.1  # Inches of width.
 _PREFIXES = dict(zip(range(-18, 15, 3), [*"afpnµm", "", *"kMGT"], strict=True))
 _STYLE: Any = {
     "font.size": 9,
@@ -56,17 +59,26 @@ def render(figure: Figure, kind: str) -> bytes:
 
 
 def to_matplotlib(figure: Figure) -> Canvas:
+    """A legend stands beside a single column of panels, and else under its panel: never over the data."""
+    figure = layout.with_short_labels(figure)
     rows, columns = layout.grid(figure)
     heights = layout.row_heights(figure)
     width = 5.0 if columns == 1 else 3.7 * columns
-    canvas = Canvas(
-        figsize=(width, (3.4 if columns == 1 else 2.9) * sum(heights) + 0.3), layout="constrained"
-    )
+    height = (3.4 if columns == 1 else 2.9) * sum(heights) + 0.3
+    canvas = Canvas(figsize=(width, height), layout="constrained")
     cells = canvas.subplots(
         rows, columns, squeeze=False, sharex=figure.stacked, height_ratios=heights
     ).ravel()
-    for axes, panel in zip(cells, figure.panels, strict=False):
-        _draw_panel(axes, panel)
+    room, previous = np.zeros((rows, columns)), set[tuple[str, int]]()
+    for place, (axes, panel) in enumerate(zip(cells, figure.panels, strict=False)):
+        entries = _draw_panel(axes, panel)
+        if not entries.keys() <= previous:
+            room.flat[place] = _legend(axes, entries, beside=columns == 1, slanted=bool(panel.x.categories))
+            previous = set(entries)
+    if columns == 1:
+        canvas.set_figwidth(width + room.max())
+    else:
+        canvas.set_figheight(height + room.max(axis=1).sum())
     for axes in cells[len(figure.panels) :]:
         axes.set_axis_off()
     for axes in cells[:-1] if figure.stacked else ():
@@ -80,7 +92,8 @@ def _wrapped(text: str, width: int) -> str:
     return textwrap.fill(layout.printable(text), width, max_lines=3, placeholder=" ...")
 
 
-def _draw_panel(axes: Axes, panel: Panel) -> None:
+def _draw_panel(axes: Axes, panel: Panel) -> dict[tuple[str, int], Any]:
+    """Returns the entries of its legend."""
     axes.set(xscale="log" if panel.x.log else "linear", yscale="log" if panel.y.log else "linear")
     legend: dict[tuple[str, int], Any] = {}
     for whole in panel.series:
@@ -98,28 +111,39 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     axes.set_title(_wrapped(panel.title, 50), parse_math=False)
     if not panel.z:
         axes.grid(alpha=0.25, linewidth=0.5)
+    if panel.equal:
+        axes.set_aspect("equal", adjustable="datalim")
     if any(series.style == "bars" and not (series.y % 1).any() for series in panel.series):  # Counts.
         axes.locator_params(axis="y", integer=True)
         axes.locator_params(axis="x", nbins=5)
         axes.set_axisbelow(True)
     axes.tick_params(which="both", direction="in", top=True, right=True)
-    if legend and panel.z:  # Room above the tiles, so that the legend hides none.
-        low, high = axes.get_ylim()
-        axes.set_ylim(low, high + 0.14 * len(legend) * (high - low))
-    if legend:
-        _legend(axes, legend, "upper right" if panel.z else "best")
+    return legend
 
 
-def _legend(axes: Axes, entries: dict[tuple[str, int], Any], place: Any) -> None:
+def _legend(axes: Axes, entries: dict[tuple[str, int], Any], *, beside: bool, slanted: bool) -> float:
+    """Returns the inches that it takes: of width if it is `beside` the axes, and else of height."""
     shown = list(entries)[: layout.LONGEST_LEGEND]
     title = f"first {len(shown)} of {len(entries)}" if len(shown) < len(entries) else None
+    labels = [_wrapped(label, 40) for label, _ in shown]
+    width = _HANDLE + _LETTER * max(len(line) for label in labels for line in label.split("\n"))
+    across = 1 if beside else max(int(_UNDER_A_PANEL / width), 1)
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    has_colour_bar = any(isinstance(drawn, PolyCollection) and drawn.colorbar for drawn in axes.collections)
+    if has_colour_bar or not beside:
+        lowered = ScaledTranslation(0, -0.9 if slanted else -0.4, axes.figure.dpi_scale_trans)
+        place = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, 0),
+            "bbox_transform": axes.transAxes + lowered,
+        }
     # Labels are set afterwards, as matplotlib hides those that begin with an underscore.
-    box = axes.legend(
-        [entries[key] for key in shown], ["x"] * len(shown), title=title, loc=place, framealpha=0.7
-    )
-    box.set_in_layout(False)
-    for text, (label, _) in zip(box.get_texts(), shown, strict=True):
-        text.set(text=_wrapped(label, 40), parse_math=False)
+    handles = [entries[key] for key in shown]
+    box = axes.legend(handles, ["x"] * len(shown), title=title, frameon=False, ncols=across, **place)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
+    lines = sum(label.count("\n") + 1 for label in labels)
+    return width if beside else _LINE * (math.ceil(lines / across) + bool(title) + 0.5)
 
 
 def _draw_tiles(axes: Axes, series: Series, scale: Axis) -> None:
@@ -156,7 +180,7 @@ def _draw_series(axes: Axes, series: Series) -> Any:
         "dashed": {"linewidth": 1.1, "linestyle": "--", "zorder": 3},
         "points": {"linestyle": "", "marker": "o", "markersize": size, "markeredgewidth": 0, "alpha": 0.8},
         "crosses": {"linestyle": "", "marker": "X", "markersize": 7, "markeredgecolor": "white", "mew": 0.6},
-        "excluded": {"linestyle": "", "marker": "o", "markersize": size, "fillstyle": "none", "alpha": 0.3},
+        "excluded": {"linestyle": "", "marker": "o", "markersize": size, "fillstyle": "none", "alpha": 0.6},
     }
     if layout.second_round(series):
         looks["line"]["linestyle"], looks["points"]["marker"] = ":", "s"

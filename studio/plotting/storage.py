@@ -24,10 +24,12 @@ def figure_from_dict(stored: dict[str, Any]) -> Figure:
             str(panel["title"]),
             _pair(panel["window"]),
             _axis(panel["z"]) if panel.get("z") else None,
+            bool(panel.get("equal")),
         )
         for panel in stored["panels"]
     ]
-    return Figure(str(stored["title"]), panels, bool(stored["stacked"]))
+    columns = max(int(stored["columns"]), 1) if stored.get("columns") else None
+    return Figure(str(stored["title"]), panels, bool(stored["stacked"]), columns)
 
 
 def _pair(stored: Any) -> tuple[float, float] | None:

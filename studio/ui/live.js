@@ -9,4 +9,25 @@ if (!window.studioLive) {
     const enter = { key: "Enter", keyCode: 13, ctrlKey: true, bubbles: true, cancelable: true };
     pause = setTimeout(() => target.dispatchEvent(new KeyboardEvent("keydown", enter)), 600);
   });
+
+  const numberLines = () => {
+    for (const editor of document.querySelectorAll('[class*="st-key-editor-"] textarea')) {
+      const frame = editor.parentElement;
+      const numbers = editor.value.split("\n").map((_, line) => line + 1).join("\n");
+      if (frame.dataset.lines !== numbers) frame.dataset.lines = numbers;
+      frame.style.setProperty("--scrolled", `${editor.scrollTop}px`);
+    }
+  };
+  setInterval(numberLines, 250);
+  for (const kind of ["scroll", "input"]) document.addEventListener(kind, numberLines, true);
+
+  // A page with two drop zones keeps them apart.
+  let dragEnded;
+  document.addEventListener("dragover", ({ dataTransfer }) => {
+    const zones = document.querySelectorAll('[data-testid="stFileUploaderDropzone"]');
+    if (zones.length !== 1 || !dataTransfer.types.includes("Files")) return;
+    document.body.classList.add("studio-dragging");
+    clearTimeout(dragEnded);
+    dragEnded = setTimeout(() => document.body.classList.remove("studio-dragging"), 700);
+  }, true);
 }

@@ -5,18 +5,21 @@ from pathlib import Path
 
 import streamlit as st
 
-from studio.ui import server, state, text, widgets
+from studio.ui import server, state, text, waiting, widgets
 from studio.ui.logic.examples import add_examples_once
 
 _HERE = Path(__file__).parent
 _ICONS = {
+    "analysis": "fact_check",
     "data": "folder_open",
     "fit": "show_chart",
     "extract": "straighten",
+    "cards": "memory",
     "models": "function",
     "batch": "grid_on",
     "measure": "electrical_services",
 }
+_LONG_WORK = {"Batch": ("batch", "A batch is running"), "Cards": ("card fit", "A card is being fitted")}
 
 
 def _page(name: str) -> "st.Page":
@@ -24,7 +27,7 @@ def _page(name: str) -> "st.Page":
         import_module(f"studio.ui.pages.{name}").page()
 
     return st.Page(
-        run, title=name.title(), icon=f":material/{_ICONS[name]}:", url_path=name, default=name == "fit"
+        run, title=name.title(), icon=f":material/{_ICONS[name]}:", url_path=name, default=name == "analysis"
     )
 
 
@@ -35,17 +38,22 @@ def _banners(page: str) -> None:
         text.notice("warning", warning)
     if page != "Measure":
         banner()
-    for kind, message in st.session_state.pop("messages", []):
-        text.notice(kind, message)
-    widgets.dropped_files(joinable=page != "Batch")
+    for own, (kind, doing) in _LONG_WORK.items():
+        if page != own:
+            waiting.under_way(kind, waiting.desk(kind).latest, doing)
+    st.session_state["shown messages"] = st.session_state.pop("messages", [])
+    for notice, message in st.session_state["shown messages"]:
+        text.notice(notice, message)
 
 
 def main() -> None:
     st.set_page_config(page_title="device-studio", page_icon=_HERE / "icon.svg", layout="wide")
     pages = {name: _page(name) for name in _ICONS}
     current = st.navigation(list(pages.values()), position="top")
-    if wanted := st.session_state.pop("go", None):
+    wanted = st.session_state.pop("go", None)
+    if wanted and pages[wanted].title != current.title:
         st.switch_page(pages[wanted])
+    st.session_state["waiting"] = False
     st.html(_HERE / "style.css")
     with st.container(key="script"):
         st.html(
@@ -54,6 +62,7 @@ def main() -> None:
         )
     st.logo(_HERE / "icon.svg")
     with st.container(), text.guarded():  # Always there, so that a message does not shift the page's widgets.
+        state.store_lasting()  # What a click or an edit changed, before any long work.
         _banners(current.title)
     with widgets.drawing(current.title), text.guarded():
         state.kept("examples", lambda: add_examples_once(state.workspace()))

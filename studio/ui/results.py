@@ -1,13 +1,16 @@
-"""A fit's or a method's result: its verdict, its values, and ways to keep it."""
+"""A result of any kind: its values, and ways to keep it."""
 
 from collections.abc import Sequence
 
 import streamlit as st
 
+from studio.extraction.analysis.result import Analysis
 from studio.extraction.result import Extraction
+from studio.fitting.figures import curve_errors
 from studio.fitting.result import Result
 from studio.ui import state, text, widgets
-from studio.ui.logic import downloads
+from studio.ui.logic import behind, downloads, reopening
+from studio.ui.logic.downloads import Saved
 from studio.workspace.store import Item
 
 _ABOUT = {
@@ -15,29 +18,52 @@ _ABOUT = {
     "Report": "One HTML page that needs no network.",
     "Recipe": "Repeats this with 'studio run'. The archive has the data too.",
     "Python": "A script that repeats this. The archive has the data too.",
+    "Table": "A row for each curve, in SI.",
+}
+_WHY_THEY_DIFFER = {
+    False: "The definitions differ: a method makes a construction on the curve, while a parameter is whatever"
+    " lets that model's equations follow every point. Quote the first, and use the second only in that model.",
+    True: "The method reads one stretch of the curve and neglects the rest, while the fit weighs every point"
+    " and lets its parameters trade against each other. The gap shows how far either can be trusted.",
 }
 
 
-def verdict(result: Result | Extraction) -> None:
-    if isinstance(result, Extraction):
-        text.verdict(result)
-        return
+def quality(result: Result) -> str:
+    """A pooled error can hide one curve that is far off, so the worst is named."""
     rms = text.number(result.rmse, result.rmse_unit, 3)
     if result.rmse_log is not None:
         rms = f"{result.rmse_log:.3g} decades"
     left_out = "".join(f"; {count:,} {reason}" for reason, count in result.left_out.items())
-    detail = (
-        f"rms error {rms} on the {result.scale} scale, over {text.count(result.points, 'point')}{left_out}."
+    words = "Converged" if result.converged else "NOT converged"
+    words += (
+        f": rms error {rms} on the {result.scale} scale, over {text.count(result.points, 'point')}{left_out}."
     )
-    text.verdict(result, f"{'Converged' if result.converged else 'NOT converged'}: {detail}")
+    errors = curve_errors(result._analysis) if len(result.curves) > 1 else []
+    if errors:
+        number, _, error = max(errors, key=lambda one: one[2])
+        label = next(curve.label for curve in result.data.curves if curve.index == number)
+        words += f" The worst curve, {label}, is {100 * error:.{0 if error > 0.1 else 1}f} % off."
+    return words
 
 
-def values_table(result: Result | Extraction) -> None:
-    if isinstance(result, Extraction):
-        text.table(
-            ("Quantity", "Value"),
-            ((k, text.with_error(v, result.stderr[k], result.units[k])) for k, v in result.values.items()),
-        )
+def differences(found: Analysis | Extraction, fit: Result | None, *, only_definitions: bool = False) -> None:
+    """Why a method and a fit give two numbers under one name."""
+    listed = sorted(behind.differences(found, fit))
+    for same, reason in _WHY_THEY_DIFFER.items():
+        pairs = [
+            f"{one.name} is {text.quoted(one.name, one.by_method, 0, one.unit)[0]} by {one.method} and"
+            f" {text.quoted(one.name, one.by_fit, 0, one.unit)[0]} in the fit"
+            for one in listed
+            if one.same_quantity == same
+        ]
+        if fit and pairs and not (same and only_definitions):
+            text.notice("info", f"{'; '.join(pairs)} of {fit.model.name}. {reason}")
+
+
+def values_table(result: Saved) -> None:
+    if not isinstance(result, Result):
+        rows = ((k, *text.quoted(k, v, result.stderr[k], result.units[k])) for k, v in result.values.items())
+        text.table(("Quantity", "Value", "Error"), rows)
         return
     quantities, shared = result.model.quantities, []
     groups: dict[str, dict[str, str]] = {}
@@ -58,12 +84,13 @@ def values_table(result: Result | Extraction) -> None:
         text.table(("Quantity", "Value", "Kind", "Meaning"), shared)
 
 
-def save_button(result: Result | Extraction | None, items: Sequence[Item], key: str) -> None:
+def save_button(result: Saved | None, items: Sequence[Item], key: str) -> None:
     saved = state.kept("saved", dict[str, object])
 
     def save() -> None:
         if result and saved.get(key) is not result:
-            state.workspace().add_result(result, downloads.title(result), measurement=items[0])
+            item = state.workspace().add_result(result, downloads.title(result), measurement=items[0])
+            reopening.file_under(state.workspace(), item, items)
             saved[key] = result
 
     done = result is not None and saved.get(key) is result
@@ -76,7 +103,7 @@ def save_button(result: Result | Extraction | None, items: Sequence[Item], key: 
     )
 
 
-def export_button(result: Result | Extraction | None, key: str) -> None:
+def export_button(result: Saved | None, key: str) -> None:
     menu = st.popover(
         "Export", icon=":material/download:", disabled=result is None, key=key, on_change="rerun"
     )

@@ -1,10 +1,11 @@
 """What a browser tab remembers: the chosen measurements, the fits under way, and messages to show."""
 
+import copy
 import json
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import streamlit as st
 
@@ -12,10 +13,12 @@ from studio.data.dataset import Dataset
 from studio.data.reading.api import as_dataset
 from studio.jobs import Job
 from studio.ui import text
-from studio.ui.logic import choosing
+from studio.ui.logic import choosing, conditions
 from studio.workspace.store import Item, Workspace
 
 T = TypeVar("T")
+_NEVER_STORED = ("bench", "search")  # Real instruments are chosen anew each time.
+_ABSENT = object()
 
 
 def kept(key: str, make: Callable[[], T]) -> T:
@@ -23,6 +26,32 @@ def kept(key: str, make: Callable[[], T]) -> T:
     if key not in st.session_state:
         st.session_state[key] = make()
     return cast(T, st.session_state[key])
+
+
+def lasting(key: str) -> dict[str, Any]:
+    """Entries that the workspace keeps, so that a reload loses none. They must be JSON's own types."""
+    if key not in st.session_state:
+        st.session_state[key] = workspace().setting(f"app.kept.{key}", {})
+        kept("as stored", dict[str, Any])[key] = copy.deepcopy(st.session_state[key])
+    return cast(dict[str, Any], st.session_state[key])
+
+
+def store_lasting() -> None:
+    """Only what this tab changed, so that it never undoes another tab's drafts."""
+    for key, before in kept("as stored", dict[str, Any]).items():
+        now = {name: value for name, value in st.session_state[key].items() if name not in _NEVER_STORED}
+        changed = {name: value for name, value in now.items() if before.get(name, _ABSENT) != value}
+        gone = changed.keys() | (before.keys() - now.keys())
+        if gone:
+            stored = workspace().setting(f"app.kept.{key}", {})
+            merged = {name: value for name, value in stored.items() if name not in gone} | changed
+            workspace().set_setting(f"app.kept.{key}", merged)
+            st.session_state["as stored"][key] = copy.deepcopy(now)
+
+
+def fields() -> dict[str, Any]:
+    """What has been typed and chosen, by the widgets' keys."""
+    return lasting("fields")
 
 
 def cached(key: str, inputs: Any, make: Callable[[], T]) -> T:
@@ -86,6 +115,39 @@ def _joined(path: Path, versions: tuple[tuple[int, str], ...]) -> Dataset:
 
 def dataset(items: Sequence[Item]) -> Dataset:
     return _joined(workspace().path, version(items))
+
+
+@lru_cache(maxsize=1024)
+def _stated(path: Path, own: tuple[int, str]) -> conditions.Stated:
+    return conditions.stated(Workspace(path).measurement(own[0]))
+
+
+def stated(item: Item) -> conditions.Stated:
+    return _stated(workspace().path, version([item])[0])
+
+
+def choice_key(page: str, items: Sequence[Item]) -> str:
+    """For the fields that belong to these measurements."""
+    return "-".join([page, *(str(item.id) for item in items)])
+
+
+def analysis_options(items: Sequence[Item]) -> dict[str, Any]:
+    """The keywords of `analyze` that were set for these measurements."""
+    return dict(fields().get(choice_key("analysis", items), {}))
+
+
+def set_analysis_options(items: Sequence[Item], options: dict[str, Any]) -> None:
+    fields()[choice_key("analysis", items)] = options
+
+
+def analysis_inputs(items: Sequence[Item]) -> Any:
+    return version(items), analysis_options(items)
+
+
+def redraw() -> NoReturn:
+    """Run the page again. The user did nothing, so its messages stay."""
+    st.session_state["messages"] = st.session_state.get("shown messages", [])
+    st.rerun()
 
 
 def go(page: str) -> None:

@@ -10,8 +10,9 @@ from typing import Any, Literal
 
 import streamlit as st
 
+from studio.devices.table import condition_units
 from studio.errors import Remedy, StudioError
-from studio.findings import DOUBTFUL, FAILED, GOOD, Finding, Level, Remark
+from studio.extraction.figures import customary_unit
 from studio.plotting.layout import printable, unit_symbol
 from studio.units import engineering, significant_digits
 
@@ -27,9 +28,13 @@ _CONTROLS = {
     "window": "by dragging a window on the plot",
     "bounds": "under the bounds of {name}",
     "scale": "under Residuals",
-    "metadata": "under the conditions on the Data page",
+    "metadata": "under Conditions",
+    "device": "under 'Taken for'",
+    "loss": "under Options",
+    **dict.fromkeys(
+        ("pattern", "names", "decimal", "encoding", "sheet"), "under 'Understood as' on the Data page"
+    ),
 }
-_NOTICES: dict[str, Kind] = {GOOD: "good", DOUBTFUL: "warning", FAILED: "error"}
 _log = logging.getLogger("studio")
 
 
@@ -40,14 +45,16 @@ def _safe(text: object) -> str:
 def in_the_app(remedy: Remedy) -> str:
     """Such as: Give it by typing in T."""
     elsewhere = f"with the option '{remedy.option.replace('_', ' ')}'"
-    control = _CONTROLS.get(remedy.option, elsewhere).format(name=remedy.name or "its value")
+    option = "metadata" if remedy.option == "fixed" and remedy.name in condition_units() else remedy.option
+    control = _CONTROLS.get(option, elsewhere).format(name=remedy.name or "its value")
     value = f": {remedy.value}" if remedy.value not in ("", "true") else ""
     return f"{remedy.advice} {control}{value}."
 
 
-def plain(text: object, style: str = "") -> None:
+def plain(text: object, style: str = "", *, fills: bool = True) -> None:
     """`style` is "", "quiet" or "name"."""
-    st.html(f'<div class="studio-text studio-{style}">{_safe(text)}</div>')
+    markup = f'<div class="studio-text studio-{style}">{_safe(text)}</div>'
+    st.html(markup, width="stretch" if fills else "content")
 
 
 def cell(text: object, style: str = "", hint: str = "") -> None:
@@ -67,18 +74,10 @@ def remarks(warnings: Iterable[str], notes: Iterable[str] = ()) -> None:
         plain(joined, "quiet")
 
 
-def said(listed: Sequence[Remark]) -> None:
-    remarks(
-        [remark.worded(in_the_app) for remark in listed if remark.level > Level.NOTE],
-        [remark.worded(in_the_app) for remark in listed if remark.level == Level.NOTE],
-    )
-
-
-def verdict(finding: Finding, detail: str = "") -> None:
-    """The verdict with the reason that matters most, and then the other remarks."""
-    headline = finding.verdict_lines(in_the_app)[0]
-    notice(_NOTICES[finding.verdict], f"{headline} {detail}".strip())
-    said(finding.all_remarks[0 if finding.verdict == GOOD else 1 :])
+def figure(name: str, value: str, error: str) -> None:
+    parts = {"symbol": name, "value": value, "quiet": error}
+    spans = " ".join(f'<span class="studio-{style}">{_safe(words)}</span>' for style, words in parts.items())
+    st.html(f'<div class="studio-figure">{spans}</div>')
 
 
 def tags(words: Iterable[str], marked: Iterable[str] = ()) -> None:
@@ -114,19 +113,29 @@ def with_error(value: float, error: float | None, unit: str) -> str:
     return f"{number(value, unit, digits(value, error))} {error_text(value, error, unit)}"
 
 
+def quoted(name: str, value: float, error: float, unit: str) -> tuple[str, str]:
+    """A figure in its customary unit, and its error."""
+    unit, factor = customary_unit(name, unit)
+    value, error, unit = value / factor, error / factor, re.sub(r"^1/(\w+)\^", r"\1^-", unit)
+    if math.isnan(error) or error == 0:
+        return number(value, unit), ""
+    shown = number(value, unit, digits(value, error))
+    return shown, error_text(value, error, unit).removesuffix(" " + shown.rpartition(" ")[2])
+
+
 def digits(value: float, error: float) -> int:
     return min(significant_digits(value, error), 7)
 
 
 def error_text(value: float, error: float, unit: str) -> str:
-    """With the value's own prefix or exponent where that reads well, as in 20.04 fA ± 0.081 fA."""
+    """With the value's own prefix where that reads well, as in 20.04 fA ± 0.081 fA."""
     if not math.isfinite(error):
         return "(not determined)"
     shown = re.fullmatch(r"-?([\d.]+)(.*)", number(value, unit, 7))
     share = float(shown[1]) * error / abs(value) if shown and value else 0
     return (
         f"± {float(f'{share:.2g}'):g}{shown[2]}"
-        if shown and 1e-4 <= share < 1e4
+        if shown and not shown[2].startswith("e") and 1e-4 <= share < 1e4
         else f"± {number(error, unit, 2)}"
     )
 

@@ -7,15 +7,16 @@ from typing import Any
 import streamlit as st
 
 from studio.data.dataset import Dataset
+from studio.devices.table import condition_units
 from studio.errors import StudioError
 from studio.plotting.layout import unit_symbol
 from studio.ui import state, text
+from studio.ui.logic import conditions
 from studio.workspace.store import Item
 
 _UNSET = object()
-_UNITS = {"T": "K", "W": "m", "L": "m", "area": "m^2"}
 _REVERSED = {"diode": "forward at negative V", "mosfet": "p-type", "bipolar": "pnp"}
-_DEVICES = {"mosfet": "MOSFET", "unknown": "unknown device"}
+_DEVICES = {"mosfet": "field-effect transistor", "bipolar": "bipolar transistor", "unknown": "unknown device"}
 
 
 @contextmanager
@@ -50,8 +51,8 @@ def bound(
 
 
 def field(widget: Callable[..., Any], label: str, key: str, default: Any, **options: Any) -> Any:
-    """A widget whose value survives a change of page. A choice that is no longer offered gives way."""
-    values = state.kept("fields", dict[str, Any])
+    """A widget whose value survives a change of page and a reload. A choice that is no longer offered gives way."""
+    values = state.fields()
     value = values.get(key, default)
     if "options" in options and isinstance(value, list):
         value = [one for one in value if one in options["options"]]
@@ -61,11 +62,11 @@ def field(widget: Callable[..., Any], label: str, key: str, default: Any, **opti
 
 
 def set_field(key: str, value: Any) -> None:
-    state.kept("fields", dict[str, Any])[key] = value
+    state.fields()[key] = value
 
 
 def editor(label: str, key: str, content: str, change: Callable[[str], object], height: int) -> None:
-    """For TOML. live.js sends what is typed after each pause, so that it is checked at once."""
+    """For TOML. live.js numbers its lines, and sends what is typed after each pause."""
     with st.container(key=f"editor-{key}"):
         bound(st.text_area, label, key, content, change, height=height, label_visibility="collapsed")
 
@@ -73,7 +74,7 @@ def editor(label: str, key: str, content: str, change: Callable[[str], object], 
 def tabs(key: str, pages: Mapping[str, Callable[[], object]]) -> None:
     """Only the open tab is worked out."""
     labels = list(pages)
-    value = state.kept("fields", dict[str, Any]).get(key)
+    value = state.fields().get(key)
     shown = value if value in labels else labels[0]
     made = bound(
         lambda _, **options: st.tabs(labels, **options), "", key, shown, lambda new: set_field(key, new)
@@ -95,93 +96,34 @@ def item_labels(items: Sequence[Item]) -> dict[int, str]:
     return {key: f"{label} #{key}" if len(ids) > 1 else label for label, ids in seen.items() for key in ids}
 
 
-def measurement_picker() -> list[Item]:
-    """The choice that Data, Fit and Extract share: one measurement, and any that are joined to it."""
-    known, items = state.measurements(), state.chosen()
-    labels, ids = item_labels(list(known.values())), [item.id for item in items]
-    first, more = st.columns([3, 1], vertical_alignment="bottom", gap="xsmall")
-    with first:
-        options = {"options": list(known), "format_func": labels.__getitem__, "placeholder": "None yet"}
-        bound(
-            st.selectbox,
-            "Measurement",
-            "measurement",
-            next(iter(ids), None),
-            lambda key: state.choose([key]),
-            **options,
-        )
-    with more, st.popover(f"+{len(ids) - 1}" if len(ids) > 1 else "Join", width="stretch", key="join"):
-        bound(
-            st.multiselect,
-            "Use these with it, as further curves",
-            "joined",
-            ids[1:],
-            lambda others: state.choose([*ids[:1], *others]),
-            options=[key for key in known if key not in ids[:1]],
-            format_func=labels.__getitem__,
-            width=420,
-        )
-    return items
-
-
-def drop_zone(
-    then: Callable[[list[int]], object] = lambda ids: state.choose(ids[:1]), **reading: Any
-) -> None:
-    """Files go straight into the workspace, and `then` gets their ids. A bad file costs only itself."""
-    key = f"upload-{state.kept('uploads', int)}"
-
-    def store() -> None:
-        added = []
-        for file in st.session_state[key] or ():
-            try:
-                added.append(state.workspace().add_measurement(file.getvalue(), name=file.name, **reading).id)
-            except Exception as error:
-                reason = text.explain(error)
-                state.tell("error", reason if file.name in reason else f"{file.name}: {reason}")
-        st.session_state["uploads"] += 1  # A new key empties the zone.
-        st.session_state["dropped"] = added
-        if added:
-            then(added)
-
-    st.file_uploader(
-        "Add measurement files", accept_multiple_files=True, key=key, on_change=state.action(store)
-    )
-
-
-def dropped_files(joinable: bool) -> None:
-    """Once, after several files have been dropped."""
-    ids = st.session_state.pop("dropped", [])
-    if len(ids) > 1:
-        with st.container(horizontal=True, vertical_alignment="center"):
-            text.notice("good", f"{len(ids)} files were added to the workspace.")
-            if joinable:
-                st.button("Join them as one series", on_click=state.action(state.choose, ids))
-
-
 def need_data(items: Sequence[Item]) -> Dataset:
     """The chosen data. With none, the page says what to do and ends."""
     if not items:
         text.notice(
-            "info", "There are no measurements yet. Drop a file above, or take one on the Measure page."
+            "info",
+            "There are no measurements yet. Drop files or a folder here, or take one on the Measure page.",
         )
         st.stop()
     return state.dataset(items)
 
 
-def data_tags(data: Dataset, items: Sequence[Item] = ()) -> None:
+def device_name(kind: str) -> str:
+    return _DEVICES.get(kind, kind.replace("-", " "))
+
+
+def data_tags(data: Dataset, items: Sequence[Item] = (), *, device: bool = True) -> None:
     """What kind of data these are, at a glance."""
-    words = [_DEVICES.get(data.device, data.device)]
+    words = [device_name(data.kind)] if device else []
     words += [_REVERSED[data.device]] if data.polarity < 0 and data.device in _REVERSED else []
+    words += [text.count(len(items), "file")] if len(items) > 1 else []
     words += [text.count(len(data.curves), "curve"), text.count(len(data), "point")]
-    for name, unit in _UNITS.items():
-        if isinstance(value := data.metadata.get(name), int | float):
-            words.append(f"{name} = {text.number(value, unit, 5)}")
+    words += [f"{name} = {span}" for name in condition_units() if (span := conditions.span(data, name))]
     marked = ["simulated"] * bool(data.metadata.get("simulated"))
     text.tags(words, marked + ["incomplete"] * any(item.status == "incomplete" for item in items))
 
 
 def number_table(frame: Any, units: Mapping[str, str], **options: Any) -> Any:
-    """A table that can be sorted and searched, with units in its header and numbers in engineering notation."""
+    """A table that can be sorted and searched, with units in its header."""
 
     def title(name: str) -> str:
         stem, error, _ = name.partition("_stderr")
@@ -195,7 +137,7 @@ def number_table(frame: Any, units: Mapping[str, str], **options: Any) -> Any:
             return st.column_config.Column(title(name))
         sizes = values[values != 0].abs()
         everyday = sizes.empty or (sizes.min() >= 1e-3 and sizes.max() < 1e5)
-        return st.column_config.NumberColumn(title(name), format="%.5g" if everyday else "engineering")
+        return st.column_config.NumberColumn(title(name), format="%.5g" if everyday else "%.3e")
 
     return st.dataframe(
         frame, hide_index=True, column_config={name: column(name) for name in frame}, **options

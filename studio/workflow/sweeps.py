@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from studio.errors import StudioError, suggest
-from studio.fitting.figures import is_logarithmic_sweep
+from studio.fitting.families import is_logarithmic_sweep
 from studio.modeling.entries import part_names
 from studio.modeling.model import Array, Model
 from studio.plotting.figure import Axis, Figure, Panel, Series

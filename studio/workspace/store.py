@@ -111,6 +111,12 @@ class Workspace:
             ).fetchone()
         return name, content
 
+    def measurements_of(self, content: bytes) -> list[Item]:
+        """Those whose file has exactly these bytes, newest first."""
+        query = "SELECT item FROM originals WHERE length(bytes) = ? AND bytes = ? ORDER BY item DESC"
+        with opened(self.path) as db:
+            return [_find(db, key, "measurement") for (key,) in db.execute(query, (len(content), content))]
+
     def reread(self, key: Key, **options: Any) -> Item:
         """Read a measurement's original again, with these options in place of its `info["options"]`.
 

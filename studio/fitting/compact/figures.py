@@ -7,6 +7,7 @@ import numpy as np
 
 from studio.fitting.compact.errors import CardAnalysis
 from studio.fitting.compact.scores import Score, file_of_each_curve, with_the_card
+from studio.fitting.figures import fit_figure
 from studio.fitting.problem import Index, Problem
 from studio.modeling.model import Array
 from studio.modeling.verilog_a.model import CompactModel
@@ -135,6 +136,12 @@ def _conditions(model: CompactModel, problem: Problem, point: int) -> str:
     values = dict(zip(model.inputs, problem.inputs[:, point], strict=True))
     sizes = [engineering(values[name], "m", 3) for name in map(model.spelling, "wl") if name in values]
     return ", ".join(filter(None, [" / ".join(sizes), f"{values[model.temperature]:.0f} K"]))
+
+
+def file_figure(model: CompactModel, analysis: CardAnalysis, file: str) -> Figure:
+    """Every curve of one file, or of one size and temperature of a table."""
+    positions = [place for place, own in enumerate(file_of_each_curve(analysis.problem)) if own == file]
+    return fit_figure(analysis, positions, with_the_card(model, analysis.problem))
 
 
 def set_figure(model: CompactModel, analysis: CardAnalysis, files: Sequence[Score], title: str) -> Figure:

@@ -52,11 +52,18 @@ def _from_values(module: Module, values: Mapping[str, Any]) -> Card:
 def load_compact(
     source: PathLike, card: PathLike | Mapping[str, Any] | None, section: str | None, entry: str | None
 ) -> CompactModel:
-    """Without a card's file, `entry` chooses among the source's modules."""
     sources = Sources.on_disk(source)
+    library = Sources.on_disk(card) if isinstance(card, str | os.PathLike) else card
+    return compact_model(sources, library, section, entry)
+
+
+def compact_model(
+    sources: Sources, card: Sources | Mapping[str, Any] | None, section: str | None, entry: str | None
+) -> CompactModel:
+    """Without a card's file, `entry` chooses among the source's modules."""
     modules = parse(sources)
-    if isinstance(card, str | os.PathLike):
-        return CompactModel(sources, modules, choose_card(Library(Sources.on_disk(card), section), entry))
+    if isinstance(card, Sources):
+        return CompactModel(sources, modules, choose_card(Library(card, section), entry))
     if not isinstance(card, Mapping | None):
         raise StudioError(f"A card is a file or a dict of values, not {type(card).__name__}.")
     if section is not None:

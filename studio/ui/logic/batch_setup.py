@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 import tomli_w
 
 from studio.extraction.registry import find_method
+from studio.files import plain
 from studio.jobs import checkpoint
 from studio.modeling.library import built_in_names, load_model
 from studio.modeling.model import Model
 from studio.workflow.batch import Task, as_table, chunks, run_chunks
 from studio.workflow.batch_summary import outliers
-from studio.workflow.recipes import Recipe
+from studio.workflow.recipes import Recipe, parse_recipe
 from studio.workflow.stages import run_recipe, stage_settings
 from studio.workspace.store import Item, Workspace
 
@@ -37,31 +39,67 @@ def method_recipe(method: str) -> str:
     return f'version = 1\n\n[[stages]]\nmethod = "{find_method(method).name}"\n'
 
 
+ANALYSIS_RECIPE = "version = 1\nanalyze = true\n"
+
+
 @dataclass(frozen=True)
 class Batch:
-    """`table` has a row for each of `items`. `attention` says, by row, why a device failed or stands out."""
+    """`table` has a row for each of the measurements `ids`. `recipe` is its text."""
 
-    items: list[Item]
-    recipe: Recipe
+    ids: list[int]
+    recipe: str
     table: pd.DataFrame
-    units: dict[str, str]
-    attention: dict[int, str]
+
+    @property
+    def units(self) -> dict[str, str]:
+        return {"T": "K", "W": "m", "L": "m", **self.table.attrs.get("units", {})}
+
+    @cached_property
+    def attention(self) -> dict[int, str]:
+        """By row, why a device failed or stands out."""
+        pairs = zip(self.table["status"], outliers(self.table), strict=True)
+        reasons = (odd if status == "ok" else status for status, odd in pairs)
+        return {row: reason for row, reason in enumerate(reasons) if reason}
+
+    def dies(self) -> list[dict[tuple[float, float], int]]:
+        """For each wafer of a map, the row at each die. Of several, it is one that needs attention."""
+        places = self.table[["die_x", "die_y"]].apply(pd.to_numeric, errors="coerce")
+        places = places.assign(wafer=self.table.get("wafer", "")).fillna({"wafer": ""}).dropna()
+        wafers = []
+        for _, own in places.groupby("wafer", sort=False):
+            rows = sorted(own.index, key=lambda row: row in self.attention)
+            wafers.append({(float(own.die_x[row]), float(own.die_y[row])): int(row) for row in rows})
+        return wafers
 
 
-def run_batch(workspace: Workspace, items: Sequence[Item], recipe: Recipe) -> Batch:
-    parts = []
-    for part in run_chunks(Task.of_recipe(recipe), chunks(map(workspace.measurement, items), _CHUNK)):
+def run_batch(workspace: Workspace, items: Sequence[Item], recipe: str) -> None:
+    """The outcome becomes the workspace's last batch."""
+    task, parts = Task.of_recipe(parse_recipe(recipe)), []
+    for part in run_chunks(task, chunks(map(workspace.measurement, items), _CHUNK)):
         parts.append(part)
         checkpoint(sum(map(len, parts)), len(items))
     table = as_table(parts)
-    reasons = (
-        odd if status == "ok" else status
-        for status, odd in zip(table["status"], outliers(table), strict=True)
-    )
-    attention = {row: reason for row, reason in enumerate(reasons) if reason}
-    return Batch(
-        list(items), recipe, table, {"T": "K", "W": "m", "L": "m"} | table.attrs.get("units", {}), attention
-    )
+    columns = [[name, values.dtype.kind == "f", values.tolist()] for name, values in table.items()]
+    stored = {"ids": [item.id for item in items], "recipe": recipe, "columns": columns, "attrs": table.attrs}
+    workspace.set_setting("app.batch", plain(stored))
+    workspace.set_setting("app.batch.number", batch_number(workspace) + 1)
+
+
+def batch_number(workspace: Workspace) -> int:
+    """How many batches have ended in this workspace."""
+    return int(workspace.setting("app.batch.number", 0))
+
+
+def last_batch(workspace: Workspace) -> Batch | None:
+    stored = workspace.setting("app.batch")
+    if not stored:
+        return None
+    columns = {
+        name: pd.Series(cells, dtype=float if real else None) for name, real, cells in stored["columns"]
+    }
+    table = pd.DataFrame(columns)
+    table.attrs = stored["attrs"]
+    return Batch(stored["ids"], stored["recipe"], table)
 
 
 def last_fit(workspace: Workspace, item: Item, recipe: Recipe) -> tuple[Model, dict[str, Any]] | None:

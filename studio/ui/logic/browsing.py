@@ -1,6 +1,5 @@
 """Looking through a Dataset: what was understood of it, some of its curves, and other axes."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +8,7 @@ from studio.acquisition.plan import Plan
 from studio.acquisition.rows import STRESS_TIME
 from studio.data.dataset import Dataset, Flag
 from studio.data.table import rows_by_curve
+from studio.devices.table import terminal_names
 from studio.plotting.figure import Axis, Figure, Panel, Series
 
 _LIVE_CURVES = 12
@@ -24,6 +24,12 @@ def every_nth(data: Dataset, n: int, column: str = "curve") -> Dataset:
 def stress_cycles(data: Dataset) -> int:
     """How many times a stressed device was measured; 0 for other data."""
     return len(np.unique(data.column(STRESS_TIME))) if data.find(STRESS_TIME) else 0
+
+
+def roles() -> list[str]:
+    """What a column may be said to hold."""
+    of_terminals = [f"{role} {quantity}" for role in terminal_names() for quantity in ("voltage", "current")]
+    return [*of_terminals, "voltage", "current", "temperature", "frequency", "time", "none"]
 
 
 def extent(data: Dataset, column: str) -> tuple[float, float] | None:
@@ -59,24 +65,6 @@ def with_log(panel: Panel, log: bool) -> Panel:
 
 def with_window(figure: Figure, window: tuple[float, float] | None) -> Figure:
     return replace(figure, panels=[replace(panel, window=window) for panel in figure.panels])
-
-
-def with_short_labels(figure: Figure, longest: int) -> Figure:
-    """Labels that begin with long names of files lose the words that all those names share."""
-    labels = {one.label for panel in figure.panels for one in panel.series if len(one.label) > longest}
-    names = {label.partition(", ")[0] for label in labels}
-    words = {name: re.split(r"[_~ ()]+|\.(?=[A-Za-z]+$)", name) for name in names}
-    common = set.intersection(*map(set, words.values())) if len(names) > 1 else set()
-    short = {name: " ".join(word for word in own if word not in common) for name, own in words.items()}
-    if not common or len(set(short.values()) - {""}) < len(short):
-        return figure
-
-    def shortened(series: Series) -> Series:
-        name, comma, rest = series.label.partition(", ")
-        return replace(series, label=short.get(name, name) + comma + rest)
-
-    panels = [replace(panel, series=list(map(shortened, panel.series))) for panel in figure.panels]
-    return replace(figure, panels=panels)
 
 
 def live_figure(data: Dataset, plan: Plan) -> Figure | None:

@@ -10,11 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from studio.export.replay import Replay, as_recipe, as_script
+from studio.extraction.analysis.result import Analysis
 from studio.extraction.result import Extraction
 from studio.files import to_json
 from studio.fitting.result import Result
+from studio.workflow.batch_files import table_bytes
 
-_FOR_FITS = {"SPICE": ("spice", "lib"), "Verilog-A": ("verilog-a", "va")}
+Saved = Result | Extraction | Analysis
+_FOR_FITS = {"SPICE": ("spice", "lib"), "Verilog-A": ("verilog-a", "va"), "Card": ("card", "lib")}
 _FIGURES = ("PNG", "SVG", "PDF")
 
 
@@ -33,22 +36,20 @@ def file_name(name: str, suffix: str) -> str:
     return f"{re.sub(r'[^A-Za-z0-9-]+', '_', stem).strip('_-')[:80] or 'studio'}.{suffix}"
 
 
-def formats(result: Result | Extraction) -> list[str]:
-    return [
-        "JSON",
-        "Report",
-        *(_FOR_FITS if isinstance(result, Result) else ()),
-        "Recipe",
-        "Python",
-        *_FIGURES,
-    ]
+def formats(result: Saved) -> list[str]:
+    own = ["Table"] if isinstance(result, Analysis) else []
+    if isinstance(result, Result):
+        own = ["Card"] if result.model.kind == "verilog-a" else ["SPICE", "Verilog-A"]
+    return ["JSON", "Report", *own, "Recipe", "Python", *_FIGURES]
 
 
-def title(result: Result | Extraction) -> str:
+def title(result: Saved) -> str:
+    if isinstance(result, Analysis):
+        return f"{result.data.name}: analysis"
     return f"{result.data.name}: {result.model.name if isinstance(result, Result) else result.method}"
 
 
-def download(result: Result | Extraction, kind: str, curve: int | None = None) -> Download:
+def download(result: Saved, kind: str, curve: int | None = None) -> Download:
     """`kind` is one of `formats`. `curve` chooses among per-curve values, for a simulator."""
     name = title(result)
     if kind == "JSON":
@@ -57,10 +58,13 @@ def download(result: Result | Extraction, kind: str, curve: int | None = None) -
         from studio.export.report import report_html
 
         return Download(file_name(name, "html"), report_html([result]).encode(errors="replace"))
+    if kind == "Table" and isinstance(result, Analysis):
+        return Download(file_name(name, "csv"), table_bytes(result.table, "csv"))
     if kind in _FOR_FITS and isinstance(result, Result):
         from studio.export.api import export_text
 
         text = export_text(result, _FOR_FITS[kind][0], curve=curve)
+        name = result.model.name if kind == "Card" else name
         return Download(file_name(name, _FOR_FITS[kind][1]), text.encode(errors="replace"), text)
     if kind in _FIGURES:
         from studio.plotting.save import save_figure
@@ -73,7 +77,7 @@ def download(result: Result | Extraction, kind: str, curve: int | None = None) -
     return _with_data(name, suffix, make(_detached(result), file_name(name, suffix)))
 
 
-def _detached(result: Result | Extraction) -> Result | Extraction:
+def _detached(result: Saved) -> Saved:
     """A download goes to another folder, so it takes a copy of the data and points at no file."""
     data = result.data.select(np.ones(len(result.data), dtype=bool))
     data.given_polarity = result.data.given_polarity

@@ -286,6 +286,14 @@ class FitSession:
                 raise
             self.step = replace(step, result=None, error=error)
             return
+        self.take(result)
+        if self.overlay:
+            self.overlay.figure(
+                self.step.values
+            )  # Compiled now, so that the first move of a slider does not wait.
+
+    def take(self, result: Result) -> None:
+        """Show a fit of the present model, made here or elsewhere."""
         self.due = False
         values = tuning.parameter_values(result)
         fitted = Step(
@@ -297,5 +305,3 @@ class FitSession:
             self.step = fitted
         others = [old for old in self.fits if (old.model, old.options) != (fitted.model, fitted.options)]
         self.fits = [*others, fitted][-_KEPT_FITS:]
-        if self.overlay:
-            self.overlay.figure(values)  # Compiled now, so that the first move of a slider does not wait.

@@ -45,10 +45,13 @@ def _standing_for(method: Method, data: Dataset) -> Method:
     return own[0] if method.device == ANY and not method.needs and own else method
 
 
-def conditions_for(method: Method, data: Dataset) -> dict[str, str]:
-    """The names in `fixed` that can matter to a method, with the unit of a bare number."""
+def constants_for(method: Method, data: Dataset) -> dict[str, str]:
+    """The names in `fixed` that can matter to a method, with the unit of a bare number.
+
+    A device's conditions are not among them, as they belong to the measurement.
+    """
     method = _standing_for(method, data)
-    units = {name: option.unit for name, option in method.constants.items()}
+    units = {name: option.unit for name, option in method.options.items()}
     for device in devices().values():
         if method.along in device.voltages and len(device.voltages) > 1:
             biases = list(device.voltages)[:2]  # A body that is not mentioned is at the source.

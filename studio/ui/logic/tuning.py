@@ -13,7 +13,8 @@ import numpy as np
 from studio.data.dataset import Dataset
 from studio.data.table import rows_by_curve
 from studio.fitting import points
-from studio.fitting.figures import axis_of, is_logarithmic_sweep
+from studio.fitting.families import Drawn, Output, axis_of, family_figure, swept_along
+from studio.fitting.figures import spread_over
 from studio.fitting.needs import outputs_of, select_for
 from studio.fitting.result import Result
 from studio.fitting.settings import Settings, apply_ties
@@ -22,7 +23,6 @@ from studio.plotting.figure import Axis, Figure, Panel, Series
 
 Value = float | dict[int, float]  # One for all curves, or one for each curve's number.
 NOTCHES = 100  # Either side of a slider's centre.
-_MOST_CURVES = 40
 _END = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 _WINDOW = re.compile(
     rf"(?P<name>\w+) (?:>= (?P<low>{_END})(?: and \1 <= (?P<high>{_END}))?|<= (?P<below>{_END}))"
@@ -188,39 +188,39 @@ class Overlay:
 
     def figure(self, values: Mapping[str, Value], log: bool | None = None) -> Figure:
         """Laid out as a fit's figure is. `log` is by default true for data that span decades."""
-        numbers, model = self.data.column("curve"), self.model
-        labels = {curve.index: curve.label for curve in self.data.curves}
-        curves = {k: rows for k, rows in rows_by_curve(numbers).items() if self._used[rows].any()}
-        x, x_axis = np.arange(len(numbers), dtype=float), Axis("Row")
-        if self.swept:
-            x = self._columns[self.swept]
-            x_axis = axis_of(model, self.swept, is_logarithmic_sweep(x[np.isfinite(x)]))
-        places = np.linspace(0, len(curves) - 1, min(len(curves), _MOST_CURVES)).round().astype(int)
-        shown = [list(curves.items())[place] for place in places]
-        left_out = ~self._used & (np.isin(numbers, list(curves)) if curves else True)
-        panels = []
-        for name, predicted in self._evaluate(values).items():
-            y = self._columns[name]
-            size = np.abs(y[np.isfinite(y) & (y != 0)])
-            in_log = bool(size.size and size.max() > 1e3 * np.quantile(size, 0.1)) if log is None else log
-            y_axis = axis_of(model, name, in_log, in_log and bool((y < 0).any()))
-            if in_log:
-                y, predicted = np.abs(y), np.abs(predicted)
-                predicted = np.where(predicted < 1e-2 * size.min(initial=math.inf), np.nan, predicted)
-            with np.errstate(all="ignore"):
-                misfit = np.log10(y / predicted) if in_log else y - predicted
-            above = [Series(x[left_out], y[left_out], "left out", "excluded")] if left_out.any() else []
-            below, alone = [], len(shown) == 1
-            for colour, (index, rows) in enumerate(shown):
-                rows = rows[np.argsort(x[rows], kind="stable")]
-                used = rows[self._used[rows]]
-                above.append(
-                    Series(x[used], y[used], "measured" if alone else labels[index], "points", colour)
-                )
-                above.append(
-                    Series(x[rows], predicted[rows], "model" * alone, "dashed", 1 if alone else colour)
-                )
-                below.append(Series(x[used], misfit[used], style="points", colour=colour))
-            residual = Axis("Residual", "decades" if in_log else y_axis.unit)
-            panels += [Panel(x_axis, y_axis, above), Panel(x_axis, residual, below)]
-        return Figure(f"{model.name} over {self.data.name}, not fitted", panels, stacked=True)
+        title, predicted = f"{self.model.name} over {self.data.name}, not fitted", self._evaluate(values)
+        if not self.swept:
+            rows, name = np.arange(len(self.data), dtype=float), next(iter(predicted))
+            series = [Series(rows, self._columns[name], style="points"), Series(rows, predicted[name])]
+            return Figure(title, [Panel(Axis("Row"), axis_of(self.model, name), series)])
+        with np.errstate(all="ignore"):
+            outputs = [self._output(name, own, log) for name, own in predicted.items()]
+            return family_figure(title, self.model, outputs, fitted=False)
+
+    @cached_property
+    def _curves(self) -> list[tuple[str, str, Any]]:
+        """The label, swept input and rows of each curve that is drawn."""
+        names, labels = list(self.model.inputs), {curve.index: curve.label for curve in self.data.curves}
+        every = list(rows_by_curve(self.data.column("curve")).items())
+        in_use = [(index, rows) for index, rows in every if self._used[rows].any()] or every
+        curves = []
+        for index, rows in (in_use[place] for place in spread_over(len(in_use))):
+            inputs = np.nan_to_num([self._columns[name][rows] for name in names])
+            swept = names[swept_along(self.model, inputs, names.index(str(self.swept)))]
+            curves.append((labels[index] if len(in_use) > 1 else "measured", swept, rows))
+        return curves
+
+    def _output(self, name: str, predicted: Any, log: bool | None) -> Output:
+        y = self._columns[name]
+        size = np.abs(y[np.isfinite(y) & (y != 0)])
+        log = bool(size.size and size.max() > 1e3 * np.quantile(size, 0.1)) if log is None else log
+        misfit = np.log10(np.abs(y / predicted)) if log else y - predicted
+        curves, unused = [], dict[str, list[int]]()
+        for label, swept, rows in self._curves:
+            x, used = self._columns[swept], rows[self._used[rows]]
+            along = rows[np.argsort(x[rows], kind="stable")]
+            line = x[along], predicted[along]
+            curves.append(Drawn(label, swept, x[used], y[used], predicted[used], misfit[used], line))
+            unused.setdefault(swept, []).extend(rows[~self._used[rows]])
+        left_out = {swept: (self._columns[swept][rows], y[rows]) for swept, rows in unused.items()}
+        return Output(name, curves, left_out, log, "decades" if log else self.model.quantities[name].symbol)

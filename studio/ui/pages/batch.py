@@ -1,5 +1,6 @@
 """Batch: one recipe over many measurements."""
 
+import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -8,11 +9,17 @@ import streamlit as st
 
 from studio.extraction.registry import methods_for
 from studio.files import parse_toml
-from studio.jobs import Job
 from studio.modeling.library import built_in_names
-from studio.ui import server, state, text, widgets
+from studio.ui import header, server, state, text, waiting, widgets
 from studio.ui.logic import choosing
-from studio.ui.logic.batch_setup import Batch, fit_recipe, method_recipe, run_batch
+from studio.ui.logic.batch_setup import (
+    ANALYSIS_RECIPE,
+    batch_number,
+    fit_recipe,
+    last_batch,
+    method_recipe,
+    run_batch,
+)
 from studio.ui.logic.downloads import file_name
 from studio.ui.logic.plan_forms import refuse_files
 from studio.ui.pages import batch_results, data_reading, fit
@@ -20,25 +27,26 @@ from studio.workflow.recipes import Recipe, parse_recipe
 from studio.workspace.store import Item
 
 
-def _dropped(ids: list[int]) -> None:
-    st.session_state["batch files"] = ids
+def _dropped(items: list[Item]) -> None:
+    widgets.set_field("batch files", [item.id for item in items])
     widgets.set_field("batch-search", "")
 
 
 def _devices() -> list[Item]:
     """The files that were just dropped here, or else all that the search finds."""
+    dropped = set(state.fields().get("batch files", ()))
     search = widgets.field(
         st.text_input,
         "Devices: measurements that match",
         "batch-search",
         "wafer",
-        placeholder="the files just added" if "batch files" in st.session_state else "every measurement",
+        placeholder="the files just added" if dropped else "every measurement",
         icon=":material/search:",
         live=True,
     )
     found = [item for item in state.workspace().items("measurement", search) if item.status != "running"]
-    if not search.strip() and "batch files" in st.session_state:
-        return [item for item in reversed(found) if item.id in st.session_state["batch files"]]
+    if not search.strip() and dropped:
+        found = [item for item in found if item.id in dropped]
     return sorted(found, key=lambda item: item.name)
 
 
@@ -50,8 +58,9 @@ def _recipes(items: Sequence[Item], saved: dict[str, Item]) -> dict[str, Callabl
         return fit_recipe(choosing.find_model(workspace, name), options)
 
     recipes: dict[str, Callable[[], str]] = {}
-    if setup := choosing.suggest_setup(workspace, data):
+    if setup := fit.suggested_setup(items[:1]):
         recipes[f"Fit {setup[0]}"] = partial(of_model, *setup)
+    recipes["Analyse each"] = lambda: ANALYSIS_RECIPE
     if session := fit.session_of(state.chosen()):
         step = session.step
         recipes[f"As set on the Fit page ({step.name})"] = partial(fit_recipe, step.model, step.options)
@@ -78,7 +87,7 @@ def _keep(name: str, toml: str, saved: Item | None) -> None:
 
 
 def _editor(title: str, toml: str, saved: Item | None) -> None:
-    edits = state.kept("recipe edits", dict[str, str])
+    edits = state.lasting("recipe edits")
     widgets.editor("Recipe text", "recipe-text", toml, lambda new: edits.update({title: new}), 230)
     with st.container(horizontal=True, vertical_alignment="bottom"):
         name = widgets.field(
@@ -99,60 +108,56 @@ def _editor(title: str, toml: str, saved: Item | None) -> None:
         widgets.delete_button([saved] if saved else [], "delete-recipe")
 
 
-def _run(items: Sequence[Item], recipe: Recipe) -> None:
-    st.session_state.pop("batch", None)
-    place = st.empty()
-    with place.container(horizontal=True, vertical_alignment="center"):
-        st.button("Cancel")  # Any click ends this run of the script.
-        bar = st.progress(0.0, "Starting. The first fit of a model compiles it.")
+def _run(items: Sequence[Item], recipe: str) -> None:
     workspace = state.workspace()
-    job = Job(lambda: run_batch(workspace, items, recipe))
-    try:
-        while not job.wait(0.1):
-            st.session_state.get("batch")  # Streamlit ends a script only where it is called.
-            if job.progress:
-                bar.progress(job.progress[0] / len(items), f"{job.progress[0]} of {len(items)} devices")
-    finally:
-        job.cancel()
-    st.session_state["batch"] = job.result()
-    place.empty()
+    waiting.start("batch", time.monotonic(), lambda: run_batch(workspace, items, recipe))
+
+
+def _setup(items: Sequence[Item], place: Any, busy: bool) -> None:
+    saved = {f"{item.name} (saved #{item.id})": item for item in state.workspace().items("recipe")}
+    with st.container():
+        known = _recipes(items, saved)
+    with place:
+        title = widgets.field(st.selectbox, "Recipe", "recipe", next(iter(known)), options=list(known))
+    toml = state.lasting("recipe edits").get(title) or known[title]()
+    with st.container(horizontal=True, vertical_alignment="center"):
+        label = f"Run on {text.count(len(items), 'device')}"
+        asked = st.button(label, key="run", type="primary", icon=":material/play_arrow:", disabled=busy)
+        more = f" and {len(items) - 1} more" * (len(items) > 1)
+        text.cell(items[0].name + more, "quiet", "\n".join(item.name for item in items[:40]))
+        conditions = widgets.field(st.toggle, "Conditions", "batch-conditions", False)
+        editing = widgets.field(st.toggle, "Edit the recipe", "recipe-open", False)
+        data_reading.upload_options()
+    with st.container(), text.guarded():
+        if conditions:
+            header.conditions_table(items)
+        if editing:
+            _editor(title, toml, saved.get(title))
+        _checked(toml)
+        if asked and not busy:
+            _run(items, toml)
+            st.rerun()
 
 
 def page() -> None:
-    search, recipes, files = st.columns([5, 3, 4])
+    search, recipes, files = st.columns([10, 7, 6])
     with search:
         items = _devices()
     with files:
-        widgets.drop_zone(_dropped, **data_reading.upload_reading())
-    if not items:
-        text.notice(
-            "info", "No measurement matches. Change the search, or drop the files of your devices above."
-        )
-    else:
-        saved = {f"{item.name} (saved #{item.id})": item for item in state.workspace().items("recipe")}
-        known = _recipes(items, saved)
-        with recipes:
-            title = widgets.field(st.selectbox, "Recipe", "recipe", next(iter(known)), options=list(known))
-        toml = state.kept("recipe edits", dict[str, str]).get(title) or known[title]()
-        with st.container(horizontal=True, vertical_alignment="center"):
-            asked = st.button(
-                f"Run on {text.count(len(items), 'device')}",
-                key="run",
-                type="primary",
-                icon=":material/play_arrow:",
+        header.drop_zone(_dropped, **header.upload_reading())
+    setup, workspace = st.container(), state.workspace()
+    with st.container():
+        busy = waiting.watch("batch", "Running. It goes on if you leave this page")
+    with setup:
+        if items:
+            _setup(items, recipes, busy)
+        else:
+            text.notice(
+                "info", "No measurement matches. Change the search, or drop your devices' files above."
             )
-            more = f" and {len(items) - 1} more" * (len(items) > 1)
-            text.cell(items[0].name + more, "quiet", "\n".join(item.name for item in items[:40]))
-            editing = widgets.field(st.toggle, "Edit the recipe", "recipe-open", False)
-            data_reading.upload_options()
-        with st.container(), text.guarded():
-            if editing:
-                _editor(title, toml, saved.get(title))
-            recipe = _checked(toml)
-            if asked:
-                _run(items, recipe)
-    batch: Batch | None = st.session_state.get("batch")
-    if batch:
+    if batch := state.cached("batch", batch_number(workspace), lambda: last_batch(workspace)):
+        if busy:
+            text.plain("Meanwhile, this is the batch before.", "quiet")
         batch_results.show(batch)
-    elif items:
+    elif items and not busy:
         text.plain("Run it to get a row for each device, histograms, a wafer map and the outliers.", "quiet")

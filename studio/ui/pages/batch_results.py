@@ -1,12 +1,15 @@
 """What a batch found, and the way from a row to its curve."""
 
+from functools import partial
+
 import streamlit as st
 
 from studio.ui import charts, state, text, widgets
 from studio.ui.logic.batch_setup import Batch, last_fit
-from studio.ui.pages import fit
+from studio.ui.pages import extract, fit
 from studio.workflow import batch_summary
 from studio.workflow.batch_files import table_bytes
+from studio.workflow.recipes import parse_recipe
 
 _MOST_LISTED = 8
 _MEASURES = {
@@ -20,24 +23,27 @@ _MEASURES = {
 
 
 def _open(batch: Batch, row: int) -> None:
-    """On the Fit page, set up as the recipe had it; or on Extract, for a recipe of methods."""
-    item = state.workspace().item(batch.items[row])
-    setup = last_fit(state.workspace(), item, batch.recipe)
+    """On the page of the recipe's last stage, set up as the recipe had it."""
+    item, recipe = state.workspace().item(batch.ids[row]), parse_recipe(batch.recipe)
     state.choose([item.id])
-    if setup:
+    if recipe.analyze:
+        state.go("analysis")
+    elif setup := last_fit(state.workspace(), item, recipe):
         fit.begin([item], setup[0].name, *setup)
+        state.go("fit")
     else:
-        widgets.set_field(f"extract-{item.id}-method", batch.recipe.stages[-1].method)
-    state.go("fit" if setup else "extract")
+        stage = recipe.stages[-1]
+        extract.open_with([item], str(stage.method), stage.options)
+        state.go("extract")
 
 
 def _attention(batch: Batch) -> None:
     reasons = batch.attention
     if not reasons:
-        text.notice("good", f"All {text.count(len(batch.items), 'device')} are ok, and none stands out.")
+        text.notice("good", f"All {text.count(len(batch.ids), 'device')} are ok, and none stands out.")
     for row, reason in list(reasons.items())[:_MOST_LISTED]:
         with st.container(horizontal=True, vertical_alignment="center"):
-            text.notice("warning", f"{batch.items[row].name}: {reason}")
+            text.notice("warning", f"{batch.table['name'][row]}: {reason}")
             st.button("Show its curve", key=f"open-{row}", on_click=state.action(_open, batch, row))
     if len(reasons) > _MOST_LISTED:
         text.plain(f"{len(reasons) - _MOST_LISTED} more need attention. The table marks them all.", "quiet")
@@ -95,11 +101,12 @@ def _overview(batch: Batch) -> None:
                 left.selectbox, "Wafer map of", f"map-of-{odd}", odd, options=names, width=200
             )
             if figure := batch_summary.wafer_map(batch.table, name):
-                charts.chart(figure, "batch-map", 330)
+                charts.map_chart(figure, "batch-map", batch.dies(), partial(_open, batch))
+                text.plain("Click a die to see its curve.", "quiet")
         else:
             text.plain(
                 "A wafer map needs die coordinates. Take them from the files' names with a pattern such as"
-                " x{die_x}_y{die_y}: on the Data page, choose the files, then Understood as, More.",
+                " x{die_x}_y{die_y}: on the Data page, choose the files, then Understood as, More reading options.",
                 "quiet",
             )
     charts.chart(batch_summary.histograms(batch.table), "batch-histograms")

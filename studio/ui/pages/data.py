@@ -10,12 +10,15 @@ import streamlit as st
 from studio.data.dataset import Dataset
 from studio.data.writing import csv_text
 from studio.extraction.curve_derivatives import curve_derivatives, derivatives_figure, plotted_columns
+from studio.extraction.result import Extraction
 from studio.extraction.views import MOST_CURVES, draw_view, views_for
+from studio.fitting.compact.result import CardResult
+from studio.fitting.result import Result
 from studio.plotting.figure import Figure
-from studio.ui import charts, results, state, text, widgets
-from studio.ui.logic import browsing
-from studio.ui.logic.downloads import file_name
-from studio.ui.pages import data_reading
+from studio.ui import charts, header, remedies, results, state, text, widgets
+from studio.ui.logic import browsing, reopening
+from studio.ui.logic.downloads import Saved, file_name
+from studio.ui.pages import analysis, cards, data_reading, extract, fit
 from studio.units import parse_value
 from studio.workspace.store import Item
 
@@ -76,7 +79,7 @@ def _browser(chosen: Sequence[Item]) -> tuple[str, Sequence[Item]]:
     elif search:
         text.plain("Nothing matches. Names, notes, devices, columns and dates are searched.", "quiet")
     elif kind == "result":
-        text.notice("info", "No results yet. Press Save on the Fit or Extract page.")
+        text.notice("info", "No results yet. Press Save beside an analysis, a fit or a method.")
     return kind, chosen
 
 
@@ -184,8 +187,9 @@ def _measurement(items: Sequence[Item]) -> None:
     data = widgets.need_data(items)
     with st.container(horizontal=True, vertical_alignment="center"):
         widgets.data_tags(data, items)
-        st.button("Fit", type="primary", icon=":material/show_chart:", on_click=state.go, args=("fit",))
-        st.button("Extract", icon=":material/straighten:", on_click=state.go, args=("extract",))
+        st.button(
+            "Analyse", type="primary", icon=":material/fact_check:", on_click=state.go, args=("analysis",)
+        )
         widgets.delete_button(items, "delete-data")
     if len(items) == 1 and items[0].notes:
         text.cell(items[0].notes, "quiet")
@@ -201,32 +205,48 @@ def _measurement(items: Sequence[Item]) -> None:
     )
 
 
+def _reopen(saved: Item, result: Saved) -> None:
+    """On the page that made it, with its settings and its very values."""
+    items = reopening.measurements_for(state.workspace(), saved, result.data)
+    state.choose([item.id for item in items])
+    if isinstance(result, CardResult):
+        cards.reopen(saved, result)
+        state.go("cards")
+    elif isinstance(result, Result):
+        fit.show(items, result)
+        state.go("fit")
+    elif isinstance(result, Extraction):
+        extract.open_with(items, result.method, result.settings, result)
+        state.go("extract")
+    else:
+        analysis.reopen(items, result)
+        state.go("analysis")
+
+
 def _result(items: Sequence[Item]) -> None:
     result = state.cached("stored result", items[0].id, lambda: state.workspace().result(items[0]))
     with st.container(horizontal=True, vertical_alignment="center"):
         text.cell(items[0].name, "name")
+        st.button("Open", type="primary", on_click=state.action(_reopen, items[0], result))
         results.export_button(result, "stored-export")
         if len(items) > 1:
             results.report_button(items)
         widgets.delete_button(items, "delete-result")
-    results.verdict(result)
+    remedies.verdict(result)
 
     def plot() -> None:
         with st.spinner("Drawing"):
-            charts.chart(state.awaited("stored figure", result, result.figure), "stored-plot")
+            figure = state.awaited("stored figure", result, result.figure)
+        (charts.families if figure.stacked or figure.columns else charts.sheet)(figure, "stored-plot")
 
     pages = {"Values": lambda: results.values_table(result), "Plot": plot}
     widgets.tabs("result-tabs", pages | {"Name and notes": lambda: _name_and_notes(items)})
 
 
 def page() -> None:
-    picker, options, files = st.columns([5, 3, 4], vertical_alignment="bottom")
-    with picker:
-        chosen = widgets.measurement_picker()
-    with options:
+    chosen, middle = header.header(**header.upload_reading())
+    with middle:
         data_reading.upload_options()
-    with files:
-        widgets.drop_zone(**data_reading.upload_reading())
     left, right = st.columns([5, 9], gap="medium")
     with left:
         kind, items = _browser(chosen)

@@ -1,6 +1,6 @@
 """What was understood of a file, and correcting it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -8,15 +8,12 @@ import streamlit as st
 
 from studio.data.dataset import Dataset
 from studio.data.names import ELECTRICAL
-from studio.devices.table import terminal_names
 from studio.findings import caution, note
-from studio.plotting.layout import unit_symbol
-from studio.ui import state, text, widgets
-from studio.ui.logic import browsing
+from studio.ui import header, remedies, state, text, widgets
+from studio.ui.logic import browsing, conditions
 from studio.workspace.store import Item
 
 _MOST_COLUMNS = 40
-_CONDITIONS = {"T": ("K", "27 degC"), "W": ("m", "10 um"), "L": ("m", "130 nm"), "area": ("m^2", "100 um^2")}
 _FILE_OPTIONS = {
     "pattern": ("Values in the file's name", "x{die_x}_y{die_y}_{T}K"),
     "names": ("Column names, from the left", "V, I"),
@@ -30,20 +27,8 @@ _POLARITIES = {"automatic": None, "n-type": 1, "p-type": -1}
 _WIDTHS = (2.2, 2.6, 1.6, 4)
 
 
-def _option(key: str, typed: str) -> Any:
-    if not typed.strip():
-        return None
-    return [name.strip() for name in typed.split(",")] if key == "names" else typed.strip()
-
-
-def upload_reading() -> dict[str, Any]:
-    """Options of `studio.read` for the files that are dropped next."""
-    given = state.kept("upload options", dict[str, str])
-    return {key: option for key, typed in given.items() if (option := _option(key, typed))}
-
-
 def upload_options() -> None:
-    given, reading = state.kept("upload options", dict[str, str]), upload_reading()
+    given, reading = state.kept("upload options", dict[str, str]), header.upload_reading()
     with st.popover(f"Reading options{f' ({len(reading)} set)' * bool(reading)}", key="upload-options"):
         text.plain("For files added on Data and Batch. Few files need any.", "quiet")
         for key, (label, example) in _FILE_OPTIONS.items():
@@ -53,22 +38,13 @@ def upload_options() -> None:
             )
 
 
-def _reread(items: Sequence[Item], key: str, value: Any, entry: str | None = None) -> None:
-    """Change one reading option, or one entry of it. A file that cannot take it stays as it was."""
-    workspace = state.workspace()
+def _reread(items: Sequence[Item], key: str, value: Any, entry: str = "") -> None:
     for item in items:
-        options = dict(workspace.item(item).info["options"])
-        if entry is None:
-            options[key] = value
-        else:
-            others = {name: old for name, old in options.get(key, {}).items() if name != entry}
-            options[key] = others | ({entry: value} if value else {})
-        state.action(partial(workspace.reread, item, **options))()
+        state.action(conditions.correct, state.workspace(), item, key, value, entry)()
 
 
 def _columns(data: Dataset, item: Item) -> None:
-    choices = [f"{role} {quantity}" for role in terminal_names() for quantity in ("voltage", "current")]
-    choices += ["voltage", "current", "temperature", "frequency", "time", "none"]
+    choices = browsing.roles()
     for place, title in zip(st.columns(_WIDTHS), ("Column", "Role", "Written in", "Read as"), strict=True):
         with place:
             text.cell(title, "quiet")
@@ -120,12 +96,8 @@ def _columns(data: Dataset, item: Item) -> None:
         )
 
 
-def _conditions(data: Dataset, items: Sequence[Item]) -> None:
+def _file_options(items: Sequence[Item]) -> None:
     options = items[0].info["options"]
-
-    def entry(name: str) -> Callable[[str], None]:
-        return lambda typed: _reread(items, "metadata", typed.strip(), name)
-
     with st.container(horizontal=True, vertical_alignment="bottom"):
         polarity = next(word for word, value in _POLARITIES.items() if value == options.get("polarity"))
         widgets.bound(
@@ -135,33 +107,21 @@ def _conditions(data: Dataset, items: Sequence[Item]) -> None:
             polarity,
             lambda word: _reread(items, "polarity", _POLARITIES[word]),
             options=list(_POLARITIES),
-            width=125,
+            width=140,
         )
-        for name, (unit, example) in _CONDITIONS.items():
-            value = data.metadata.get(name)
-            shown = text.number(value, unit, 6) if isinstance(value, int | float) else ""
-            widgets.bound(
-                st.text_input,
-                "area, with unit" if name == "area" else f"{name} ({unit_symbol(unit)})",
-                f"read-{name}",
-                shown,
-                entry(name),
-                placeholder=f"e.g. {example}",
-                width=125,
-            )
-        with st.popover("More", key="read-more"):
+        with st.popover("More reading options", key="read-more"):
             for key, (label, example) in _FILE_OPTIONS.items():
                 given = options.get(key, "")
 
                 def change(typed: str, key: str = key) -> None:
-                    _reread(items, key, _option(key, typed))
+                    _reread(items, key, remedies.reading_value(key, typed))
 
                 shown = ", ".join(given) if isinstance(given, list) else str(given)
                 widgets.bound(st.text_input, label, f"read-{key}", shown, change, placeholder=example)
 
 
 def understood(data: Dataset, items: Sequence[Item]) -> None:
-    _conditions(data, items)
+    _file_options(items)
     if len(items) == 1:
         with st.container(key="columns"):
             _columns(data, items[0])
@@ -174,7 +134,7 @@ def understood(data: Dataset, items: Sequence[Item]) -> None:
     remarks = [note("format", f"Read as {formats}.")] if formats else []
     if flagged:
         remarks.append(caution("flagged", f"Flagged points, which fits leave out: {flagged}."))
-    text.said([*remarks, *data.remarks])
+    remedies.said([*remarks, *data.remarks], remedies.Controls(items, data), folded=False)
     if len(data.curves) > 1:
         rows = ((curve.index, curve.label, curve.swept or "", curve.direction) for curve in data.curves)
         text.table(("Curve", "Label", "Swept", "Direction"), rows)

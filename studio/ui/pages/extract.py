@@ -1,7 +1,8 @@
 """Extract: the classical methods, with their windows and diagnostic plots, beside the full fit."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import streamlit as st
@@ -10,56 +11,86 @@ from studio.data.dataset import Dataset
 from studio.errors import StudioError
 from studio.extraction.api import extract
 from studio.extraction.method import Method
-from studio.extraction.registry import find_method
+from studio.extraction.registry import find_method, methods
 from studio.extraction.result import Extraction
+from studio.fitting.result import Result
 from studio.plotting.layout import unit_symbol
-from studio.ui import charts, results, state, text, widgets
-from studio.ui.logic import browsing, method_choice
+from studio.ui import charts, header, remedies, results, state, text, waiting, widgets
+from studio.ui.logic import behind, browsing, method_choice
 from studio.ui.pages import fit
 from studio.workflow.stress import against_stress
 from studio.workspace.store import Item
 
 _APART = ("from", "to", "status", "verdict")
 _MOST_COMPARED = 4
+_OF_ALL = (
+    "Each method has its own definition and its own stretch of the curve, and a fit's parameter belongs to its"
+    " model, so their values differ by more than their errors. The Analysis page says which to quote."
+)
 
 
-def _options(data: Dataset, method: Method, key: str) -> dict[str, Any]:
-    """The keywords of `extract`, from a row of fields."""
+def _shared(items: Sequence[Item]) -> dict[str, Any]:
+    """The keywords of `extract` that hold for every method: at first, those of the analysis."""
+    usual = {key: value for key, value in state.analysis_options(items).items() if key != "device"}
+    return dict(state.fields().get(state.choice_key("extract", items), usual))
+
+
+def _change(items: Sequence[Item], option: str, name: str, value: Any) -> None:
+    typed = value.strip() if isinstance(value, str) else value
+    widgets.set_field(
+        state.choice_key("extract", items), behind.with_option(_shared(items), option, name, typed)
+    )
+
+
+def _keywords(items: Sequence[Item], method: str) -> dict[str, Any]:
+    key = f"{state.choice_key('extract', items)}-{method}"
+    ends = [state.fields().get(f"{key}-{side}", "") for side in (0, 1)]
+    return _shared(items) | ({"window": ends} if any(end.strip() for end in ends) else {})
+
+
+def open_with(
+    items: Sequence[Item], method: str, settings: Mapping[str, Any], result: Extraction | None = None
+) -> None:
+    """Have the page show this method with these keywords; and `result`, in place of working it out anew."""
+    key = state.choice_key("extract", items)
+    widgets.set_field(f"{key}-method", method)
+    widgets.set_field(key, {name: value for name, value in settings.items() if name != "window"})
+    ends = settings.get("window") or (None, None)
+    _set_window(f"{key}-{method}", *("" if end is None else repr(end) for end in ends))
+    if result:
+        waiting.desk("extraction").put((state.version(items), method, _keywords(items, method)), result)
+
+
+def _fields(items: Sequence[Item], data: Dataset, method: Method) -> None:
+    key, shared = f"{state.choice_key('extract', items)}-{method.name}", _shared(items)
     with st.container(horizontal=True, vertical_alignment="bottom"):
         ends = [
-            widgets.field(
-                st.text_input, label, f"{key}-{method.name}-{side}", "", placeholder="automatic", width=110
-            )
+            widgets.field(st.text_input, label, f"{key}-{side}", "", placeholder="automatic", width=110)
             for side, label in enumerate(("Window from", "to"))
         ]
-        given = any(end.strip() for end in ends)
-        st.button("Clear", disabled=not given, on_click=_set_window, args=(f"{key}-{method.name}", "", ""))
-        where = widgets.field(
-            st.text_input, "Only points where", f"{key}-where", "", placeholder="such as curve == 0"
-        )
-        fixed = {}
-        for name, written in method_choice.conditions_for(method, data).items():
-            known = data.metadata.get(name)
-            unit = unit_symbol(written)
-            hint = "from the data" if known is not None or data.signal(name) is not None else ""
-            label = f"{name} ({unit})" if unit else name
-            fixed[name] = widgets.field(
-                st.text_input, label, f"{key}-{name}", "", placeholder=hint, width=115
+        st.button("Clear", disabled=not any(ends), on_click=_set_window, args=(key, "", ""))
+        where, change = shared.get("where", ""), partial(_change, items, "where", "")
+        hint = "such as curve == 0"
+        widgets.bound(st.text_input, "Only points where", "extract-where", where, change, placeholder=hint)
+        fixed, constants = shared.get("fixed", {}), method_choice.constants_for(method, data)
+        for name, unit in constants.items():
+            known = data.metadata.get(name) is not None or data.signal(name) is not None
+            widgets.bound(
+                st.text_input,
+                f"{name} ({unit_symbol(unit)})" if unit else name,
+                f"extract-{name}",
+                str(fixed.get(name, "")),
+                partial(_change, items, "fixed", name),
+                placeholder="from the data" if known else "",
+                width=150 if len(unit) > 8 else 115,
             )
-    fixed = {name: typed for name, typed in fixed.items() if typed.strip()}
-    return {"fixed": fixed, "where": where.strip() or None, "window": ends if given else None}
+        others = shared | {"fixed": {name: value for name, value in fixed.items() if name not in constants}}
+        remedies.options_set(others, partial(_change, items), others.keys() - {"where"})
 
 
 def _set_window(key: str, *ends: str) -> None:
     for side, end in enumerate(ends):
         widgets.set_field(f"{key}-{side}", end)
-
-
-def _attempt(method: str, data: Dataset, options: dict[str, Any]) -> Extraction | StudioError:
-    try:
-        return extract(method, data, **options)
-    except StudioError as error:
-        return error
 
 
 def _window_plot(
@@ -112,17 +143,22 @@ def _rows(found: Extraction) -> None:
             text.remarks([], [f"{value(row, next(iter(row)))}: {row['status']}"])
 
 
+def _fit_of(items: Sequence[Item]) -> Result | None:
+    """That of the Fit page, or else the analysis's."""
+    session, found = fit.session_of(items), waiting.finished("analysis", state.analysis_inputs(items))
+    return session.step.result if session else found.fit if found else None
+
+
 def _values(found: Extraction, items: Sequence[Item]) -> None:
-    """Beside those of the Fit page, where it has the same quantity."""
-    session = fit.session_of(items)
-    result = session.step.result if session else None
+    """Beside those of a fit, where it has the same quantity."""
+    result = _fit_of(items)
     beside = {
-        row.name: text.with_error(row.value, row.stderr, row.unit)
+        row.name: " ".join(text.quoted(row.name, row.value, row.stderr, row.unit))
         for row in (result.table() if result and result.converged else ())
         if row.name in found.values and row.role != "fixed" and not row.group
     }
     rows = [
-        [name, text.with_error(value, found.stderr[name], found.units[name])]
+        [name, " ".join(text.quoted(name, value, found.stderr[name], found.units[name]))]
         for name, value in found.values.items()
     ]
     if result and beside:
@@ -132,6 +168,7 @@ def _values(found: Extraction, items: Sequence[Item]) -> None:
         )
     else:
         text.table(("Quantity", "Value"), rows)
+    results.differences(found, result)
 
 
 def _stress(data: Dataset, method: Method, options: dict[str, Any], items: Sequence[Item]) -> None:
@@ -157,16 +194,12 @@ def _stress(data: Dataset, method: Method, options: dict[str, Any], items: Seque
         chosen = widgets.field(st.multiselect, "Parameters", f"drift-{names}", names[:3], options=names)
     if chosen:
         charts.chart(drift.figure(chosen), "drift-plot")
-    text.said(drift.remarks)
+    remedies.said(drift.remarks)
     widgets.number_table(drift.table, drift.units | {"stress_time": "s"})
 
 
 def page() -> None:
-    picker, methods, files = st.columns([5, 3, 4])
-    with picker:
-        items = widgets.measurement_picker()
-    with files:
-        widgets.drop_zone()
+    items, middle = header.header()
     data = widgets.need_data(items)
     devices = [item.info["device"] for item in items]
     names = state.cached("methods", data, lambda: method_choice.methods_of(data, devices))
@@ -175,36 +208,46 @@ def page() -> None:
             "info", "The methods need to know the device. Give the columns their roles on the Data page."
         )
         return
-    key = "extract-" + "-".join(str(item.id) for item in items)
-    with methods:
+    key = state.choice_key("extract", items)
+    if (
+        wanted := state.fields().get(f"{key}-method")
+    ) in methods():  # An analysis may have used another device's.
+        names = list(dict.fromkeys([*names, str(wanted)]))
+    with middle:
         method = find_method(widgets.field(st.selectbox, "Method", f"{key}-method", names[0], options=names))
-    options = _options(data, method, key)
-    heading = st.container(horizontal=True, vertical_alignment="center")
-    with st.spinner("Extracting"):
-        outcome = state.awaited(
-            "extraction", (data, method, options), lambda: _attempt(method.name, data, options)
-        )
-    found = outcome if isinstance(outcome, Extraction) else None
+    _fields(items, data, method)
+    options = _keywords(items, method.name)
+    controls = remedies.Controls(
+        items, data, ("fixed", "columns", "where", "polarity"), partial(_change, items)
+    )
+    heading, found = st.container(horizontal=True, vertical_alignment="center"), None
+    with st.container():
+        inputs = state.version(items), method.name, options
+        try:
+            found = waiting.outcome(
+                "extraction", inputs, lambda: extract(method, data, **options), "Extracting"
+            )
+        except StudioError as error:
+            remedies.refusal(error, controls, "warning")
+        if found:
+            remedies.verdict(found, controls)
     with heading:
         text.cell(method.description, "name")
         widgets.data_tags(data, items)
         results.save_button(found, items, "extract-save")
         results.export_button(found, "extract-export")
-    if found:
-        text.verdict(found)
     if found and method.name == "all":
         _rows(found)
+        text.plain(_OF_ALL, "quiet")
     left, right = st.columns([5, 9], gap="medium")
     with left:
         if found and method.name != "all":
             _values(found, items)
         with text.guarded():
-            _window_plot(data, method, found, key, options["where"])
+            _window_plot(data, method, found, key, options.get("where"))
     with right:
         if found:
-            charts.chart(found.figure(), "extract-plot")
-        elif isinstance(outcome, StudioError):
-            text.notice("warning", text.explain(outcome))
+            charts.sheet(found.figure(), "extract-plot")
     if found and found.table and method.name != "all":
         _rows(found)
     if browsing.stress_cycles(data):

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import streamlit as st
 
 from studio.data.dataset import Dataset
 from studio.errors import StudioError
-from studio.extraction.views import draw_view, views_for
+from studio.fitting.result import Result
 from studio.modeling.library import built_in_names
 from studio.modeling.model import Model
 from studio.plotting.figure import Axis
-from studio.ui import charts, results, state, text, widgets
+from studio.ui import charts, header, remedies, results, state, text, waiting, widgets
 from studio.ui.logic import browsing, choosing
 from studio.ui.logic.fit_session import FitSession
 from studio.ui.logic.tuning import Window
@@ -22,6 +23,7 @@ from studio.units import parse_value
 from studio.workspace.store import Item
 
 _KEPT_SESSIONS = 12
+_SETTLED_HERE = ("fixed", "columns", "where", "scale", "loss", "polarity")
 _SHOWN_IN_FIELD = 30  # Characters.
 
 
@@ -48,6 +50,11 @@ def begin(
     return sessions[key]
 
 
+def show(items: Sequence[Item], result: Result) -> None:
+    """Put a fit of these measurements on the page, as it is."""
+    begin(items, result.model.name, result.model, result.settings).take(result)
+
+
 def use_model(items: Sequence[Item], name: str) -> None:
     begin(items, name, choosing.find_model(state.workspace(), name))
 
@@ -59,12 +66,20 @@ def model_saved(model: Model) -> None:
             session.use_model(model.name, model)
 
 
+def suggested_setup(items: Sequence[Item]) -> tuple[str, dict[str, Any]] | None:
+    """None while the models are being tried, and if none suits."""
+    workspace, data = state.workspace(), state.dataset(items)
+    inputs = state.version(items), list(choosing.own_models(workspace))
+    doing = "Finding the simplest model that follows the data"
+    return waiting.outcome("setup", inputs, lambda: choosing.suggest_setup(workspace, data), doing)
+
+
 def _session(items: Sequence[Item]) -> FitSession | None:
     workspace = state.workspace()
     if session := session_of(items):
         return session
     setup = choosing.last_setup(workspace, [item.id for item in items])
-    setup = setup or choosing.suggest_setup(workspace, state.dataset(items))
+    setup = setup or suggested_setup(items)
     return begin(items, setup[0], choosing.find_model(workspace, setup[0]), setup[1]) if setup else None
 
 
@@ -83,7 +98,7 @@ def _model_picker(items: Sequence[Item], session: FitSession | None) -> None:
     )
 
 
-def _fit(session: FitSession, items: Sequence[Item], place: Any, plot: Any) -> None:
+def _fit(session: FitSession, place: Any, plot: Any) -> None:
     """While it lasts, `place` has a way out, and `plot` the data if there is nothing else to look at."""
     step = session.step
     with place.container(horizontal=True, vertical_alignment="center"):
@@ -97,50 +112,46 @@ def _fit(session: FitSession, items: Sequence[Item], place: Any, plot: Any) -> N
             line.button("Cancel", key="fit-cancel", on_click=cancel)
             if not session.fits:
                 with plot:
-                    _data_alone(session.data, "fit-waiting")
+                    charts.data_alone(session.data, "fit-waiting")
 
         with st.spinner("Fitting. A model's first fit also compiles it."):
             session.fit(lambda work: state.awaited("fitting", (id(step), step), work, slow))
-            if session.step.result:
-                ids = [item.id for item in items]
-                choosing.remember_setup(state.workspace(), ids, session.step.name, session.step.options)
     place.empty()
     plot.empty()
-
-
-def _data_alone(data: Dataset, key: str = "fit-data") -> None:
-    for view in views_for(data)[:1]:
-        charts.chart(draw_view(view.name, data), key, 440)
 
 
 def _plot(session: FitSession) -> None:
     figure, window = session.figure(fit_parameters.dragged(session)), session.window
     if figure is None:
-        _data_alone(session.data)
+        charts.data_alone(session.data, "fit-data")
         _window_fields(session, None)
         return
-    x, height = figure.panels[0].x, 450 if len(figure.panels) <= 2 else 600
+    parts, swept = charts.by_sweep(figure), session.overlay.swept if session.overlay else None
+    x = next((part.panels[0].x for part in parts if part.panels[0].x.label == swept), None)
     above, below = st.container(), st.container(horizontal=True, vertical_alignment="bottom")
     with below:
-        _window_fields(session, x if x.label in session.step.model.inputs else None)
-        natural = figure.panels[0].y.log
-        log = widgets.field(st.toggle, "Log axis", f"fit-log-{natural}", natural)
+        _window_fields(session, x)
+        if figure.stacked:
+            natural = figure.panels[0].y.log
+            log = widgets.field(st.toggle, "Log axis", f"fit-log-{natural}", natural)
+            panels = [
+                panel if i % 2 else browsing.with_log(panel, log) for i, panel in enumerate(figure.panels)
+            ]
+            parts = [replace(figure, panels=panels)]
     if len(session.condition) > _SHOWN_IN_FIELD:
         text.plain(f"Only points where {session.condition}", "quiet")
-    panels = [panel if i % 2 else browsing.with_log(panel, log) for i, panel in enumerate(figure.panels)]
-    figure = replace(figure, panels=panels)
-    if window and window.name == x.label:
-        figure = browsing.with_window(figure, (window.low, window.high))
-    with above:
-        if x.label in session.step.model.inputs:
+    for place, part in enumerate(parts):
+        with st.container() if place else above:
+            if x is None or part.panels[0].x != x:
+                charts.chart(part, f"fit-plot-{place}", charts.height_of(part))
+                continue
+            shaded = browsing.with_window(part, (window.low, window.high)) if window else part
             charts.window_chart(
-                figure,
+                shaded,
                 "fit-plot",
-                height,
+                charts.height_of(part),
                 lambda *ends: session.set_where(Window(x.label, *ends), session.condition),
             )
-        else:
-            charts.chart(figure, "fit-plot", height)
 
 
 def _window_fields(session: FitSession, x: Axis | None) -> None:
@@ -182,14 +193,27 @@ def _window_fields(session: FitSession, x: Axis | None) -> None:
     )
 
 
-def _status(session: FitSession) -> None:
+def _settle(session: FitSession, option: str, name: str, value: Any) -> None:
+    if option == "fixed":
+        session.set_entry(option, name, parse_value(value, session.step.model.quantities[name].symbol, name))
+    elif name:
+        session.set_entry(option, name, value)
+    elif option == "where":
+        session.set_where(session.window, value)
+    else:
+        session.set_option(option, value)
+    session.ask()
+
+
+def _status(session: FitSession, items: Sequence[Item]) -> None:
     step = session.step
+    controls = remedies.Controls(items, session.data, _SETTLED_HERE, partial(_settle, session))
     if step.result:
-        results.verdict(step.result)
-    elif step.error:
-        text.notice("error", text.explain(step.error))
-    elif fault := session.fault:
-        text.notice("error", text.explain(fault))
+        remedies.verdict(step.result, controls, results.quality(step.result))
+        if found := waiting.finished("analysis", state.analysis_inputs(items)):
+            results.differences(found, step.result)
+    elif error := step.error or session.fault:
+        remedies.refusal(error, controls)
     elif not step.values:
         text.notice("info", "Not fitted yet: the dashed line shows typical values. Press Fit.")
     else:
@@ -198,50 +222,55 @@ def _status(session: FitSession) -> None:
         fit_details.columns(session, "beside")
 
 
+def _remember(session: FitSession, items: Sequence[Item]) -> None:
+    """Whether fitted or not, so that neither a reload nor a corrected condition loses a setting."""
+    ids, step = [item.id for item in items], session.step
+    inputs = ids, step.name, step.options
+    state.cached("remembered", inputs, lambda: choosing.remember_setup(state.workspace(), *inputs))
+
+
 def _without_model(data: Dataset) -> None:
     if data.device == "spectrum":
         text.notice("info", "These are noise spectra. Their methods are on the Extract page.")
         st.button("Go to Extract", type="primary", on_click=state.go, args=("extract",))
-    else:
+    elif not st.session_state["waiting"]:
         text.notice(
             "info", "Choose a model above, give the columns their roles on the Data page, or write a model."
         )
-    _data_alone(data)
+    charts.data_alone(data, "fit-data")
 
 
 def page() -> None:
-    picker, models, files = st.columns([5, 3, 4])
-    with picker:
-        items = widgets.measurement_picker()
-    with files:
-        widgets.drop_zone()
+    items, middle = header.header()
     session = None
-    with models:
+    with st.container():
         try:
             session = _session(items) if items else None
         except StudioError as error:
             text.notice("error", text.explain(error))
+    with middle:
         _model_picker(items, session)
     data = widgets.need_data(items)
     if session is None:
         _without_model(data)
         return
+    _remember(session, items)
     left, right = st.columns([7, 5], gap="medium")
     with left:
         widgets.data_tags(data, items)
         meanwhile = st.empty()
     with right:
-        buttons, waiting = st.container(horizontal=True), st.empty()
+        buttons, busy = st.container(horizontal=True), st.empty()
         if buttons.button("Fit", key="fit", type="primary", icon=":material/play_arrow:", width="stretch"):
             session.ask()
         if session.due:
-            _fit(session, items, waiting, meanwhile)
+            _fit(session, busy, meanwhile)
         with buttons:
             st.button("Undo", icon=":material/undo:", disabled=not session.can_undo, on_click=session.undo)
             results.save_button(session.step.result, items, "fit-save")
             results.export_button(session.step.result, "fit-export")
-        fit_parameters.table(session)
-        _status(session)
+        fit_parameters.table(session, items)
+        _status(session, items)
     with left, text.guarded():
         _plot(session)
     with right, text.guarded():

@@ -13,8 +13,9 @@ from studio.fitting.result import Result
 from studio.modeling.equations.model import EquationModel
 from studio.modeling.model import Model
 from studio.plotting.layout import unit_symbol
-from studio.ui import results, state, text, widgets
+from studio.ui import results, series, state, text, waiting, widgets
 from studio.ui.logic.fit_session import FIXED, FitSession, Step
+from studio.workflow.series import parameter_trend
 from studio.workspace.store import Item
 
 _MOST_CORRELATED = 16
@@ -32,6 +33,7 @@ def tabs(session: FitSession, items: Sequence[Item]) -> None:
         "fit-tabs",
         {
             "Values": of_result(results.values_table),
+            **({"Series": lambda: _series(session, items)} if series.is_series(session.data) else {}),
             "Correlations": of_result(_correlations),
             "Bounds and ties": lambda: _bounds(session),
             "Options": lambda: _options(session),
@@ -39,6 +41,15 @@ def tabs(session: FitSession, items: Sequence[Item]) -> None:
             "About the model": lambda: about(session.step.model),
         },
     )
+
+
+def _series(session: FitSession, items: Sequence[Item]) -> None:
+    step, data = session.step, session.data
+    text.plain(f"{step.name} fitted to each device alone, as it is set above.", "quiet")
+    inputs = state.version(items), step.model, step.options
+    make = partial(parameter_trend, step.model, data, step.options)
+    if trend := waiting.outcome("series", inputs, make, "Fitting each device"):
+        series.show(trend, "parameter-series", table=True)
 
 
 def equations(model: Model, most: int | None = None) -> None:

@@ -1,16 +1,21 @@
 """The Fit page's table of parameters: sliders, values, errors and roles."""
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import streamlit as st
 
+from studio.devices.table import condition_units
 from studio.plotting.layout import unit_symbol
-from studio.ui import text, widgets
+from studio.ui import state, text, widgets
+from studio.ui.logic import conditions
 from studio.ui.logic.browsing import groupings
 from studio.ui.logic.fit_session import FIXED, PER, PER_CURVE, SHARED, TIED, FitSession
 from studio.ui.logic.tuning import NOTCHES
+from studio.units import parse_unit
+from studio.workspace.store import Item
 
 _WIDTHS = (1.3, 2.2, 3, 2.6, 2.6)
 _ROWS_ON_SHOW = 7
@@ -28,7 +33,16 @@ def _error(session: FitSession, name: str) -> float | None:
     return error if isinstance(error, float) and error else None
 
 
-def _value_field(session: FitSession, name: str, editable: bool = True) -> None:
+def _is_condition(session: FitSession, name: str) -> bool:
+    """Whether the model takes it from the measurement, where it is then typed too."""
+    model, entry = session.step.model, session.step.model.parameters.get(name)
+    if name not in condition_units() or name in session.step.options.get("fixed", {}):
+        return False
+    same = model.quantities[name].unit.dimension == parse_unit(condition_units()[name]).dimension
+    return same and (entry is None or (entry.fixed and entry.value is None and session.role(name) == FIXED))
+
+
+def _value_field(session: FitSession, items: Sequence[Item], name: str, editable: bool = True) -> None:
     value, unit, error = (
         session.value(name),
         session.step.model.quantities[name].symbol,
@@ -38,7 +52,9 @@ def _value_field(session: FitSession, name: str, editable: bool = True) -> None:
     digits = text.digits(value, error) if isinstance(value, float) and error else 5
 
     def change(typed: str) -> None:
-        if typed.strip():
+        if _is_condition(session, name):
+            conditions.settle_condition(state.workspace(), items, name, conditions.with_unit(typed, unit))
+        elif typed.strip():
             session.set_value(name, typed, recentre=True)
         else:
             session.set_entry("fixed", name, None)
@@ -55,7 +71,7 @@ def _value_field(session: FitSession, name: str, editable: bool = True) -> None:
     )
 
 
-def _parameter(session: FitSession, name: str, roles: list[str]) -> None:
+def _parameter(session: FitSession, items: Sequence[Item], name: str, roles: list[str]) -> None:
     quantity, role, result = session.step.model.quantities[name], session.role(name), session.step.result
     label, moving, typing, error, choosing = _columns()
     with label:
@@ -74,7 +90,7 @@ def _parameter(session: FitSession, name: str, roles: list[str]) -> None:
                 **_HIDDEN,
             )
     with typing:
-        _value_field(session, name, editable=role != TIED)
+        _value_field(session, items, name, editable=role != TIED)
     with error:
         if result and name in result.at_bound:
             text.cell("at a bound")
@@ -88,12 +104,12 @@ def _parameter(session: FitSession, name: str, roles: list[str]) -> None:
         )
 
 
-def _input(session: FitSession, name: str) -> None:
+def _input(session: FitSession, items: Sequence[Item], name: str) -> None:
     label, _, typing, _, kind = _columns()
     with label:
         text.cell(name, "name", session.step.model.quantities[name].description)
     with typing:
-        _value_field(session, name)
+        _value_field(session, items, name)
     with kind:
         text.cell("given" if name in session.step.options.get("fixed", {}) else "not in the data", "quiet")
 
@@ -111,7 +127,7 @@ def dragged(session: FitSession) -> dict[str, float]:
     return {held["name"]: slider.value(held["notch"])}
 
 
-def table(session: FitSession) -> None:
+def table(session: FitSession, items: Sequence[Item]) -> None:
     """Of a long list, the model's own constants are folded away."""
     parameters, roles = session.step.model.parameters, [SHARED, FIXED]
     if len(session.data.curves) > 1:
@@ -124,11 +140,11 @@ def table(session: FitSession) -> None:
                 text.cell(title, "quiet")
         for name in parameters:
             if name not in folded:
-                _parameter(session, name, roles)
+                _parameter(session, items, name, roles)
         for name in session.open_inputs():
-            _input(session, name)
+            _input(session, items, name)
         if folded and widgets.field(
             st.toggle, f"Show {text.count(len(folded), 'constant')}", "constants", False
         ):
             for name in folded:
-                _parameter(session, name, roles)
+                _parameter(session, items, name, roles)

@@ -110,8 +110,8 @@ def _outcome(run: Run) -> None:
         text.notice(
             "good" if ended.complete else "info" if ended.status == "stopped" else "error", " ".join(words)
         )
-        best = "extract" if run.plan.noise or run.plan.stress_durations else "fit"
-        for page, icon in (("fit", "show_chart"), ("extract", "straighten")):
+        best = "extract" if run.plan.noise else "analysis"
+        for page, icon in (("analysis", "fact_check"), ("fit", "show_chart"), ("extract", "straighten")):
             st.button(
                 page.title(),
                 type="primary" if page == best else "secondary",

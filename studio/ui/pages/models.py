@@ -42,7 +42,7 @@ _NONE = "nothing"
 
 def _drafts() -> dict[str, str]:
     """Unsaved text by entry, so that looking at another model loses none."""
-    return state.kept("drafts", dict[str, str])
+    return state.lasting("drafts")
 
 
 def _open(name: str, draft: str | None = None) -> None:
