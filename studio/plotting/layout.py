@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from studio.plotting.figure import Axis, Figure, Panel, Series
 
 # Okabe and Ito's hues for colour-blind readers. Their black and yellow vanish on one of the two
-# backgrounds, so a grey and a violet stand in.
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#808080", "#8A63D2")
+# backgrounds, so a grey and a violet stand in, and their blue is a little lighter.
+PALETTE = ("#1783C9", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#808080", "#8A63D2")
 NEUTRAL = "#808080"
 _LEFT_OUT = "#9098A1"
 LONGEST_LEGEND = 12

@@ -100,7 +100,7 @@ def by_sweep(figure: Figure) -> list[Figure]:
 
 def height_of(figure: Figure) -> int:
     if figure.stacked:
-        return 430 if len(figure.panels) <= 2 else 600
+        return 380 if len(figure.panels) <= 2 else 600
     return 320 if len(figure.panels) == 1 else 225 * -(-len(figure.panels) // 2)
 
 

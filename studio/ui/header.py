@@ -88,21 +88,13 @@ def drop_zone(then: Callable[[list[Item]], object] = _analyse, **reading: Any) -
     st.file_uploader("Add measurements", accept_multiple_files=True, key=key, on_change=state.action(store))
 
 
-def _other_devices(items: Sequence[Item]) -> None:
-    """Where the files that were dropped together are of several kinds."""
+def other_devices(items: Sequence[Item]) -> None:
+    """Where the files that were dropped together are of several kinds, a way to the others."""
     groups, ids = st.session_state.get("dropped", {}), [item.id for item in items]
-    shown = [device for device, own in groups.items() if own == ids]
-    if len(groups) > 1 and shown:
-        widgets.bound(
-            st.pills,
-            "The files that were dropped are of several kinds",
-            "dropped-kind",
-            shown[0],
-            lambda device: state.choose(groups[device]),
-            options=list(groups),
-            format_func=lambda device: f"{widgets.device_name(device)} ({len(groups[device])})",
-            required=True,
-        )
+    for device, own in groups.items() if ids in groups.values() else ():
+        if own != ids:
+            label = f"Also dropped: {widgets.device_name(device)} ({len(own)})"
+            st.button(label, key=f"dropped-{device}", type="tertiary", on_click=state.choose, args=(own,))
 
 
 def _set_cells(items: Sequence[Item], key: str) -> None:
@@ -140,8 +132,8 @@ def conditions_table(items: Sequence[Item]) -> None:
         with st.container(horizontal=True, vertical_alignment="bottom"):
             for name in (name for name in names if name not in in_columns):
                 label = f"{name} of all" if len(items) > 1 else name
-                change, hint = partial(_set_all, items, name), conditions.EXAMPLES.get(name, "")
-                widgets.bound(st.text_input, label, f"all-{name}", "", change, placeholder=hint, width=125)
+                change, hint = partial(_set_all, items, name), conditions.hint(name)
+                widgets.bound(st.text_input, label, f"all-{name}", "", change, placeholder=hint, width=145)
             if offers:
                 take = state.action(conditions.take_from_names, workspace, items)
                 st.button("Take what the names offer", type="primary", on_click=take)
@@ -163,7 +155,6 @@ def header(then: Callable[[list[Item]], object] = _analyse, **reading: Any) -> t
     with right:
         drop_zone(then, **reading)
     with st.container(), text.guarded():
-        _other_devices(items)
         if is_open:
             conditions_table(items)
     return items, middle

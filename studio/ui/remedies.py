@@ -21,7 +21,7 @@ _OF_READING = ("metadata", "units", "roles", "pattern", "names", "decimal", "enc
 _OFFERS = (AUTOMATIC, "true", "false")  # Such a value needs no typing, and nor does one of these options:
 _OFFERING = ("scale", "loss", "free")
 _GIVES_MORE = ("fixed", "metadata", "pattern")  # A note with such a remedy leads to further figures.
-_HINTS = conditions.EXAMPLES | {"where": "such as curve == 0", "names": "V, I", "units": "such as mA"}
+_HINTS = {"where": "e.g. curve == 0", "names": "e.g. V, I", "units": "e.g. mA"}
 
 
 @dataclass
@@ -47,16 +47,25 @@ class Controls:
             return False
         return remedy.option in (*self.options, *_OF_READING) or self._is_condition(remedy)
 
-    def _apply(self, remedy: Remedy, typed: str) -> None:
+    def _concerned(self, remedy: Remedy, words: str) -> list[Item]:
+        """Of joined files, those whose reading gave rise to these words; else all that the remedy can suit."""
+        read = [(item, state.workspace().measurement(item)) for item in self.items]
+        if remedy.option in ("units", "roles"):
+            read = [(item, data) for item, data in read if data.find(remedy.name)]
+        own = [
+            item for item, data in read if any(r.remedy == remedy and r.text in words for r in data.remarks)
+        ]
+        return own or [item for item, _ in read]
+
+    def _apply(self, remedy: Remedy, words: str, typed: str) -> None:
         workspace, option = state.workspace(), remedy.option
         if self._is_condition(remedy):
             conditions.settle_condition(workspace, self.items, remedy.name, typed)
         elif (option, typed) == ("pattern", AUTOMATIC):
             conditions.take_from_names(workspace, self.items)
         elif option in _OF_READING:
-            for item in self.items:
-                if option not in ("units", "roles") or workspace.measurement(item).find(remedy.name):
-                    conditions.correct(workspace, item, option, reading_value(option, typed), remedy.name)
+            for item in self._concerned(remedy, words):
+                conditions.correct(workspace, item, option, reading_value(option, typed), remedy.name)
         else:
             self.change(option, remedy.name, typed.strip())
 
@@ -70,11 +79,16 @@ class Controls:
         }
         return known.get(remedy.option, [])
 
-    def draw(self, remedy: Remedy) -> None:
-        if remedy in self._drawn:
+    def draw(self, remedy: Remedy, words: str) -> None:
+        """Once, unless it may concern another file each time."""
+        of_one_file = (
+            remedy.option in _OF_READING and remedy.value != AUTOMATIC and not self._is_condition(remedy)
+        )
+        if remedy in self._drawn and not of_one_file:
             return
         self._drawn.append(remedy)
-        key, apply = f"settle-{len(self._drawn)}-{remedy.option}-{remedy.name}", partial(self._apply, remedy)
+        key = f"settle-{remedy.option}-{remedy.name}-{len(self._drawn)}-{remedy.value}"
+        apply = partial(self._apply, remedy, words)
         if remedy.value in _OFFERS or (remedy.value and remedy.option in _OFFERING):
             st.button(
                 literal(remedy.advice), key=key, type="primary", on_click=state.action(apply, remedy.value)
@@ -83,7 +97,7 @@ class Controls:
         label = f"Settle {literal(remedy.name or remedy.option)}"
         looks: dict[str, Any] = {"label_visibility": "collapsed", "width": 190}
         with st.container(horizontal=True, vertical_alignment="center", gap="xsmall"):
-            text.plain(f"{remedy.advice}{f' ({remedy.name})' * bool(remedy.name)}:", "quiet", fills=False)
+            text.plain(_prompt(remedy), "quiet", fills=False)
             if choices := self._choices(remedy):
                 widgets.bound(st.selectbox, label, key, None, apply, options=choices, **looks)
             elif remedy.value:  # A suggestion, which may need editing.
@@ -92,8 +106,15 @@ class Controls:
                     "Apply", key=f"{key}-apply", on_click=state.action(lambda: apply(st.session_state[key]))
                 )
             else:
-                hint = _HINTS.get(remedy.name) or _HINTS.get(remedy.option, "")
+                hint = conditions.hint(remedy.name) or _HINTS.get(remedy.option, "")
                 widgets.bound(st.text_input, label, key, "", apply, placeholder=hint, **looks)
+
+
+def _prompt(remedy: Remedy) -> str:
+    """Beside a field that has its name, "Set it" adds nothing."""
+    if remedy.name and remedy.option in ("fixed", "metadata") and len(remedy.advice.split()) <= 2:
+        return f"{remedy.name} ="
+    return f"{remedy.advice} ({remedy.name}):" if remedy.name else f"{remedy.advice}:"
 
 
 def reading_value(option: str, typed: str) -> Any:
@@ -115,7 +136,7 @@ def _say(kind: text.Kind | None, words: str, remedy: Remedy | None, controls: Co
     with st.container(gap="xxsmall"):
         text.notice(kind, words) if kind else text.plain(words, "quiet")
         if controls and remedy and settled:
-            controls.draw(remedy)
+            controls.draw(remedy, words)
 
 
 def said(remarks: Sequence[Remark], controls: Controls | None = None, *, folded: bool = True) -> None:

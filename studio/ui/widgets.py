@@ -15,6 +15,7 @@ from studio.ui.logic import conditions
 from studio.workspace.store import Item
 
 _UNSET = object()
+_LARGEST = 2.0**53  # Streamlit marks a larger number as an error.
 _REVERSED = {"diode": "forward at negative V", "mosfet": "p-type", "bipolar": "pnp"}
 _DEVICES = {"mosfet": "field-effect transistor", "bipolar": "bipolar transistor", "unknown": "unknown device"}
 
@@ -139,8 +140,14 @@ def number_table(frame: Any, units: Mapping[str, str], **options: Any) -> Any:
         everyday = sizes.empty or (sizes.min() >= 1e-3 and sizes.max() < 1e5)
         return st.column_config.NumberColumn(title(name), format="%.5g" if everyday else "%.3e")
 
+    huge = [name for name in frame if frame[name].dtype.kind == "f" and frame[name].abs().max() > _LARGEST]
+    frame = frame.assign(**{name: frame[name].map(text.number) for name in huge})
     return st.dataframe(
-        frame, hide_index=True, column_config={name: column(name) for name in frame}, **options
+        frame,
+        placeholder="",
+        hide_index=True,
+        column_config={name: column(name) for name in frame},
+        **options,
     )
 
 

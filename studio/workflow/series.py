@@ -73,27 +73,27 @@ class Trend:
         return Figure(self.name, [self._panel(name, against) for name in names])
 
     def _lines(self, rows: pd.DataFrame, against: str) -> dict[str, pd.DataFrame]:
-        """The longest first. Devices that differ in everything at once share one."""
+        """Those nearest to no bias, of the ones with several points. If none has, every point is a line."""
         units = setting_units()
         keys = [key for key in (*self.along, *self.apart) if key != against and rows[key].nunique() > 1]
+        groups = list(rows.groupby(keys, dropna=False)) if keys else [((), rows)]
         lines = {}
-        for values, own in rows.groupby(keys, dropna=False) if keys else [((), rows)]:
+        for values, own in sorted(groups, key=lambda group: np.nan_to_num(np.abs(group[0]))[::-1].tolist()):
             words = (
-                f"{key} = {engineering(value, units[key], 3)}" if key in units else f"{key} {value}"
+                f"{key} = {engineering(value, units[key], 3)}" if key in units else f"{key} {value:g}"
                 for key, value in zip(keys, values, strict=True)
                 if not pd.isna(value)
             )
             lines[", ".join(words)] = own
-        longest = sorted(lines, key=lambda label: -lines[label][against].nunique())
-        several = [label for label in longest if lines[label][against].nunique() > 1]
-        return {label: lines[label] for label in several or longest}
+        return {label: own for label, own in lines.items() if own[against].nunique() > 1} or lines
 
     def _panel(self, name: str, against: str) -> Panel:
         unit, factor = customary_unit(name, self.units[name])
         rows = self.table.dropna(subset=[name, against]).sort_values(against)
         log_x = _is_wide(rows[against][rows[against] != 0].to_numpy(float))
         lines, series = self._lines(rows, against), list[Series]()
-        for colour, (label, own) in enumerate(list(lines.items())[:_MOST_LINES]):
+        most = _MOST_LINES if any(len(own) > 1 for own in lines.values()) else len(lines)
+        for colour, (label, own) in enumerate(list(lines.items())[:most]):
             x, sound = own[against].to_numpy(float), (own["verdict"] == GOOD).to_numpy()
             y, error = (own[key].to_numpy(float) / factor for key in (name, f"{name}_stderr"))
             series.append(Series(x, y, label, "line", colour))
@@ -102,7 +102,7 @@ class Trend:
                 series.append(Series(x[~sound], y[~sound], "doubtful", "excluded", error=error[~sound]))
             if log_x and x[0] == 0:  # A logarithmic axis has no place for the fresh device.
                 series.append(Series(x[[min(1, len(x) - 1), -1]], y[[0, 0]], "at 0", "dashed", colour))
-        title = f"{_MOST_LINES} of {len(lines)} lines" if len(lines) > _MOST_LINES else ""
+        title = f"{most} of {len(lines)} lines" if len(lines) > most else ""
         y_axis = Axis(name, unit, _is_wide(rows[name].to_numpy(float)))
         return Panel(Axis(against, setting_units()[against], log_x), y_axis, series, title)
 

@@ -18,7 +18,10 @@ from studio.modeling.verilog_a.model import CompactModel
 from studio.workspace.store import Workspace
 
 Files = Mapping[str, str]
-_OF_A_CARD = re.compile(r"^\s*\.(model|lib|subckt)\b", re.IGNORECASE | re.MULTILINE)
+_OF_A_CARD = re.compile(r"^[ \t]*\.(model|lib|subckt)\b", re.IGNORECASE | re.MULTILINE)
+_INCLUDE = re.compile(r"""^[ \t]*[.`](?:include|inc|lib)\s+["']?([^"'\s]+)""", re.IGNORECASE | re.MULTILINE)
+_MODULE = re.compile(r"^[ \t]*module\s+(\w+)", re.MULTILINE)
+_MODEL_TYPE = re.compile(r"\.model\s+\S+\s+(\w+)")
 _TYPICAL = re.compile(r"(^|_)(tt|typ|nom)", re.IGNORECASE)
 # Verilog-A has no groups, so they are told from the descriptions. The first that matches counts.
 _GROUPS = {
@@ -79,25 +82,41 @@ def files_of(model: CompactModel) -> dict[str, str]:
     return {**model.sources.texts, f"{model.card.name}.lib": model.card.text()}
 
 
-def _outermost_first(names: list[str], files: Files) -> list[str]:
-    """A file that another includes is seldom the one to load."""
-    lines = [line for text in files.values() for line in re.findall(r"(?im)^\s*[.`](?:inc|lib).*", text)]
-    included = "\n".join(lines)
+def _includes(files: Files) -> dict[str, set[str]]:
+    """The other files that each one names in an include."""
+    by_last_part = {posixpath.basename(name): name for name in files}
+    found = {}
+    for name, text in files.items():
+        parts = {posixpath.basename(path.replace("\\", "/")) for path in _INCLUDE.findall(text)}
+        found[name] = {by_last_part[part] for part in parts & by_last_part.keys()} - {name}
+    return found
 
-    def is_included(name: str) -> bool:
-        own = posixpath.basename(name)
-        return included.count(own) > files[name].count(own)
 
-    return sorted(names, key=lambda name: (is_included(name), len(name), name))
+def _whole_text(name: str, files: Files, includes: Mapping[str, set[str]]) -> str:
+    reached = [name]
+    for own in reached:
+        reached += includes[own] - set(reached)
+    return "\n".join(files[own] for own in reached)
 
 
 def source_names(files: Files) -> list[str]:
-    modules = [name for name in files if is_verilog_a(name) and re.search(r"\bmodule\b", files[name])]
-    return _outermost_first(modules, files)
+    """One that another includes is seldom the one to load, and comes last."""
+    included = set[str]().union(*_includes(files).values())
+    names = [name for name in files if is_verilog_a(name) and _MODULE.search(files[name])]
+    return sorted(names, key=lambda name: (name in included, len(name), name))
 
 
-def card_names(files: Files) -> list[str]:
-    return _outermost_first([name for name, text in files.items() if _OF_A_CARD.search(text)], files)
+def card_names(files: Files, source: str | None) -> list[str]:
+    """Likewise, but first come those with a .model of the source's module."""
+    includes = _includes(files)
+    included = set[str]().union(*includes.values())
+    modules = {name.lower() for name in _MODULE.findall(files[source])} if source else set()
+
+    def place(name: str) -> tuple[bool, bool, str]:
+        types = _MODEL_TYPE.findall(_whole_text(name, files, includes).lower())
+        return modules.isdisjoint(types), name in included, name
+
+    return sorted((name for name, text in files.items() if _OF_A_CARD.search(text)), key=place)
 
 
 def sections(files: Files, card: str) -> list[str]:
@@ -132,15 +151,16 @@ def _groups(model: CompactModel) -> dict[str, str]:
 
 
 def parameter_table(model: CompactModel) -> pd.DataFrame:
-    """The parameters that can be fitted. `Set`: the card gives it, and not the source's default."""
+    """The parameters that can be fitted; first those that are `Set` by the card, and not left at a default."""
     given = {key.lower() for card in model.card.models for key in card.values}
     groups = _groups(model)
     rows = [
-        (name, entry.value, entry.unit, groups[name], entry.description, name.lower() in given)
+        (name, f"{entry.value:.6g}", entry.unit, groups[name], entry.description, name.lower() in given)
         for name, entry in model.parameters.items()
         if model.module.parameters[name].type != "integer"
     ]
-    return pd.DataFrame(rows, columns=["Name", "Value", "Unit", "Group", "Meaning", "Set"])
+    table = pd.DataFrame(rows, columns=["Name", "Value", "Unit", "Group", "Meaning", "Set"])
+    return table.sort_values("Set", ascending=False, kind="stable")
 
 
 def matching(table: pd.DataFrame, search: str) -> pd.DataFrame:

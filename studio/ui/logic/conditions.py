@@ -12,11 +12,14 @@ from studio.data.reading.file_names import AUTOMATIC, offered_values
 from studio.devices.table import condition_units, devices
 from studio.errors import StudioError
 from studio.plotting.layout import unit_symbol
-from studio.units import engineering, parse_unit, parse_value, require_area_unit
+from studio.units import engineering, parse_unit, parse_value
 from studio.workspace.store import Item, Workspace
 
+_BARE = re.compile(r"[-+\d.eE]+")
 _ALWAYS = ("T", "W", "L", "area", "Cox")
-EXAMPLES = {"T": "27 degC", "W": "10 um", "L": "130 nm", "area": "0.16 cm^2", "Cox": "50 nF/cm^2"}
+_SHOWN_IN = {"Cox": "nF/cm^2"}
+_NEED_A_UNIT = ("area", "Cox")  # Files, models and people each assume another.
+_EXAMPLES = {"T": "27 degC", "W": "10 um", "L": "130 nm", "area": "0.16 cm^2", "Cox": "50 nF/cm^2"}
 
 
 @dataclass(frozen=True)
@@ -33,9 +36,13 @@ def names_for(data: Dataset) -> list[str]:
     return list(dict.fromkeys([*_ALWAYS, *own]))
 
 
+def hint(name: str) -> str:
+    return f"e.g. {_EXAMPLES[name]}" if name in _EXAMPLES else ""
+
+
 def shown(name: str, value: float) -> str:
     """A value in SI, in the customary unit and in a form that can be typed back in."""
-    unit = condition_units().get(name, "V")
+    unit = _SHOWN_IN.get(name) or condition_units().get(name, "V")
     return unit_symbol(engineering(parse_unit(unit).from_si(value), unit, 5))
 
 
@@ -65,13 +72,13 @@ def correct(workspace: Workspace, item: Item, option: str, value: Any, entry: st
 
 
 def set_condition(workspace: Workspace, item: Item, name: str, typed: str) -> None:
-    """No text goes back to what the file says. A bare number is in the unit in which the condition is shown."""
+    """No text goes back to what the file says."""
     if workspace.measurement(item).signal_columns(name):
         raise StudioError(f"{item.name} has {name} as a column, so it cannot be typed.")
     unit, typed = condition_units()[name], typed.strip()
     if typed:
-        if name == "area":
-            require_area_unit(typed)
+        if name in _NEED_A_UNIT and _BARE.fullmatch(typed):
+            raise StudioError(f"Write {name} with its unit, such as {_EXAMPLES[name]}.")
         value = parse_value(typed, unit, name)
         if not 0 < value < np.inf:
             raise StudioError(f"{name} must be above zero, not {typed}.")
@@ -91,7 +98,7 @@ def settle_condition(workspace: Workspace, items: Sequence[Item], name: str, typ
 
 def with_unit(typed: str, unit: str) -> str:
     """A bare number with the unit of the field that it was typed into."""
-    return f"{typed} {unit}" if re.fullmatch(r"[-+\d.eE]+", typed.strip()) else typed
+    return f"{typed} {unit}" if _BARE.fullmatch(typed.strip()) else typed
 
 
 def take_from_names(workspace: Workspace, items: Sequence[Item]) -> None:

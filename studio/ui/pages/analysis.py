@@ -12,6 +12,7 @@ from studio.errors import StudioError
 from studio.extraction.analysis.result import Analysis
 from studio.extraction.figures import customary_unit
 from studio.extraction.registry import methods
+from studio.plotting.layout import short_labels
 from studio.ui import charts, header, remedies, results, series, state, text, waiting, widgets
 from studio.ui.logic import behind
 from studio.ui.pages import extract, fit
@@ -99,6 +100,8 @@ def _curves(found: Analysis) -> None:
     for name in units:
         units[name], factor = customary_unit(name, units[name])
         table[[name, f"{name}_stderr"]] = table[[name, f"{name}_stderr"]].astype(float) / factor
+    short = short_labels(table["label"])
+    table["label"] = [short.get(label, label) for label in table["label"]]
     first = [key for name in units for key in (name, f"{name}_stderr")]
     order = [key for key in dict.fromkeys(["label", "direction", "verdict", *first, *table]) if key in table]
     widgets.number_table(table[order], setting_units() | units)
@@ -119,7 +122,7 @@ def _cross_check(found: Analysis) -> None:
 
 def _fit(items: Sequence[Item], found: Analysis) -> None:
     assert found.fit
-    with st.container(horizontal=True, vertical_alignment="center"):
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         text.plain(f"{found.fit.model.name} ({found.fit.verdict}). {results.quality(found.fit)}")
         st.button("Open on Fit", on_click=state.action(_open_source, items, found, "fit"))
     results.differences(found, found.fit)
@@ -136,7 +139,7 @@ def _details(items: Sequence[Item], found: Analysis) -> None:
     pages["Cross-check"] = lambda: _cross_check(found)
     if found.fit:
         pages["Fit"] = lambda: _fit(items, found)
-    widgets.tabs("analysis-tabs", pages)
+    widgets.tabs(state.choice_key("analysis-tabs", items), pages)
 
 
 def page() -> None:
@@ -162,6 +165,7 @@ def page() -> None:
         _device_picker(items, data, found.device if found else options.get("device", data.kind))
     with bar:
         widgets.data_tags(data, items, device=False)
+        header.other_devices(items)
         remedies.options_set(options, change, ("fixed", "columns", "polarity"))
         if len(data.curves) > 1 or "where" in options:
             _curve_picker(items, data, options.get("where"))

@@ -20,7 +20,7 @@ from studio.workspace.store import Item, Workspace
 
 _NONE = "none: the source's defaults"
 _RESULT = "app.card.result"
-_CHOSEN, _TICKED = "Chosen by the data", "Only those ticked"
+_CHOSEN, _TICKED = "Let the data choose what to fit", "Fit only those ticked"
 
 
 def _use_example() -> None:
@@ -66,14 +66,14 @@ def _model() -> CompactModel | None:
     workspace = state.workspace()
     version = cards.files_version(workspace)
     files = state.cached("card files", version, lambda: cards.stored_files(workspace))
-    sources, libraries = state.cached(
-        "card names", version, lambda: (cards.source_names(files), cards.card_names(files))
-    )
+    sources = state.cached("sources", version, lambda: cards.source_names(files))
     row = st.container(horizontal=True, vertical_alignment="bottom", wrap=False)
     section = entry = None
     try:
         with row:
-            source, card = _choice("Source", sources), _choice("Card", [*libraries, _NONE] if files else [])
+            source = _choice("Source", sources)
+            libraries = state.cached("libraries", (version, source), lambda: cards.card_names(files, source))
+            card = _choice("Card", [*libraries, _NONE] if files else [])
             card = None if card == _NONE else card
             if card:
                 known = state.cached("sections", (version, card), lambda: cards.sections(files, card))
@@ -179,6 +179,7 @@ def page() -> None:
         )
         with middle:
             text.tags([text.count(len(items), "file"), text.count(len(data.curves), "curve")])
+            header.other_devices(items)
     model = None
     with st.container(), text.guarded():
         model = _model()

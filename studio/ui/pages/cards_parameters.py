@@ -9,6 +9,7 @@ from studio.ui import state, text, widgets
 from studio.ui.logic import cards
 
 _ALL, _TICKED, _SET = "All", "Ticked", "Set by the card"
+_MOST_AT_ONCE = 80  # No set of curves determines more.
 
 
 def ticked(model: CompactModel) -> list[str]:
@@ -49,7 +50,11 @@ def table(model: CompactModel) -> None:
         special = {_ALL: every["Name"].notna(), _TICKED: every["Name"].isin(free), _SET: every["Set"]}
         rows = cards.matching(every[special.get(group, every["Group"] == group)], search).drop(columns="Set")
         st.button(
-            f"Tick these {len(rows)}", key="tick-all", on_click=tick, args=(model, [*free, *rows["Name"]])
+            f"Tick these {len(rows)}",
+            key="tick-all",
+            disabled=not 0 < len(rows) <= _MOST_AT_ONCE,
+            on_click=tick,
+            args=(model, [*free, *rows["Name"]]),
         )
         st.button("Tick none", disabled=not free, on_click=tick, args=(model, []))
         text.cell(f"Ticked: {', '.join(free) or 'none'}", "quiet")
@@ -73,7 +78,6 @@ def table(model: CompactModel) -> None:
         disabled=list(rows),
         column_config={
             "Free": st.column_config.CheckboxColumn(width=40),
-            "Value": st.column_config.NumberColumn(format="%.5g"),
             "Meaning": st.column_config.Column(width="large"),
         },
         on_change=state.action(edited),

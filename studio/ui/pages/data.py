@@ -33,7 +33,7 @@ def _listing(items: Sequence[Item], chosen: Sequence[int], kind: str) -> None:
     if kind == "measurement":
         rows["Device"] = [item.info["device"] for item in items]
         rows["Origin"] = ["simulated" if item.info["simulated"] else "measured" for item in items]
-    rows["Added"] = [f"{datetime.fromisoformat(item.created).astimezone():%Y-%m-%d %H:%M}" for item in items]
+    rows["Added"] = [f"{datetime.fromisoformat(item.created).astimezone():%Y-%m-%d}" for item in items]
     longest = max(map(len, rows["Name"]))
     picked = [place for place, key in enumerate(ids) if key in chosen]
     key = f"listing-{kind}-{hash(tuple(ids))}"
@@ -58,7 +58,7 @@ def _listing(items: Sequence[Item], chosen: Sequence[int], kind: str) -> None:
         height=430,
         row_height=30,
         key=key,
-        column_config={"Name": st.column_config.Column(width=min(max(165, 20 + 7 * longest), 410))},
+        column_config={"Name": st.column_config.Column(width=min(max(165, 20 + 7 * longest), 330))},
         on_select=state.action(select),
         selection_mode=["multi-row", "single-cell"],
     )
@@ -185,7 +185,7 @@ def _name_and_notes(items: Sequence[Item]) -> None:
 
 def _measurement(items: Sequence[Item]) -> None:
     data = widgets.need_data(items)
-    with st.container(horizontal=True, vertical_alignment="center"):
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         widgets.data_tags(data, items)
         st.button(
             "Analyse", type="primary", icon=":material/fact_check:", on_click=state.go, args=("analysis",)
@@ -247,7 +247,7 @@ def page() -> None:
     chosen, middle = header.header(**header.upload_reading())
     with middle:
         data_reading.upload_options()
-    left, right = st.columns([5, 9], gap="medium")
+    left, right = st.columns([6, 9], gap="medium")
     with left:
         kind, items = _browser(chosen)
     with right:

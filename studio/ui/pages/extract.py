@@ -221,7 +221,9 @@ def page() -> None:
         items, data, ("fixed", "columns", "where", "polarity"), partial(_change, items)
     )
     heading, found = st.container(horizontal=True, vertical_alignment="center"), None
-    with st.container():
+    wide = st.container()
+    left, right = st.columns([5, 8], gap="medium")
+    with wide if method.name == "all" else left:
         inputs = state.version(items), method.name, options
         try:
             found = waiting.outcome(
@@ -230,24 +232,23 @@ def page() -> None:
         except StudioError as error:
             remedies.refusal(error, controls, "warning")
         if found:
-            remedies.verdict(found, controls)
+            others = remedies.headline(found, controls)
+            if method.name == "all":
+                _rows(found)
+                text.plain(_OF_ALL, "quiet")
+            else:
+                _values(found, items)
+            remedies.said(others, controls)
     with heading:
         text.cell(method.description, "name")
-        widgets.data_tags(data, items)
+        widgets.data_tags(data, items, device=False)
         results.save_button(found, items, "extract-save")
         results.export_button(found, "extract-export")
-    if found and method.name == "all":
-        _rows(found)
-        text.plain(_OF_ALL, "quiet")
-    left, right = st.columns([5, 9], gap="medium")
-    with left:
-        if found and method.name != "all":
-            _values(found, items)
-        with text.guarded():
-            _window_plot(data, method, found, key, options.get("where"))
     with right:
         if found:
             charts.sheet(found.figure(), "extract-plot")
+    with left if method.name == "all" else right, text.guarded():
+        _window_plot(data, method, found, key, options.get("where"))
     if found and found.table and method.name != "all":
         _rows(found)
     if browsing.stress_cycles(data):

@@ -143,7 +143,7 @@ def _plot(session: FitSession) -> None:
     for place, part in enumerate(parts):
         with st.container() if place else above:
             if x is None or part.panels[0].x != x:
-                charts.chart(part, f"fit-plot-{place}", charts.height_of(part))
+                charts.chart(part, f"fit-part-{place}", charts.height_of(part))
                 continue
             shaded = browsing.with_window(part, (window.low, window.high)) if window else part
             charts.window_chart(
@@ -205,19 +205,25 @@ def _settle(session: FitSession, option: str, name: str, value: Any) -> None:
     session.ask()
 
 
-def _status(session: FitSession, items: Sequence[Item]) -> None:
+def _status(session: FitSession, items: Sequence[Item], above: Any) -> None:
+    """The verdict goes `above` the plot: over the sliders, it would move them in mid-drag."""
     step = session.step
     controls = remedies.Controls(items, session.data, _SETTLED_HERE, partial(_settle, session))
-    if step.result:
-        remedies.verdict(step.result, controls, results.quality(step.result))
-        if found := waiting.finished("analysis", state.analysis_inputs(items)):
-            results.differences(found, step.result)
-    elif error := step.error or session.fault:
-        remedies.refusal(error, controls)
-    elif not step.values:
-        text.notice("info", "Not fitted yet: the dashed line shows typical values. Press Fit.")
-    else:
-        text.notice("info", "Not fitted as it stands: the dashed line shows the values above. Press Fit.")
+    others = []
+    with above:
+        if step.result:
+            others = remedies.headline(step.result, controls, results.quality(step.result))
+        elif error := step.error or session.fault:
+            remedies.refusal(error, controls)
+        elif not step.values:
+            text.notice("info", "Not fitted yet: the dashed line shows typical values. Press Fit.")
+        else:
+            text.notice(
+                "info", "Not fitted as it stands: the dashed line shows the values at right. Press Fit."
+            )
+    if found := waiting.finished("analysis", state.analysis_inputs(items)):
+        results.differences(found, step.result)
+    remedies.said(others, controls)
     if session.overlay is None:
         fit_details.columns(session, "beside")
 
@@ -258,7 +264,7 @@ def page() -> None:
     left, right = st.columns([7, 5], gap="medium")
     with left:
         widgets.data_tags(data, items)
-        meanwhile = st.empty()
+        verdict, meanwhile = st.container(), st.empty()
     with right:
         buttons, busy = st.container(horizontal=True), st.empty()
         if buttons.button("Fit", key="fit", type="primary", icon=":material/play_arrow:", width="stretch"):
@@ -270,7 +276,7 @@ def page() -> None:
             results.save_button(session.step.result, items, "fit-save")
             results.export_button(session.step.result, "fit-export")
         fit_parameters.table(session, items)
-        _status(session, items)
+        _status(session, items, verdict)
     with left, text.guarded():
         _plot(session)
     with right, text.guarded():

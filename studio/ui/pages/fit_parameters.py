@@ -17,7 +17,7 @@ from studio.ui.logic.tuning import NOTCHES
 from studio.units import parse_unit
 from studio.workspace.store import Item
 
-_WIDTHS = (1.3, 2.2, 3, 2.6, 2.6)
+_WIDTHS = (1.7, 2, 3.1, 2.6, 2.3)
 _ROWS_ON_SHOW = 7
 _DRAG_SCRIPT = Path(__file__).with_name("fit_drag.js").read_text(encoding="utf-8")
 _HIDDEN: dict[str, Any] = {"label_visibility": "collapsed"}

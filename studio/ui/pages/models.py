@@ -123,17 +123,19 @@ def _preview(model: Model) -> None:
     if not model.given:
         text.plain("There is no input or parameter to sweep.", "quiet")
         return
-    with st.container(horizontal=True, vertical_alignment="bottom"):
-        y = widgets.field(st.selectbox, "Plot", f"{key}-y", outputs[0], options=outputs, width=115)
+    with st.container(horizontal=True, vertical_alignment="bottom", gap="xsmall"):
+        y = widgets.field(st.selectbox, "Plot", f"{key}-y", outputs[0], options=outputs, width=105)
         by = widgets.field(
-            st.selectbox, "Derivative by", f"{key}-by", _NONE, options=[_NONE, *model.given], width=115
+            st.selectbox, "Derivative by", f"{key}-by", _NONE, options=[_NONE, *model.given], width=105
         )
         x = widgets.field(
-            st.selectbox, "Against", f"{key}-x", model.given[0], options=list(model.given), width=115
+            st.selectbox, "Against", f"{key}-x", model.given[0], options=list(model.given), width=95
         )
-        span = widgets.field(st.text_input, "From : to : points", f"{key}-span-{x}", preview_range(model, x))
+        span = widgets.field(
+            st.text_input, "From : to : points", f"{key}-span-{x}", preview_range(model, x), width=135
+        )
         axis = widgets.field(
-            st.selectbox, "Axis", "preview-axis", "auto", options=["auto", "log", "linear"], width=95
+            st.selectbox, "Axis", "preview-axis", "auto", options=["auto", "log", "linear"], width=90
         )
     plot, typed = st.container(), {x: span}
     with st.container(horizontal=True):
