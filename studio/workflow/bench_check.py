@@ -1,6 +1,6 @@
 """Prove a bench with a resistor from each terminal to ground: the current, the compliance, and switching off."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,6 +19,7 @@ _VOLTS = [-1.0, -0.75, -0.25, 0.25, 0.75, 1.0]
 _TOLERANCE = 0.06  # A common resistor is good to 5 %.
 _ROOMY_LIMIT, _TIGHT_LIMIT = 2e-3, 0.5e-3  # A
 _STOP_AFTER = 2  # points
+Hook = Callable[[Run], object]
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,10 @@ class Check:
 class _Trial:
     """Short runs of one terminal's instrument, with the plan's own wiring."""
 
-    def __init__(self, plan: Plan, name: str, simulate: bool, transcript: list[str], folder: Path) -> None:
+    def __init__(
+        self, plan: Plan, name: str, simulate: bool, transcript: list[str], folder: Path, before: Hook
+    ) -> None:
+        self.before = before
         self.plan, self.name, self.simulate, self.transcript = plan, name, simulate, transcript
         self.workspace = folder / "check.sqlite"
 
@@ -54,6 +58,7 @@ class _Trial:
         }
         run = Run(load_plan(table, self.plan.folder), simulate=self.simulate, workspace=self.workspace)
         run.transcript, run.stop_after = self.transcript, _STOP_AFTER if stop else None
+        self.before(run)
         measurement, signals = carry_out(run)
         if signals:
             raise KeyboardInterrupt
@@ -95,15 +100,20 @@ class _Trial:
         return ended.outputs_off and len(ended.data) == _STOP_AFTER, f"{len(ended.data)} points kept; {state}"
 
 
-def check_bench(plan: Plan, transcript: list[str], *, simulate: bool = False) -> Iterator[Check]:
-    """Each source of a plan in turn, at no more than 1 V and 2 mA. The plan's own biases are not used."""
+def check_bench(
+    plan: Plan, transcript: list[str], *, simulate: bool = False, before: Hook = lambda run: None
+) -> Iterator[Check]:
+    """Each source of a plan in turn, at no more than 1 V and 2 mA. The plan's own biases are not used.
+
+    `before` is called with each run before it starts, so that a front end can stop it.
+    """
     if plan.sources.keys() == {plan.meter}:
         raise StudioError(
             "The checks are of sources that measure a current, and this plan has only an LCR meter."
         )
     with TemporaryDirectory() as folder:
         for name in (name for name in plan.sources if name != plan.meter):
-            trial = _Trial(plan, name, simulate, transcript, Path(folder))
+            trial = _Trial(plan, name, simulate, transcript, Path(folder), before)
             checks = {"current": trial.current, "compliance": trial.compliance, "stopping": trial.stopping}
             if plan.declared.terminals[name].forces_current:
                 checks["forced current"] = trial.forced_current

@@ -1,4 +1,6 @@
+import base64
 import html
+import json
 import re
 
 import numpy as np
@@ -6,6 +8,8 @@ import pytest
 from streamlit.testing.v1 import AppTest
 
 from studio.ui import server
+from studio.ui.logic.work import unfinished
+from studio.units import parse_value
 from studio.workflow.measuring import stop_all
 from studio.workspace.store import Workspace
 from tests.conftest import ROOT
@@ -29,8 +33,14 @@ class App:
         self.at = AppTest.from_file(str(ROOT / "app.py"), default_timeout=300)
         self.go(page) if page else self.run()
 
-    def run(self, faulty=False):
+    def run(self, faulty=False, wait=True):
+        """With `wait`, until the server's work has ended, as a browser would be drawn again then."""
         self.at.run()
+        while wait and not self.at.exception and self.at.session_state["waiting"]:
+            for work in unfinished():
+                work.wait()
+            self.at.session_state["messages"] = self.at.session_state["shown messages"]
+            self.at.run()
         assert not self.at.exception
         assert faulty or "fault of its own" not in self.text
         return self
@@ -73,15 +83,34 @@ class App:
         self.at.session_state["fields"][key] = label
         return self.run()
 
-    def upload(self, **files):
-        self.at.file_uploader[0].set_value([(name, content, "text/csv") for name, content in files.items()])
+    def upload(self, zone=0, **files):
+        self.at.file_uploader[zone].set_value(
+            [(name, content, "text/csv") for name, content in files.items()]
+        )
         return self.run()
+
+    def settle(self, option, typed=None):
+        """Use the control that a remark offers for this option."""
+        kinds = (self.at.button, self.at.text_input, self.at.selectbox)
+        control = next(one for kind in kinds for one in kind if str(one.key).startswith(f"settle-{option}"))
+        control.click() if typed is None else control.set_value(typed)
+        return self.run()
+
+    def figure(self, name, unit=""):
+        """A figure of the Analysis page."""
+        shown = re.search(rf'symbol">{name}</span> <span class="studio-value">([^<]*)', " ".join(self.markup))
+        return shown and parse_value(shown[1], unit, name)
 
     def choose(self, name):
         return self.set("measurement", Workspace().item(name).id)
 
     def value(self, name):
         return self.widget(f"value-{name}").value
+
+    def curves(self, plot):
+        """The x and y of each trace of one plot."""
+        traces = json.loads(self.plots[plot])["data"]
+        return [[np.frombuffer(base64.b64decode(trace[axis]["bdata"])) for axis in "xy"] for trace in traces]
 
     @property
     def plots(self):
@@ -93,6 +122,8 @@ def local_server(monkeypatch):
     monkeypatch.setattr(server, "_served", [server.Access("127.0.0.1")])
     yield
     stop_all()
+    for work in unfinished():
+        work.cancel()
 
 
 @pytest.fixture

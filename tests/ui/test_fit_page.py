@@ -27,8 +27,8 @@ def number(app, name, unit=""):
     return parse_value(app.value(name), unit, name)
 
 
-def test_first_screen_is_the_example_diode_fitted():
-    app = App()
+def test_the_example_diode_is_fitted():
+    app = App("fit")
     assert number(app, "Is", "A") == pytest.approx(2e-14, rel=0.02, abs=0)
     assert number(app, "n") == pytest.approx(1.08, rel=2e-3)
     assert number(app, "Rs", "ohm") == pytest.approx(12, rel=0.01)
@@ -38,18 +38,9 @@ def test_first_screen_is_the_example_diode_fitted():
         assert not app.tab("fit-tabs", tab).errors
 
 
-def test_a_dropped_file_is_fitted_and_a_bad_one_costs_only_itself(empty):
-    app = App()
-    assert "no measurements yet" in app.text
-    app.upload(**{"junk.csv": b"\x00\x01 nothing", "mine.csv": diode_csv()})
-    assert "junk.csv" in app.errors
-    assert number(app, "n") == pytest.approx(1.4, rel=1e-3)
-    assert [item.name for item in empty.items()] == ["mine.csv"]
-
-
 def test_sliders_and_windows_compile_nothing_and_never_pass_for_a_fit(empty):
     empty.add_measurement(diode_csv(points=300), name="d.csv")
-    app = App()
+    app = App("fit")
     fitted, plot, compiled = app.value("n"), app.plots, set(kernels._compiled)
     app.set("slider-n", 40)
     assert number(app, "n") > 1.5 and app.plots != plot
@@ -64,11 +55,11 @@ def test_sliders_and_windows_compile_nothing_and_never_pass_for_a_fit(empty):
 
 def test_window_fix_and_bounds_survive_a_change_of_page_and_a_new_tab(empty):
     empty.add_measurement(diode_csv(leak=1e-8), name="leaky.csv")
-    app = App()
+    app = App("fit")
     assert app.widget("model").value == "diode_shunt"
     app.set("window-low", "0.6").set("role-Rs", "fixed").set("value-Rs", "25 ohm").click("fit")
     assert number(app, "n") == pytest.approx(1.4, rel=2e-3)
-    for tab in (app.go("data").go("fit"), App()):
+    for tab in (app.go("data").go("fit"), App("fit")):
         assert (tab.widget("window-low").value, tab.widget("role-Rs").value) == ("600 mV", "fixed")
     app.tab("fit-tabs", "Bounds and ties").set("bound-1-n", "1.3").click("fit")
     assert number(app, "n") == pytest.approx(1.3) and "at a bound" in app.text
@@ -85,25 +76,26 @@ def test_window_fix_and_bounds_survive_a_change_of_page_and_a_new_tab(empty):
 )
 def test_bad_typing_is_named(empty, field, typed, said):
     empty.add_measurement(diode_csv(), name="d.csv")
-    app = App().set(field, typed)
+    app = App("fit").set(field, typed)
     assert app.errors and said in app.errors
 
 
 def test_a_missing_area_is_asked_for_and_models_are_compared(empty):
     empty.add_measurement(diode_csv(), name="d.csv")
-    app = App().click("fit-save").set("model", "schottky")
+    app = App("fit").click("fit-save").set("model", "schottky")
     assert "area" in app.errors and "--fix" not in app.errors
-    app.set("value-area", "1e-3").click("fit")
+    app.set("value-area", "1e-3")
+    assert empty.measurement("d.csv").metadata["area"] == pytest.approx(1e-7)
     assert number(app, "phi_b", "eV") == pytest.approx(VT * np.log(1e-3 * 112 * 300**2 / 3e-13), rel=1e-3)
-    app.tab("fit-tabs", "Compare")
-    assert "1. diode" in app.text and "2. schottky (on show)" in app.text and "saved #" in app.text
-    assert app.set("restore", "1. diode").widget("model").value == "diode"
+    app.set("model", "diode").tab("fit-tabs", "Compare")
+    assert "1. schottky" in app.text and "2. diode (on show)" in app.text and "saved #" in app.text
+    assert app.set("restore", "1. schottky").widget("model").value == "schottky"
     assert empty.result(empty.items("result")[0]).values["Rs"] == pytest.approx(25, rel=5e-3)
 
 
 def test_per_curve_values(empty):
     app = App("data").upload(**{f"r{rs}.csv": diode_csv(Rs=rs, points=45) for rs in (10, 40)})
-    app.click("Join them as one series").go("fit").set("role-Rs", "per curve").click("fit")
+    app.go("fit").set("role-Rs", "per curve").click("fit")
     result = next(reversed(app.at.session_state["fit sessions"].values())).step.result
     assert result.values["Rs"] == pytest.approx([10, 40], rel=0.01)
     assert re.search(r"r40.csv +(39\.|40)[\d.]* Ω", app.text)
@@ -112,7 +104,7 @@ def test_per_curve_values(empty):
 
 def test_a_fault_of_the_program_shows_no_traceback(empty, monkeypatch, caplog):
     empty.add_measurement(diode_csv(), name="d.csv")
-    app = App()
+    app = App("fit")
     monkeypatch.setattr(FitSession, "figure", lambda *_: 1 / 0)
     assert "ZeroDivisionError" in app.run(faulty=True).errors and "Traceback" not in app.text
     assert "Traceback" in caplog.text and app.value("n")

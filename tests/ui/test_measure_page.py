@@ -8,11 +8,14 @@ import tomllib
 import pytest
 
 from studio.acquisition.plan import plan_from_toml
+from studio.jobs import Cancelled
 from studio.ui import server
+from studio.ui.logic.checking import BenchCheck, bench_checks
 from studio.ui.logic.plan_forms import standard_forms
 from studio.ui.pages import measure_run
 from studio.units import parse_value
 from studio.workflow import measuring
+from studio.workspace.store import Workspace
 from tests.conftest import ROOT
 from tests.ui.conftest import App
 
@@ -87,6 +90,47 @@ def test_an_output_left_on_is_said_on_every_page(empty):
     assert "MAY STILL BE ON" in ended(app.click("start")).errors
     assert "MAY STILL BE ON" in App("data").errors
     assert "MAY STILL BE ON" not in app.click("I have switched it off").errors
+
+
+def test_forcing_a_current_never_keeps_the_numbers_of_a_voltage(empty, started):
+    app = (
+        App("measure").set("anode stop", "0.9").set("anode force", "current").set("bench", "Real instruments")
+    )
+    assert "swept 0 A to 100 µA" in app.click("start").text and "2 V" in app.text
+    app.click("Cancel").set("plan", "Diode against temperature").click("start")
+    assert "250 to 350 K, and then is switched off" in app.text
+    again = App("measure").set("plan", "Diode I-V")
+    assert again.widget("anode stop").value == "100 uA" and again.widget("bench").value == "Simulated"
+    assert again.click("Reset").widget("anode stop").value == "0.9 V" and not started
+
+
+def checked(app):
+    assert bench_checks[Workspace().path][-1].job.wait(200)
+    return app.run()
+
+
+def test_a_bench_is_checked_and_a_source_that_stays_on_is_said_everywhere(empty):
+    app = checked(App("measure").set("plan", "Diode, forced current").click("Check the bench"))
+    assert "4 of 4 checks passed on the simulated bench" in app.text and not empty.items()
+    written(app, "Diode I-V", '0\nfaults = [{ kind = "dead", at = "anode", reading = 3 }]')
+    assert "0 of 1 checks passed" in checked(app.click("Check the bench")).errors
+    assert "MAY STILL BE ON" in App("data").errors
+
+
+def test_stop_ends_a_whole_check():
+    check = BenchCheck(plan_from_toml(standard_forms()["MOSFET transfer"].toml()), simulate=True)
+    while not check.runs:
+        time.sleep(0.001)
+    check.stop()
+    with pytest.raises(Cancelled):
+        check.job.result(200)
+    started = [run for run in check.runs if run.activity != "ready"]
+    assert len(started) < 6 and all(run.measurement.outputs_off for run in started)
+
+
+def test_a_real_check_waits_for_a_confirmation(empty):
+    app = App("measure").set("bench", "Real instruments").click("Check the bench")
+    assert "1 kΩ resistor" in app.text and app.click("Cancel") and not bench_checks[empty.path]
 
 
 def test_real_outputs_wait_for_a_confirmation(empty, started):

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from studio.plotting.figure import Axis, Figure, Panel, Series
+from studio.plotting.layout import with_short_labels
 from studio.ui.logic.batch_setup import fit_recipe
-from studio.ui.logic.browsing import every_nth, with_short_labels
+from studio.ui.logic.browsing import every_nth
 from studio.units import parse_value
 from studio.workflow.recipes import parse_recipe
 from studio.workflow.stages import run_recipe
@@ -29,11 +30,13 @@ def shown(app, name, unit=""):
     return parse_value(re.search(rf"\b{name}\s+([-\d][^±\n]*)±", app.text)[1], unit, name)
 
 
-@pytest.mark.parametrize("page", ["data", "extract", "models", "batch", "measure"])
+@pytest.mark.parametrize(
+    "page", ["analysis", "data", "fit", "extract", "cards", "models", "batch", "measure"]
+)
 def test_an_empty_workspace_says_what_to_do(empty, page):
     app = App(page)
     assert not app.errors
-    assert page in ("models", "measure") or "rop" in app.text
+    assert page in ("cards", "models", "measure") or "rop" in app.text
 
 
 def test_every_view_of_every_example_is_drawn():
@@ -60,7 +63,7 @@ def test_roles_units_and_conditions_are_corrected(empty):
     assert "blobs" in app.set("unit-of-1", "blobs").errors
     assert empty.item(item).info["options"]["units"] == {"b": "mA"}
     assert parse_value(app.go("fit").value("n"), "", "n") == pytest.approx(1.4, rel=1e-3)
-    app.go("data").set("read-T", "150 K").go("fit")
+    app.go("data").click("Conditions").set("all-T", "150 K").go("fit")
     assert parse_value(app.value("n"), "", "n") == pytest.approx(2.8, rel=1e-3)
     app.go("data").set("read-polarity", "p-type")
     assert empty.measurement(item).polarity == -1
@@ -77,7 +80,7 @@ def test_users_text_is_never_markup(empty):
     nasty = "<img src=x> **b** [a](b) :red[c]"
     empty.add_measurement(diode_csv(header=f"V,I {nasty} (A)"), name=f"{nasty}.csv", notes=nasty)
     app = App("data").tab("data-tabs", "Understood as")
-    for page in ("data", "fit", "extract", "batch"):
+    for page in ("analysis", "data", "fit", "extract", "cards", "batch"):
         app.go(page)
         assert not any("<img" in body for body in app.markup)
         assert not app.at.markdown and not any("<img" in getattr(one, "label", "") for one in app.at.main)
@@ -92,21 +95,23 @@ def test_every_nth_keeps_the_last(empty):
 def test_a_legend_keeps_what_tells_long_names_apart():
     def labels(*names):
         figure = Figure("", [Panel(Axis("x"), Axis("y"), [Series(np.ones(1), np.ones(1), n) for n in names])])
-        return [series.label for series in with_short_labels(figure, 10).panels[0].series]
+        return [series.label for series in with_short_labels(figure).panels[0].series]
 
-    assert labels("lot7_L0u12~300K.mdm, vd = 1 V", "lot7_L5u0~300K.mdm", "fit") == [
+    assert labels("wafer_lot7_L0u12~dc_300K.mdm, vd = 1 V", "wafer_lot7_L5u0~dc_300K.mdm", "fit") == [
         "L0u12, vd = 1 V",
         "L5u0",
         "fit",
     ]
     for alike in (["die_x1_y-1.csv", "die_x1_y1.csv"], ["sample_a_b.csv", "sample_b_a.csv"]):
-        assert len(set(labels(*alike)) - {""}) == 2
+        assert len(set(labels(*(f"a_long_name_of_a_lot_{name}" for name in alike))) - {""}) == 2
 
 
 def test_remedies_name_the_app_and_not_the_command_line(empty):
     empty.add_measurement(diode_csv().replace(b"# T = 300 K\n", b""), name="d.csv")
-    text = App("extract").text
-    assert "300 K was assumed. Set it by typing in T." in text and "--" not in text
+    app = App("batch").set("batch-search", "").set("recipe", "Method cheung").click("run")
+    assert (
+        "300 K was assumed. Set it under Conditions." in app.at.session_state["batch"][1].table["warnings"][0]
+    )
 
 
 def test_a_plot_of_100000_points_is_small(empty):
@@ -117,7 +122,7 @@ def test_a_plot_of_100000_points_is_small(empty):
 
 def test_methods_beside_the_fit_with_a_window_and_saved(empty):
     empty.add_measurement(diode_csv(), name="d.csv")
-    app = App().go("extract")
+    app = App("fit").go("extract")
     assert all(name in app.text for name in ("cheung", "werner", "fit diode"))
     app.set("Method", "ln-iv").set("Window from", "0.3").set("to", "500 mV")
     assert shown(app, "n") == pytest.approx(1.4, rel=5e-3) and "Fit of diode" in app.text
@@ -153,6 +158,26 @@ def test_a_model_is_checked_previewed_saved_and_fitted(empty):
     assert float(app.value("a")) == pytest.approx(1.5, rel=1e-3)
 
 
+FEATURES = {
+    "complex": ('["y = 1/(1 + 1j*x*a)"]', "", lambda x: 1 / (1 + x**2)),
+    "integral": ('["y = a*Integral(u**2, (u, 0, x))"]', "", lambda x: x**3 / 3),
+    "table": ('["y = a*F(x)"]', "tables = { F = { x = [0, 2], y = [1, 5] } }", lambda x: 1 + 2 * x),
+    "state": ('["diff(w, x) = -a*w", "y = w"]', "states = { w = { initial = 1 } }", lambda x: np.exp(-x)),
+}
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_the_preview_draws_each_kind_of_declaration(empty, feature):
+    equations, tables, expected = FEATURES[feature]
+    head = 'name = "own"\ninputs = { x = { min = 0, max = 2 } }\noutputs = { y = {} }\nparameters = { a = { value = 1 } }'
+    empty.set_setting("app.kept.drafts", {"diode": f"{head}\nequations = {equations}\n{tables}"})
+    app = App("models")
+    assert not app.errors
+    x, y = app.curves(0)[0]
+    assert len(x) == 121 and y == pytest.approx(expected(x), rel=1e-4, abs=1e-9)
+    assert not app.tab("model-tabs", "Equations").errors and not app.tab("model-tabs", "About").errors
+
+
 def test_a_built_in_model_is_copied_and_never_replaced(empty):
     app = App("models")
     assert (
@@ -166,6 +191,8 @@ def test_the_wafer_batch_leads_from_its_outlier_to_the_curve():
     app = App("batch").click("run")
     assert "die_x1_y-1.csv: Rs high" in app.text and len(app.plots) == 2
     assert len(app.tab("batch-tabs", "Table").at.dataframe[0].value) == 21
+    batch = App("batch").at.session_state["batch"][1]  # In another tab.
+    assert batch.table["name"][batch.dies()[0][1, -1]] == "die_x1_y-1.csv" and len(batch.attention) == 1
     app.click("Show its curve")
     assert parse_value(app.value("Rs"), "ohm", "Rs") == pytest.approx(85, rel=0.02)
 
@@ -173,7 +200,7 @@ def test_the_wafer_batch_leads_from_its_outlier_to_the_curve():
 def test_a_batch_of_dropped_files_with_one_that_fails(empty):
     files = {"a.csv": diode_csv(), "b.csv": diode_csv(n=1.2), "c.csv": b"x,y\n1,2\n2,3\n"}
     app = App("batch").upload(**files).click("run")
-    table = app.at.session_state["batch"].table
+    table = app.at.session_state["batch"][1].table
     assert list(table["n"][:2]) == pytest.approx([1.4, 1.2], rel=1e-3) and "c.csv: " in app.text
     app.set("recipe-open", True).click("Save recipe")
     assert "stages" in empty.text("my recipe")

@@ -68,11 +68,10 @@ def with_window(figure: Figure, window: tuple[float, float] | None) -> Figure:
 
 
 def live_figure(data: Dataset, plan: Plan) -> Figure | None:
-    """A run's latest curves as they are, however few their points: the main current, or the spectra."""
+    """A run's latest curves as they are, however few their points: the main reading, or the spectra."""
     if not len(data):
         return None
-    main = next((name for name in ("drain", "collector", "anode") if name in plan.sources), plan.swept)
-    x, y = ("f", "S_I") if plan.noise else (f"V_{plan.swept}", f"I_{main}")
+    x, y = _live_columns(plan)
     xs, ys, series = data.column(x), data.column(y), []
     labels = {curve.index: curve.label for curve in data.curves}
     for index, rows in list(rows_by_curve(data.column("curve")).items())[-_LIVE_CURVES:]:
@@ -80,9 +79,21 @@ def live_figure(data: Dataset, plan: Plan) -> Figure | None:
         label = labels[index] if len(labels) > 1 else ""
         series.append(Series(xs[good], ys[good], label, "line" if plan.noise else "points", index))
         series += [Series(xs[flagged], ys[flagged], "", "excluded", index)] * bool(len(flagged))
+    x_axis, y_axis = (
+        Axis(x, data.columns[x].unit, log=x == "f"),
+        Axis(y, data.columns[y].unit, bool(plan.noise)),
+    )
+    if x == f"V_{plan.swept}" and not plan.declared.terminals[str(plan.swept)].forces_current:
+        levels = plan.declared.terminals[str(plan.swept)].levels
+        margin = 0.03 * (max(levels) - min(levels)) or 1.0
+        x_axis = replace(x_axis, limits=(min(levels) - margin, max(levels) + margin))
+    panel = Panel(x_axis, y_axis, series)
+    return Figure(data.name, [panel, with_log(panel, True)] if y_axis.unit == "A" else [panel])
+
+
+def _live_columns(plan: Plan) -> tuple[str, str]:
     if plan.noise:
-        return Figure(data.name, [Panel(Axis(x, "Hz", True), Axis(y, data.columns[y].unit, True), series)])
-    levels = plan.declared.terminals[str(plan.swept)].levels
-    margin = 0.03 * (max(levels) - min(levels)) or 1.0
-    panel = Panel(Axis(x, "V", limits=(min(levels) - margin, max(levels) + margin)), Axis(y, "A"), series)
-    return Figure(data.name, [panel, with_log(panel, True)])
+        return "f", "S_I"
+    x = f"V_{plan.swept}" if plan.swept else "f"
+    main = next((name for name in ("drain", "collector", "anode") if name in plan.sources), plan.swept)
+    return x, "C" if plan.meter else f"I_{main}"

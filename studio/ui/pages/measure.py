@@ -1,5 +1,7 @@
 """Measure: a plan from a form or from text, a summary, and the run."""
 
+from dataclasses import asdict
+
 import streamlit as st
 
 from studio.acquisition.plan import Plan, load_plan, plan_from_toml
@@ -8,10 +10,15 @@ from studio.files import parse_toml
 from studio.ui import server, state, text, widgets
 from studio.ui.logic import plan_forms
 from studio.ui.logic.downloads import file_name
+from studio.ui.logic.plan_forms import PlanForm
 from studio.ui.pages import measure_form, measure_run
 from studio.workspace.store import Item
 
 _SIMULATED, _REAL, _WRITTEN = "Simulated", "Real instruments", "Written as text"
+_ABOUT_THE_CHECK = (
+    "Take the device out, and put a 1 kΩ resistor from each terminal to ground. At up to 1 V and 2 mA, each source"
+    " must then give the right current, flag its compliance, and switch off when stopped."
+)
 
 
 def _checked(toml: str) -> Plan:
@@ -20,11 +27,11 @@ def _checked(toml: str) -> Plan:
     return plan_from_toml(toml, "plan")
 
 
-def _voltages(terminal: TerminalSummary) -> str:
-    levels = terminal.voltages
+def _levels(terminal: TerminalSummary) -> str:
+    levels, unit = terminal.voltages, terminal.unit
     if len(levels) == 1:
-        return f"held at {text.number(levels[0], 'V')}"
-    ends = " to ".join(text.number(end, "V") for end in (min(levels), max(levels)))
+        return f"held at {text.number(levels[0], unit)}"
+    ends = " to ".join(text.number(end, unit) for end in (min(levels), max(levels)))
     return f"{'swept' if terminal.job == 'sweep' else 'stepped'} {ends}, {text.count(len(levels), 'level')}"
 
 
@@ -40,13 +47,11 @@ def _cancel() -> None:
     st.session_state.pop("confirming", None)
 
 
-@st.dialog("Switch on real outputs?", width="large", on_dismiss=_cancel)
-def _confirm(plan: Plan) -> None:
-    """The plan that is summed up here is the very one that starts."""
+def _what_runs(plan: Plan) -> None:
     rows = (
         (
             terminal.name,
-            _voltages(terminal),
+            _levels(terminal),
             text.number(terminal.stress, "V") or "none",
             terminal.limit,
             f"{terminal.instrument} at {terminal.resource}"
@@ -54,33 +59,48 @@ def _confirm(plan: Plan) -> None:
         )
         for terminal in summarize(plan).terminals
     )
-    text.table(("Terminal", "Voltage", "Stress", "Compliance", "Instrument"), rows)
+    text.table(("Terminal", "Forced", "Stress", "Compliance", "Instrument"), rows)
+    if plan.thermostat and (loop := plan.declared.thermostat):
+        ends = f"{min(plan.temperatures):g} to {max(plan.temperatures):g} K"
+        afterwards = "is switched off" if loop.end == "off" else "holds the last temperature"
+        text.notice("warning", f"The {plan.thermostat.label} goes through {ends}, and then {afterwards}.")
     _size(plan)
+
+
+@st.dialog("Switch on real outputs?", width="large", on_dismiss=_cancel)
+def _confirm(plan: Plan, check: bool) -> None:
+    """The plan that is summed up here is the very one that starts."""
+    if check:
+        text.notice("warning", _ABOUT_THE_CHECK)
+        text.plain("\n".join(wire.label for name, wire in plan.sources.items() if name != plan.meter))
+    else:
+        _what_runs(plan)
     text.plain(
         "Check the wiring. Closing the browser does not end the run; Stop, or ending the server, does.",
         "quiet",
     )
     with st.container(horizontal=True):
-        start, cancel = st.button("Switch on and measure", type="primary"), st.button("Cancel")
+        start = st.button(f"Switch on and {'check' if check else 'measure'}", type="primary")
+        cancel = st.button("Cancel")
     if start and st.session_state.pop("confirming", None):
-        state.action(measure_run.start, plan, False)()
+        state.action(measure_run.start, plan, False, check)()
     if start or cancel:
         _cancel()
         st.rerun()
 
 
-def _request(plan: Plan, real: bool) -> None:
+def _request(plan: Plan, real: bool, check: bool = False) -> None:
     if real:
-        st.session_state["confirming"] = plan
+        st.session_state["confirming"] = plan, check
     else:
         table = plan_forms.watchable(parse_toml(plan.toml, "The plan"), plan.points)
-        state.action(measure_run.start, load_plan({"name": plan.name} | table), True)()
+        state.action(measure_run.start, load_plan({"name": plan.name} | table), True, check)()
     st.rerun()
 
 
 def _write(toml: str) -> None:
     widgets.set_field("plan", _WRITTEN)
-    state.kept("written plans", dict[str, str])[_WRITTEN] = toml
+    state.lasting("written plans")[_WRITTEN] = toml
 
 
 def _keep(plan: Plan, saved: Item | None) -> None:
@@ -92,13 +112,22 @@ def _keep(plan: Plan, saved: Item | None) -> None:
     state.tell("good", f"The plan {saved.name if saved else plan.name} is saved in the workspace.")
 
 
+def _forms() -> dict[str, PlanForm]:
+    typed = state.lasting("typed forms")
+    standard = plan_forms.standard_forms()
+    return {
+        title: PlanForm.from_dict(typed[title]) if title in typed else standard[title] for title in standard
+    }
+
+
+def _reset(forms: dict[str, PlanForm], title: str) -> None:
+    forms[title] = plan_forms.standard_forms()[title]
+
+
 def _setup(busy: bool) -> None:
-    forms, written = (
-        state.kept("plan forms", plan_forms.standard_forms),
-        state.kept("written plans", dict[str, str]),
-    )
+    forms, written = state.kept("plan forms", _forms), state.lasting("written plans")
     saved = {f"{item.name} (saved #{item.id})": item for item in state.workspace().items("plan")}
-    bar = st.container(horizontal=True, vertical_alignment="bottom")
+    bar = st.container(horizontal=True, vertical_alignment="bottom", gap="xsmall")
     with bar:
         title = widgets.field(
             st.selectbox, "Plan", "plan", next(iter(forms)), options=[*forms, _WRITTEN, *saved], width=240
@@ -120,6 +149,8 @@ def _setup(busy: bool) -> None:
     if title in forms:
         measure_form.form(forms[title], title)
         toml = forms[title].toml()
+        state.lasting("typed forms")[title] = asdict(forms[title])
+        state.store_lasting()
     else:
         stored = state.workspace().text(saved[title]) if title in saved else next(iter(forms.values())).toml()
         toml = written.get(title, stored)
@@ -137,21 +168,25 @@ def _setup(busy: bool) -> None:
             and plan
         ):
             _request(plan, real)
+        if st.button("Check the bench", disabled=busy or not plan, help=_ABOUT_THE_CHECK) and plan:
+            _request(plan, real, check=True)
         st.space("stretch")
         if title in forms:
-            st.button("Edit as text", icon=":material/edit:", on_click=_write, args=(toml,))
-        if st.button("Save plan", icon=":material/save:", disabled=not plan) and plan:
+            changed = forms[title] != plan_forms.standard_forms()[title]
+            st.button("Reset", disabled=not changed, on_click=_reset, args=(forms, title))
+            st.button("Edit as text", on_click=_write, args=(toml,))
+        if st.button("Save plan", disabled=not plan) and plan:
             state.action(_keep, plan, saved.get(title))()
             st.rerun()
         name = file_name(plan.name if plan else "plan", "toml")
-        st.download_button("Download", toml, name, icon=":material/download:", on_click="ignore")
+        st.download_button("Download", toml, name, on_click="ignore")
         if title in saved:
             widgets.delete_button([saved[title]], "delete-plan")
 
 
 def page() -> None:
-    if plan := st.session_state.get("confirming"):
-        _confirm(plan)
+    if confirming := st.session_state.get("confirming"):
+        _confirm(*confirming)
     with st.container():
         busy = measure_run.monitor()
     _setup(busy)
