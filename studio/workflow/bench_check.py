@@ -62,7 +62,7 @@ class _Trial:
         measurement, signals = carry_out(run)
         if signals:
             raise KeyboardInterrupt
-        if measurement.status == "failed":
+        if measurement.status == "failed" or (measurement.status == "stopped" and not stop):
             raise StudioError(
                 " ".join([measurement.reason, *measurement.warnings[: not measurement.outputs_off]])
             )

@@ -1,24 +1,22 @@
 """Whole journeys in Chromium, against servers on loopback that these tests start."""
 
 import json
-import os
 import re
 import signal
-import socket
-import subprocess
-import sys
-import time
-from contextlib import contextmanager
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import studio
-from tests.conftest import ROOT
+from studio.units import parse_value
+from tests.compact import ihp
+from tests.compact.vacask import PSP
+from tests.conftest import ROOT, require
 from tests.ui.conftest import diode_csv
+from tests.ui.serving import IDLE, STREAMLIT_RUN, STUDIO_APP, Server, button, choose, laptop, settled, until
 
-PATIENCE = 300  # s; only ever spent on a failure. On a loaded machine, a first fit has taken over a minute.
-IDLE = '[data-testid="stApp"][data-test-script-state="notRunning"]'
+pytestmark = pytest.mark.slow
+
 SLOW_SWEEP = (
     f"values = {json.dumps([k / 20 for k in range(5, 17)] + [(7999 - k) / 1e4 for k in range(4000)])}"
 )
@@ -33,63 +31,11 @@ R = { unit = "ohm", value = 10, min = 0, max = 1e3 }
 """
 
 
-class Server:
-    def __init__(self, folder):
-        self.folder, self.workspace = folder, folder / "lab.sqlite"
-
-    @contextmanager
-    def running(self, *command, ending=signal.SIGTERM):
-        """From a folder that is not the checkout. `command` is followed by the port."""
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            port = probe.getsockname()[1]
-        environment = os.environ | {"STUDIO_WORKSPACE": str(self.workspace)}
-        process = subprocess.Popen(
-            [sys.executable, "-m", *command, str(port)], cwd=self.folder, env=environment
-        )
-        try:
-            until(lambda: process.poll() is not None or answers(port))
-            assert process.poll() is None
-            yield f"http://127.0.0.1:{port}"
-        finally:
-            process.send_signal(ending)
-            try:
-                process.wait(PATIENCE)
-            finally:
-                process.kill()
-
-
-STUDIO_APP = ("studio", "app", "--no-browser", "--port")
-STREAMLIT_RUN = ("streamlit", "run", str(ROOT / "app.py"), "--server.headless=true", "--server.port")
-
-
-def answers(port):
-    with socket.socket() as client:
-        return client.connect_ex(("127.0.0.1", port)) == 0
-
-
-def until(condition):
-    deadline = time.monotonic() + PATIENCE
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
 @pytest.fixture(scope="module")
 def browser(chromium):
     """One for all tests, so that the page's scripts are fetched and compiled once."""
-    expect.set_options(timeout=1000 * PATIENCE)
-    flags = [
-        "--disable-gpu",
-        "--disable-quic",
-        "--disable-background-networking",
-        "--disable-component-update",
-    ]
-    with sync_playwright() as playwright:
-        launched = playwright.chromium.launch(executable_path=chromium, args=flags)
-        context = launched.new_context(viewport={"width": 1366, "height": 768}, reduced_motion="reduce")
-        context.set_default_timeout(1000 * PATIENCE)
+    with laptop(chromium) as context:
         yield context
-        launched.close()
 
 
 @pytest.fixture(scope="module")
@@ -108,23 +54,143 @@ def page(browser):
     assert [url for url in requests if url.startswith("http") and "//127.0.0.1:" not in url] == []
 
 
-def settled(page, text):
-    expect(page.get_by_text(text).first).to_be_visible()
+def drop(page, url, *paths):
+    """As the system does it when files or a folder are dragged onto the middle of the page."""
+    page.goto(url)
+    page.wait_for_function("window.studioLive")
+    expect(page.locator("input[type=file]")).to_be_enabled()
     page.wait_for_selector(IDLE)
-
-
-def button(page, name):
-    return page.get_by_role("button", name=re.compile(rf"(^|\s){name}$")).first
+    drag = {
+        "x": 640,
+        "y": 400,
+        "data": {"items": [], "files": list(map(str, paths)), "dragOperationsMask": 1},
+    }
+    system = page.context.new_cdp_session(page)
+    for kind in ("dragEnter", "dragOver", "dragOver", "drop"):
+        system.send("Input.dispatchDragEvent", drag | {"type": kind})
 
 
 def upload(page, url, name, content):
-    page.goto(url)
-    settled(page, "Converged")
+    """On to the Fit page, by way of a figure."""
+    page.goto(f"{url}/data")
+    settled(page, "Understood as")
     page.locator("input[type=file]").set_input_files(
         {"name": name, "mimeType": "text/csv", "buffer": content}
     )
     expect(page.get_by_role("combobox", name="Measurement")).to_have_value(name)
-    settled(page, "90 points")
+    settled(page, "Verdict")
+    page.get_by_role("link", name="Fit").click()
+    settled(page, "Converged")
+
+
+def figure(page, name, unit=""):
+    row = page.locator(".studio-figure", has=page.get_by_text(name, exact=True))
+    return parse_value(row.locator(".studio-value").text_content(), unit, name)
+
+
+def assert_fits_the_screen(page):
+    page.wait_for_selector(IDLE)
+    assert page.evaluate("(main => main.scrollWidth <= main.clientWidth)(document.querySelector('.stMain'))")
+
+
+def test_a_solar_file_gives_its_figures_with_no_click(served, page, shared):
+    drop(page, f"{served[0]}/data", shared / "solar/hzb_one_cell_reverse.txt")
+    assert figure(page, "Voc", "V") == pytest.approx(1.078, abs=0.002)  # As in the file's own header.
+    assert figure(page, "FF", "%") == pytest.approx(68.1, abs=0.3)
+    expect(page.get_by_role("combobox", name="Taken for")).to_have_value("solar cell")
+    expect(page.locator(".js-plotly-plot").first).to_be_in_viewport()
+    assert_fits_the_screen(page)
+
+
+def test_a_thin_film_transistor_gives_its_mobility_and_the_way_to_it(served, page, shared):
+    drop(page, f"{served[0]}/data", shared / "tft/A1_10_20_1_input.dat")
+    assert figure(page, "mu_lin", "cm^2/(V*s)") == pytest.approx(4.2, abs=0.15)
+    assert figure(page, "mu_sat", "cm^2/(V*s)") == pytest.approx(4.4, abs=0.25)
+    page.locator(".st-key-source-mu_sat button").click()
+    expect(page.get_by_role("combobox", name="Method")).to_have_value("sqrt-current")
+    settled(page, "Verdict")
+    assert_fits_the_screen(page)
+
+
+def test_a_folder_with_temperatures_in_its_names_gives_a_barrier(served, page, tmp_path):
+    table = studio.read(ROOT / "examples/data/schottky_temperatures.csv").frame
+    (folder := tmp_path / "cooling").mkdir()
+    for kelvin, rows in table.groupby("T (K)"):
+        rows[["V (V)", "I (A)"]].to_csv(folder / f"schottky_{kelvin:g}K.csv", index=False)
+    drop(page, f"{served[0]}/data", folder)
+    settled(page, "Verdict: doubtful")
+    button(page, "Take what the name says").click()
+    assert figure(page, "phi_b", "eV") == pytest.approx(0.6, abs=0.005)
+    settled(page, "Verdict: good")
+    button(page, "Conditions").click()
+    settled(page, "T of all")
+    page.get_by_test_id("stDataFrame").first.click(position={"x": 20, "y": 50})
+    for key in ("ArrowRight", "Enter"):
+        page.keyboard.press(key, delay=150)
+    page.locator("textarea.gdg-input").fill("221 K")
+    page.keyboard.press("Enter")
+    settled(page, "T = 221 K to 300 K")
+
+
+def test_mdm_files_become_a_card(served, page, shared, tmp_path):
+    require(PSP.exists(), "What `python -m tests.compact.download` fetches")
+    files = sorted(shared.glob("ihp_dc/nmos/*W10u0*idvg~300K.mdm"))
+    card = shared / "ihp_dc/card/sg13g2_lv_nmos_tt_flat.lib"
+    page.goto(f"{served[0]}/cards")
+    settled(page, "Add a Verilog-A source")
+    page.locator("input[type=file]").nth(0).set_input_files(files)
+    settled(page, f"{len(files)} files")
+    page.locator("input[type=file]").nth(1).set_input_files([*PSP.parent.glob("*.*"), card])
+    settled(page, "Ticked: none")
+    page.get_by_placeholder("Search").fill("geometry-independent flat-band")
+    settled(page, "Tick these 1")
+    page.get_by_test_id("stDataFrame").click(position={"x": 40, "y": 50}, delay=100)
+    settled(page, "Ticked: VFBO")
+    page.locator(".st-key-card-fit button").click()
+    expect(button(page, "Cancel")).to_be_visible()
+    page.reload()
+    settled(page, "the rms error goes from")
+    assert_fits_the_screen(page)
+    with page.expect_download() as download:
+        button(page, "Download the card").click()
+    download.value.save_as(tmp_path / "new.lib")
+    before, after = (
+        ihp.errors(studio.load_model(PSP, card=own), files)[0] for own in (card, tmp_path / "new.lib")
+    )
+    assert after < 0.7 * before
+
+
+def test_a_simulated_capacitance_run_gives_a_doping(served, page):
+    page.goto(f"{served[0]}/measure")
+    settled(page, "on real instruments")
+    choose(page, "Plan", "C-V")
+    settled(page, "Test signal")
+    button(page, "Start").click()
+    settled(page, "C-V run (simulated) is complete")
+    button(page, "Analysis").click()
+    page.get_by_label("Settle area").fill("0.1 mm^2")
+    page.keyboard.press("Enter")
+    truth = served[1].measurement("C-V run").metadata["simulation"]["parameters"]
+    doping = 2 * truth["Vj"] * (truth["Cj0"] / 1e-7) ** 2 / (1.602e-19 * 11.7 * 8.854e-12)
+    assert figure(page, "N", "m^-3") == pytest.approx(doping, rel=0.01)
+
+
+def test_a_die_of_a_wafer_leads_to_its_curve(served, page):
+    page.goto(f"{served[0]}/batch")
+    expect(page.get_by_role("combobox", name="Recipe")).to_have_value("Fit diode")
+    button(page, "Run on 21 devices").click()
+    settled(page, "Click a die")
+    outlier = page.locator(".st-key-batch-map .scatterlayer .point").first
+
+    def opened():
+        if "/fit" not in page.url and (box := outlier.bounding_box(timeout=2000)):
+            page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, delay=100)
+            page.wait_for_timeout(1500)
+        return "/fit" in page.url
+
+    expect(outlier).to_be_visible()
+    until(opened)
+    expect(page.get_by_label("Value of Rs")).to_have_value(re.compile(r"^8[45]\."))
 
 
 def pixels(page, *volts):
@@ -135,7 +201,7 @@ def pixels(page, *volts):
             if (layout?.dragmode !== 'select' || !plot.querySelector('.nsewdrag')?.onmousedown) return;
             const box = plot.getBoundingClientRect(), axis = layout.xaxis;
             if (Math.abs(layout.width - plot.closest('.stPlotlyChart').clientWidth) > 2) return;
-            return volts.map(v => [box.left + axis._offset + axis.d2p(v), box.top + 120]);
+            return volts.map(v => [box.left + axis._offset + axis.d2p(v), box.top + 100]);
         }""",
         arg=list(volts),
     ).json_value()
@@ -193,6 +259,7 @@ def test_write_a_model_and_fit_it(served, page):
     editor = page.get_by_label("Declaration")
     editor.fill(MODEL.replace("I*R", "I*Rx"))
     expect(page.get_by_role("alert").filter(has_text="Rx")).to_be_visible()  # With no click and no Enter.
+    expect(page.locator("[data-lines]")).to_have_attribute("data-lines", "1\n2\n3\n4\n5\n6\n7\n8\n9")
     editor.fill(MODEL)
     settled(page, "I0 (A)")
     button(page, "Save and fit").click()
@@ -208,6 +275,8 @@ def start_slow_run(page, url, workspace):
         .replace("start = 0, stop = 0.9, step = 0.01", SLOW_SWEEP)
     )
     page.goto(f"{url}/measure")
+    settled(page, "on real instruments")
+    choose(page, "Plan", "Diode I-V")
     settled(page, "91 points")
     button(page, "Edit as text").click()
     expect(page.get_by_label("Plan text")).to_have_value(re.compile("anode"))
@@ -262,7 +331,7 @@ def test_a_restart_ends_the_run_and_keeps_everything(page, tmp_path):
         page.goto("about:blank")
     assert_switched_off(workspace, run)
     with server.running(*STUDIO_APP, ending=signal.SIGINT) as url:
-        page.goto(url)
+        page.goto(f"{url}/fit")
         settled(page, "outside the window")
         expect(page.get_by_label("Window from")).to_have_value("450 mV")
         expect(page.get_by_label("Value of Rs")).to_have_value(value)

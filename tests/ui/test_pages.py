@@ -169,7 +169,8 @@ FEATURES = {
 @pytest.mark.parametrize("feature", FEATURES)
 def test_the_preview_draws_each_kind_of_declaration(empty, feature):
     equations, tables, expected = FEATURES[feature]
-    head = 'name = "own"\ninputs = { x = { min = 0, max = 2 } }\noutputs = { y = {} }\nparameters = { a = { value = 1 } }'
+    head = 'name = "own"\ninputs = { x = { min = 0, max = 2 } }\noutputs = { y = {} }\n'
+    head += "parameters = { a = { value = 1 } }"
     empty.set_setting("app.kept.drafts", {"diode": f"{head}\nequations = {equations}\n{tables}"})
     app = App("models")
     assert not app.errors
