@@ -52,7 +52,7 @@ def in_the_app(remedy: Remedy) -> str:
 
 
 def plain(text: object, style: str = "", *, fills: bool = True) -> None:
-    """`style` is "", "quiet" or "name"."""
+    """`style` is "", "quiet", "name" or "busy"."""
     markup = f'<div class="studio-text studio-{style}">{_safe(text)}</div>'
     st.html(markup, width="stretch" if fills else "content")
 

@@ -34,8 +34,11 @@ def _progress(work: Work[Any], doing: str) -> None:
     if not work.under_way:
         state.redraw()
     done, total = work.progress or (0, 0)
-    steps = f"{done} of {total}, " if total else ""
-    st.progress(min(done / (total or 1), 1.0), f"{doing} ({steps}{time.monotonic() - work.started:.0f} s)")
+    seconds = f"{time.monotonic() - work.started:.0f} s"
+    if done:
+        st.progress(min(done / max(total, 1), 1.0), f"{doing} ({done} of {total}, {seconds})")
+    else:
+        text.plain(f"{doing} ({seconds})", "busy")
 
 
 def under_way(kind: str, work: Work[Any] | None, doing: str) -> bool:

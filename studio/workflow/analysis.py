@@ -223,6 +223,11 @@ def _absent(
     if any(one.method.device == NOISE for one in outcomes):
         return [note("absent", f"{name} gives nothing. {reason.cause}") for name, reason in refusals.items()]
     remarks, unswept = [], dict[str, list[str]]()
+    for result in (one.result for one in outcomes if isinstance(one.result, Extraction)):
+        for remark in result.remarks:  # A method that is not quoted may still know what a figure lacks.
+            if remark.code == "lacking" and (set(remark.about) & FIGURES.keys()) - explained:
+                remarks.append(remark)
+                explained |= set(remark.about)
     for method in (one for one in methods_for(kind) if one.device == kind):
         lacking = [name for name in method.figures if name not in explained]
         if not lacking or (method.name in ran and method.name not in refusals):

@@ -13,7 +13,7 @@ from pathlib import Path
 from playwright.sync_api import expect, sync_playwright
 
 ROOT = Path(__file__).parents[2]
-PATIENCE = 25  # s; only ever spent on a failure. On a loaded machine, a first fit has taken over a minute.
+PATIENCE = 300  # s; only ever spent on a failure. On a loaded machine, a first fit has taken over a minute.
 IDLE = '[data-testid="stApp"][data-test-script-state="notRunning"]'
 
 

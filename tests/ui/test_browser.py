@@ -142,7 +142,7 @@ def test_mdm_files_become_a_card(served, page, shared, tmp_path):
     settled(page, f"{len(files)} files")
     page.locator("input[type=file]").nth(1).set_input_files([*PSP.parent.glob("*.*"), card])
     settled(page, "Ticked: none")
-    page.get_by_placeholder("Search").fill("geometry-independent flat-band")
+    page.get_by_placeholder("Search").fill("vfbo geometry-independent")
     settled(page, "Tick these 1")
     page.get_by_test_id("stDataFrame").click(position={"x": 40, "y": 50}, delay=100)
     settled(page, "Ticked: VFBO")
