@@ -69,8 +69,10 @@ class Analysis(Finding):
     def figure(self) -> Figure:
         """The sheet: each figure's construction, and the fit."""
         panels = list(self.panels)
-        if self.fit is not None:
-            panel = self.fit.figure().panels[0]
+        fitted = self.fit.figure().panels if self.fit else []
+        for swept in dict.fromkeys(panel.x.label for panel in fitted if panel.x.label):  # Each kind of sweep.
+            assert self.fit
+            panel = next(panel for panel in fitted if panel.x.label == swept)
             if sum(bool(one.label) for one in panel.series) > _LONGEST_LEGEND:
                 panel = replace(panel, series=[replace(one, label="") for one in panel.series])
             panels.append(replace(panel, title=f"fit of {self.fit.model.name}"))
