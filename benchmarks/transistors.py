@@ -15,7 +15,7 @@ import time
 import numpy as np
 
 from benchmarks.diodes import THERMAL
-from benchmarks.timing import in_turns
+from benchmarks.timing import in_turns, timed
 
 GATE, DRAIN = (grid.ravel() for grid in np.meshgrid(np.linspace(0, 1.5, 150), np.linspace(0.05, 1.5, 8)))
 OFF = 1.1  # The start values are the true ones times this.
@@ -86,10 +86,11 @@ def case(name):
         {
             "lmfit": lambda: by_lmfit(current, truth, measured),
             "warm": lambda: studio.fit(model, data, start=start, scale="log"),
-            "no start values": lambda: studio.fit(model, data, scale="log"),
         },
-        repeat=5,
+        repeat=7,
     )
+    repeat = 3 if name == "mosfet" else 1  # The search takes far longer than its compilation.
+    found["no start values"] = timed(lambda: studio.fit(model, data, scale="log"), repeat)
     peer, theirs = found.pop("lmfit")
     for label, (own, result) in found.items():
         for key, value in zip(truth, theirs, strict=True):

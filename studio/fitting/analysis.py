@@ -167,8 +167,9 @@ class Analysis:
         layers = np.broadcast_to(layers, (*layers.shape[:2], len(curve)))
         gradients = np.moveaxis(layers[1:], 0, -1)
         errors = np.zeros(layers.shape[1:])
-        for position in np.unique(curve):
-            here = curve == position
+        owner = np.zeros(len(curve), dtype=int) if layout.shared.all() else curve
+        for position in np.unique(owner):
+            here = owner == position
             errors[:, here] = self.inverse.spread(
                 gradients[:, here], self.covariance, layout.slots[position, layout.free]
             )

@@ -1,6 +1,7 @@
 """From a model, a Selection and settings to a Problem."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,12 @@ _MOST_GAPS = (
 )
 
 
+@lru_cache(maxsize=32)
+def _probes(ranges: tuple[Range, ...], wide: float) -> Array:
+    """Some sets of parameters (probes, parameters), always the same."""
+    return np.asarray(draw(ranges, {}, [0], _PROBES, wide, np.random.default_rng(0))[0])
+
+
 def always_zero(
     model: Model, outputs: tuple[str, ...], inputs: Array, layout: Layout, ranges: list[Range]
 ) -> Any:
@@ -36,7 +43,7 @@ def always_zero(
         biases, which = np.unique(
             np.where(at_origin, 0.0, inputs)[:, candidates], axis=1, return_inverse=True
         )
-        drawn = draw(ranges, {}, [0], _PROBES, 1.0, np.random.default_rng(0))[0]
+        drawn = _probes(tuple(ranges), 1.0)
         probes = np.repeat(np.where(layout.free, drawn, layout.base[0]).T, biases.shape[1], axis=1)
         given = np.concatenate([np.tile(biases, _PROBES), probes])
         values = model.compute(outputs, given, model.chosen(layout.free))[0].reshape(
@@ -49,7 +56,7 @@ def always_zero(
 def without_gaps(problem: Problem) -> Selection | None:
     """Without the odd point where the model is 0/0 whatever its parameters; None if there is no such point."""
     model, layout, count = problem.model, problem.layout, len(problem.curve)
-    drawn = draw(problem.ranges, {}, [0], _PROBES, 0.0, np.random.default_rng(0))[0]
+    drawn = _probes(tuple(problem.ranges), 0.0)
     defined = np.zeros(count, dtype=bool)
     for probe in drawn:
         parameters = np.where(layout.free, probe, layout.base)[problem.curve].T

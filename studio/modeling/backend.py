@@ -59,6 +59,12 @@ class Backend:
     def log(self, x: Any) -> Any:
         return self.xp.log(x)
 
+    def log1p(self, x: Any) -> Any:
+        return self.xp.log1p(x)
+
+    def softplus(self, x: Any) -> Any:
+        return self.xp.logaddexp(x, 0.0)
+
     def power(self, base: Any, exponent: Any) -> Any:
         return self.xp.power(base, exponent)
 

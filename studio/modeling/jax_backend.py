@@ -94,6 +94,17 @@ def _log(x: Any) -> Any:
     return _keep(jnp.where(x > 0, jnp.where(x < jnp.inf, value, x), jnp.where(x == 0, -jnp.inf, jnp.nan)))
 
 
+def _log1p(x: Any) -> Any:
+    """By `_log`, corrected to first order for what the sum lost in rounding."""
+    total = _keep(1.0 + x)
+    lost = (x - (total - 1)) / total
+    return _log(total) + jnp.where(jnp.isfinite(lost), lost, 0.0)
+
+
+def _softplus(x: Any) -> Any:
+    return _keep(jnp.maximum(x, 0.0) + _log1p(jnp.exp(-jnp.abs(x))))
+
+
 def _power(base: Any, exponent: Any) -> Any:
     """XLA calls the C library for each power too. This errs by as much as the exponent's last digit does."""
     base, exponent = jnp.asarray(base, dtype=float), jnp.asarray(exponent, dtype=float)
@@ -109,6 +120,8 @@ class JaxBackend(Backend):
 
     def __init__(self) -> None:
         self._log = _with_slopes(_log, lambda _, x: 1 / x)
+        self._log1p = _with_slopes(_log1p, lambda _, x: 1 / (1 + x))
+        self._softplus = _with_slopes(_softplus, lambda _, x: jax.nn.sigmoid(x))
         self._sqrt = _with_slopes(jnp.sqrt, lambda y, x: 0.5 / jnp.where(x == 0, math.sqrt(_TINY), y))
         self._omega = _with_slopes(super().omega, lambda w, x: w / (1 + w))
         self._lambertw = _with_slopes(super().lambertw, lambda w, x: jnp.exp(-w) / (1 + w))
@@ -193,6 +206,12 @@ class JaxBackend(Backend):
 
     def log(self, x: Any) -> Any:
         return self._log(x)
+
+    def log1p(self, x: Any) -> Any:
+        return self._log1p(x)
+
+    def softplus(self, x: Any) -> Any:
+        return self._softplus(x)
 
     def power(self, base: Any, exponent: Any) -> Any:
         if isinstance(exponent, float) and abs(exponent) == 0.5:

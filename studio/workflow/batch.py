@@ -36,7 +36,7 @@ from studio.workflow.stages import run_recipe, stage_settings
 Progress = Callable[[int, int | None], None]
 DEVICE_KEYS = ("wafer", "die", "die_x", "die_y", "T", "W", "L")
 _LAST = ("rmse", "points", "verdict", "status", "warnings")
-_CHUNK = 128
+_CHUNK = 256
 _CHUNK_BYTES = 20_000_000
 _PATIENCE = 0.2  # s, between looks at whether the batch was cancelled.
 UNEXPECTED = "unexpected error"

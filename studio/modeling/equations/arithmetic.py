@@ -33,13 +33,14 @@ _IN_NUMPY = {
         "atan2": "arctan2",
         "Max": "maximum",
         "Min": "minimum",
-        "Log1p": "log1p",
         "Not": "logical_not",
         "ITE": "where",
     },
 }
 _IN_BACKEND = {
     "log": "log",
+    "Log1p": "log1p",
+    "Softplus": "softplus",
     "Omega": "omega",
     "LambertW": "lambertw",
     "Power": "power",
@@ -139,8 +140,8 @@ class Arithmetic:
             return node.at(arguments[0], xp)
         if isinstance(node, Special):
             return self._special(node.func, arguments)
-        if name in ("log", "Pow") and any(map(xp.iscomplexobj, arguments)):
-            return xp.log(*arguments) if name == "log" else xp.power(*arguments)
+        if name in ("log", "Log1p", "Pow") and any(map(xp.iscomplexobj, arguments)):
+            return getattr(xp, _IN_BACKEND[name])(*arguments)
         if name in ("And", "Or"):
             return reduce(getattr(xp, f"logical_{name.lower()}"), arguments)
         if name in _IN_NUMPY:
@@ -152,6 +153,4 @@ class Arithmetic:
             return xp.where(xp.abs(small) < reach, series, formula)
         if name == "Side":
             return xp.where((arguments[0] == 0) & (arguments[1] == 0), 1.0, xp.sign(arguments[0]))
-        if name == "Softplus":
-            return xp.logaddexp(arguments[0], 0.0)
         return self.backend.special(name, *arguments)

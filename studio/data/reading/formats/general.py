@@ -109,11 +109,14 @@ def _upright(sheet: Sheet) -> Rows:
 
 
 def _decimal_marks(blocks: list[Block]) -> set[str]:
-    marks = set()
+    marks: set[str] = set()
     for block in blocks[:: len(blocks) // 10 + 1]:
         for row in block.rows[:: max(len(block.rows) // 30, 1)]:
             for cell in row.cells[:50] if isinstance(row, Row) else ():
-                if isinstance(cell, str) and (number := spelled(cell)) and (mark := decimal_mark(number)):
+                # With points alone a number proves no comma, unless it has several.
+                if not isinstance(cell, str) or ("." in marks and "," not in cell and cell.count(".") < 2):
+                    continue
+                if (number := spelled(cell)) and (mark := decimal_mark(number)):
                     marks.add(mark)
     return marks
 

@@ -2,9 +2,11 @@
 
 import codecs
 import csv
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -39,6 +41,8 @@ class Row:
 
     @property
     def words(self) -> list[str]:
+        if self.raw:  # A line of text has no cells but words.
+            return cast(list[str], self.cells[:])
         return [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in self.cells]
 
 
@@ -182,18 +186,27 @@ def find_separator(text: bytes) -> str:
         return declared[1]
     lines = _sample(text)
 
-    def score(separator: str) -> float:
-        total = 0.0
+    def score(separator: str, enough: float = math.inf) -> float:
+        # Blanks also stand inside cells, so they separate only when nothing else comes close.
+        total, weight = 0.0, 0.9 if separator == " " else 0.95 if separator == "," else 1
         for line in lines:
             cells = split(line, separator)[:40]
             # Commas cut "0,5  1,2" into numbers too, but leave a blank inside one cell.
             if len(cells) > 1 and not any(_TWO_NUMBERS.fullmatch(cell) for cell in cells):
                 numeric = sum(len(cell.replace(" ", "")) for cell in cells if kind(cell) in "nu")
                 total += (numeric / max(sum(len(cell.replace(" ", "")) for cell in cells), 1)) ** 3
-        # Blanks also stand inside cells, so they separate only when nothing else comes close.
-        return total * (0.9 if separator == " " else 0.95 if separator == "," else 1)
+            if total * weight > enough:
+                break
+        return total * weight
 
-    return max((s for s in _SEPARATORS if any(s in line for line in lines)), key=score, default="\t")
+    counts = {own: count for own in _SEPARATORS if (count := sum(own in line for line in lines))}
+    if len(counts) < 2:
+        return next(iter(counts), "\t")
+    # The commonest is scored last, and only until it has won.
+    commonest = max(counts, key=counts.__getitem__)
+    scores = {own: score(own) for own in counts if own != commonest}
+    scores[commonest] = score(commonest, enough=max(scores.values()))
+    return max(counts, key=scores.__getitem__)
 
 
 def read_rows(text: bytes, separator: str, decimal: str | None) -> Rows:
