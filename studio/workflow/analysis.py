@@ -170,7 +170,7 @@ def _fit(
 
     choice, remarks = None, list[Remark]()
     # Where the methods find nothing, a fit can help only if that was for want of points.
-    hopeful = bool(figures.quoted) or len(request.data) < _FEW_POINTS
+    hopeful = bool(figures.quoted.keys() - {"I_leak"}) or len(request.data) < _FEW_POINTS
     if not stages and hopeful and not is_trace(request) and kind != NOISE:
         choice, remarks = choose_model(request, kind, figures.main_sweep, figures.quoted)
     for stage in stages:

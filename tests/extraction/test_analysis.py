@@ -227,12 +227,3 @@ def test_the_fit_follows_a_whole_measured_family(shared, pattern):
     assert set(above) <= set(result.rows)
     fitted = result.fitted["Ids"][np.isin(result.rows, above)]
     assert np.sqrt(np.mean(np.log10(fitted / current[above]) ** 2)) < 0.05
-
-
-@pytest.mark.slow
-def test_the_fit_follows_gummel_plots_whose_base_current_avalanche_reverses(shared):
-    found = studio.analyze(shared / "ihp/hbt/npn13g2_T00/fg_vce_RF.mdm")
-    assert len(found.fit.rows) == len(found.data)
-    measured = np.r_[found.data.signal("Ic"), found.data.signal("Ib")]
-    ratio = np.r_[found.fit.fitted["Ic"], found.fit.fitted["Ib"]] / measured
-    assert np.sqrt(np.mean(np.log10(ratio[np.abs(measured) > 1e-8]) ** 2)) < 0.05

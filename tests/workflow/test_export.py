@@ -27,7 +27,7 @@ BUILT_IN = {
     "schottky_spread": {"phi_b": 0.9, "sigma": 0.08, "rho2": 0.1, "rho3": -0.003, "Rs": 25, "area": 1e-3},
     "gummel_poon": GUMMEL_POON,
     "gummel_poon_forced": GUMMEL_POON,
-    "gummel_poon_avalanche": GUMMEL_POON | {"AVC1": 2, "AVC2": 15, "IZ": 1e-11, "KTH": 0.1},
+    "gummel_poon_avalanche": GUMMEL_POON | {"MAV": 0.003, "AVC2": 15, "IZ": 1e-11, "KTH": 0.1},
     "mosfet_short": SHORT | {"beta": 2e-3, "theta2": 0.05, "g_off": 1.5},
     "mosfet_scaled": SHORT | {"KP": 3e-4, "W": 2e-6, "L": 3e-7, "Vt_short": -0.01, "Rsd": 400},
     "tft": {"Vt": 0.3, "beta": 1e-6, "SS": 0.2, "power": 0.4, "Rc": 1e4, "lambda": 0.01, "Ioff": 1e-12},
