@@ -70,3 +70,23 @@ def test_engineering_notation():
     assert engineering(1.25e-5, "A/V^2") == "1.25e-5 A/V^2"
     assert engineering(7.651e-25, "A") == "7.651e-25 A"
     assert engineering(0.6, "eV") == "0.6 eV"
+
+
+def test_everyday_products_agree_with_pint():
+    registry = pint.UnitRegistry()
+    for text in (
+        "mA/V^2",
+        "1/V",
+        "cm^2/V/s",
+        "uF/cm^2",
+        "ohm*um",
+        "mW/cm^2",
+        "A^2/Hz",
+        "K*ms",
+        "mm^-3",
+        "mS/mm",
+    ):
+        in_si = registry.Quantity(1.0, text).to_base_units()
+        bases = ("[length]", "[mass]", "[time]", "[current]", "[temperature]")
+        assert parse_unit(text).factor == pytest.approx(in_si.magnitude, rel=1e-14, abs=0)
+        assert parse_unit(text).dimension == tuple(in_si.dimensionality[base] for base in bases)

@@ -186,7 +186,9 @@ class Optimiser:
         name, parts = ("fitted", model.fingerprint, self.outputs[0]), []
         for first in range(0, sets, group):
             arguments = (pad(rows[first : first + group], group, axis=0) for rows in (padded, p))
-            parts.append(run(name, lambda: fitted_kernel(model, self.outputs[0]), *arguments))
+            parts.append(
+                run(name, lambda: fitted_kernel(model, self.outputs[0]), *arguments, effort="thorough")
+            )
         return np.concatenate(parts)[:sets, :count]
 
     def descend(self, solver: str, start: Array) -> Array:

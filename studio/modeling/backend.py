@@ -7,6 +7,8 @@ import numpy as np
 
 State = TypeVar("State")
 
+_OMEGA_IS_X = 1e7  # From here on, omega(x) is x to six digits.
+
 
 class Backend:
     xp: Any = np
@@ -76,16 +78,23 @@ class Backend:
         return self.keep(xp.where(xp.abs(x) < 0.1, xp.exp(a) * x * series, xp.exp(a + x) - xp.exp(a)))
 
     def omega(self, x: Any) -> Any:
-        """Wright's omega: Winitzki's estimate, then Fritsch's fourth-order steps."""
+        """Wright's omega: Winitzki's estimate, then two of Fritsch's fourth-order steps.
+
+        Only the last step needs all the digits, and single precision has far quicker logarithms.
+        """
         xp = self.xp
-        small = xp.exp(xp.minimum(x, 30.0))
-        soft = self.keep(xp.where(x > 30, x, xp.where(x < -15, small, self.log(1 + small))))
-        w = soft * (1 - self.log(1 + soft) / (2 + soft))
-        for _ in range(2):
-            z = (x - w - self.log(w)) / (1 + w)
+
+        def step(w: Any, x: Any, log_w: Any) -> Any:
+            z = (x - w - log_w) / (1 + w)
             bend = 2 * (1 + w) + 4 * z / 3
-            w = w * (1 + z * (bend - z) / (bend - 2 * z))
-        return self.keep(xp.where(x < -36, small, w))
+            return w * (1 + z * (bend - z) / (bend - 2 * z))
+
+        small = xp.exp(xp.minimum(x, 30.0))
+        rough, growth = (xp.asarray(own, dtype="float32") for own in (xp.clip(x, -40.0, _OMEGA_IS_X), small))
+        soft = self.keep(xp.where(rough > 30, rough, xp.where(rough < -5, growth, xp.log(1 + growth))))
+        w = soft * (1 - xp.log(1 + soft) / (2 + soft))
+        w = self.keep(xp.where(x < _OMEGA_IS_X, xp.asarray(step(w, rough, xp.log(w)), dtype=float), x))
+        return self.keep(xp.where(x < -36, small, step(w, x, self.log(w))))
 
     def lambertw(self, x: Any) -> Any:
         """The principal branch; NaN below -1/e."""

@@ -108,7 +108,7 @@ def _softplus(x: Any) -> Any:
 def _power(base: Any, exponent: Any) -> Any:
     """XLA calls the C library for each power too. This errs by as much as the exponent's last digit does."""
     base, exponent = jnp.asarray(base, dtype=float), jnp.asarray(exponent, dtype=float)
-    logarithm = _log(jnp.abs(base))
+    logarithm = _log(jnp.maximum(base, -base))  # Unlike abs, XLA sees that this is the same for x and -x.
     size = _keep(jnp.exp(_keep(jnp.where((exponent == 0) | (logarithm == 0), 0.0, exponent * logarithm))))
     is_whole, is_even = exponent == jnp.floor(exponent), exponent / 2 == jnp.floor(exponent / 2)
     sign_if_negative = _keep(jnp.where(is_even, 1.0, jnp.where(is_whole, -1.0, jnp.nan)))

@@ -5,6 +5,8 @@ import pytest
 
 import studio
 from benchmarks.diodes import START, devices
+from studio.fitting import stacks
+from studio.fitting.prepare import prepare
 
 
 def assert_rows_equal_single_fits(table, model, datasets, **options):
@@ -107,3 +109,30 @@ def test_a_batch_converts_quantities():
     for datasets in ({"V": v, "I": milliamps}, [{"V": v, "I": row} for row in milliamps]):
         table = studio.fit_many("diode", datasets, start=START, scale="log")
         np.testing.assert_allclose(table["Is"], plain["Is"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"scale": "log", "where": "V < 0.9"}, {"sigma": "1%"}], ids=str)
+def test_files_are_prepared_together_and_equal_single_fits(options, tmp_path, monkeypatch):
+    v, currents = devices(12, seed=2)
+    random, paths = np.random.default_rng(0), []
+    for number, i in enumerate(currents):
+        rows = np.c_[v + 1e-5 * random.standard_normal(len(v)), i][: len(v) - number]
+        if number == 1:
+            rows = rows[::-1]
+        if number == 2:
+            rows[:, 1] = np.minimum(rows[:, 1], 1e-6)  # In compliance
+        if number == 3:
+            rows = np.r_[[[0, 1e-14]], rows]  # Where the model is zero
+        if number == 4:
+            rows[3, 1] *= -1
+        paths.append(tmp_path / f"die{number}.csv")
+        header = f"# T = {290 + number} K\nV (V),I (A)"
+        np.savetxt(paths[-1], rows, delimiter=",", header=header, comments="")
+    prepared = []
+    monkeypatch.setattr(stacks, "prepare", lambda *given: prepared.append(given) or prepare(*given))
+    table = studio.fit_many("diode", paths, **options)
+    assert len(prepared) <= 4
+    assert_rows_equal_single_fits(table, "diode", paths, **options)
+    assert list(table["warnings"]) == [
+        studio.fit("diode", path, **options).row()["warnings"] for path in paths
+    ]

@@ -226,3 +226,13 @@ def test_bad_input_is_named(x, y, options, cause):
 def test_neither_jax_nor_pandas_is_loaded():
     code = "import sys, studio; studio.differentiate; sys.exit(bool({'jax', 'pandas'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("seed", [2, 7, 8])
+def test_a_transfer_curve_on_uneven_steps_does_not_follow_its_noise(seed):
+    random = np.random.default_rng(seed)
+    x = np.sort(random.uniform(0, 1, 61))
+    y, slope = np.logaddexp(0, 30 * (x - 0.4)), 30 / (1 + np.exp(-30 * (x - 0.4)))
+    noisy = y * (1 + 0.03 * random.standard_normal(len(x)))
+    by_spline = make_smoothing_spline(x, noisy)(x, 1)
+    assert np.linalg.norm(differentiate(x, noisy).dydx - slope) < 1.3 * np.linalg.norm(by_spline - slope)

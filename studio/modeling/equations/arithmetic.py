@@ -79,6 +79,8 @@ class Arithmetic:
             return self._piecewise(node)
         if isinstance(node, OverRange):
             return self._over_range(node)
+        if node.is_Mul and node.args[0] == -1:  # So that x and -x share their work.
+            return -self(sp.Mul(*node.args[1:], evaluate=False))
         if node.is_Pow and node.exp.is_Integer:
             power = xp.asarray(self(node.base)) ** abs(int(node.exp))
             return 1 / power if node.exp < 0 else power
