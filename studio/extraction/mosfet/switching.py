@@ -134,6 +134,8 @@ def subthreshold(curve: Transfer) -> Worksheet:
     # An offset like the floor's would tilt the line, and few points cannot show their own misfit.
     trace = Trace.of(smooth).cut(rows)
     found.widen(estimator(trace._replace(y=trace.y - curve.sweep.offset)))
+    if len(trace.x) > 3:  # The swing grows towards threshold, so the lower half is as sound as the whole.
+        found.widen(estimator(trace.cut(slice(len(trace.x) // 2 + 1))))
     uneven = math.sqrt(max(np.var(local[rows]) - np.mean(errors[rows] ** 2), 0) / len(trace.x)) / value
     found.widen({name: number * (1 + uneven) for name, number in found.values.items()})
     found.remarks += [replace(remark, about=("eta",)) for remark in on.assumed_temperature]
