@@ -28,6 +28,9 @@ _STALLED_DAMPING = 1e9  # Steps are by then too short to lower the cost.
 _FADED = 1e-11  # Curvature lent to a parameter whose influence is fading.
 _FAINT = 0.01  # Share of the cost that removing a parameter must change, for it to step by factors.
 _LOST_FALL = 1e-12  # Share of the cost below which a fall cannot be told from rounding.
+# Where a model misses its data, Gauss-Newton may circle the minimum for ever, within this share of the cost.
+_NEARBY = 1e-10
+_MOST_STEPS_NEARBY = 40
 _UNROLLED = 12  # unknowns
 
 
@@ -44,6 +47,7 @@ class _Lanes(NamedTuple):
     growth: Any
     metric: Any  # the largest diagonal of J'J so far, which keeps a fading parameter from running off
     other_way: Any
+    steps_nearby: Any  # taken where next to nothing was left to gain
 
 
 def _fresh_lanes(size: int, width: int) -> _Lanes:
@@ -61,6 +65,7 @@ def _fresh_lanes(size: int, width: int) -> _Lanes:
         growth=scalar,
         metric=vector,
         other_way=np.zeros(width, dtype=bool),
+        steps_nearby=scalar,
     )
 
 
@@ -183,12 +188,16 @@ def _propose(lanes: _Lanes, limits: Limits, enough: Any, tolerance: Any) -> tupl
     remaining = -(gradient * newton).sum(0)
     settled = (xp.abs(newton) <= _STEP_TOLERANCE * xp.abs(p)).all(0)
     converged = settled | (remaining <= tolerance * lanes.cost) | (lanes.cost <= enough)
+    nearby = remaining <= _NEARBY * lanes.cost
+    steps_nearby = xp.where(lanes.steps > 1, lanes.steps_nearby, 0.0) + nearby
+    converged |= nearby & (steps_nearby > _MOST_STEPS_NEARBY)
     stalled = (lanes.damping > _STALLED_DAMPING) | (trial == p).all(0) | ~xp.isfinite(lanes.cost)
     status = xp.where(converged & xp.isfinite(lanes.cost), CONVERGED, xp.where(stalled, STALLED, RUNNING))
     best = xp.where(settled, xp.clip(p + newton, limits.lower, limits.upper), p)
     steepest = xp.where(held, 0.0, gradient**2 / (_diagonal(hessian) + faded)).max(0)
     verdict = xp.stack([lanes.cost, remaining, steepest, status, lanes.steps])
-    return lanes._replace(trial=trial, promised=promised), status, xp.concatenate([verdict, best])
+    lanes = lanes._replace(trial=trial, promised=promised, steps_nearby=steps_nearby)
+    return lanes, status, xp.concatenate([verdict, best])
 
 
 def _flattened(lanes: _Lanes, xp: Any) -> Any:
