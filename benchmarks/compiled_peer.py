@@ -12,7 +12,7 @@ from benchmarks.diodes import START, THERMAL
 
 jax.config.update("jax_enable_x64", True)
 
-BATCH = 50  # A batch waits for its slowest fit. Of 20 to 1,000, this was the fastest.
+BATCH = 20  # A batch waits for its slowest fit. Of 20, 50, 200 and 1,000, this was the fastest.
 SOLVER = optimistix.LevenbergMarquardt(rtol=1e-6, atol=1e-6, linear_solver=lineax.Normal(lineax.Cholesky()))
 
 

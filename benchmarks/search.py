@@ -18,7 +18,7 @@ def bare(model):
     declaration = model.to_dict()
     for entry in declaration["parameters"].values():
         entry.pop("search", None)
-        if not entry.get("fixed"):
+        if not (entry.get("fixed") or entry.get("optional")):
             entry.pop("value", None)
     return studio.Model(declaration)
 
