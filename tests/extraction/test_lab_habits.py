@@ -140,3 +140,8 @@ def test_a_saturated_curve_with_falling_mobility_and_no_drain_voltage_is_not_tak
 def test_a_large_current_with_no_unit_is_doubted_whatever_its_shape(analyze):
     voltage = np.linspace(-1, 0.5, 31)
     assert analyze("V,I", voltage, voltage + 1e-2 * np.expm1(voltage / 0.06)).verdict == "doubtful"
+
+
+def test_readings_of_one_sign_that_hardly_change_are_no_rectifiers(analyze):
+    voltage = np.linspace(-1, 8, 37)
+    assert analyze("", voltage, 0.8 - 0.15 * np.tanh(voltage - 1)).verdict != "good"

@@ -118,7 +118,8 @@ def rectification(request: Request) -> Worksheet:
         noise = shapes.scatter(y[near]) if wavers else 0.0
         reverse = abs(float(np.interp(-voltage, x, y)))
         forward = float(np.exp(np.interp(voltage, x[y > 0], np.log(y[y > 0])))) if (y > 0).any() else 0.0
-        buried = reverse <= 2 * noise or bool((y[near] > 0).all())  # A forward sign is the meter's offset.
+        is_offset = (y[near] > 0).all() and forward > _RECTIFIES * reverse  # As it has the forward sign
+        buried = reverse <= 2 * noise or is_offset
         if buried:
             reverse = float(np.sqrt(np.mean(y[near] ** 2)))
         if not (reverse > 0 and forward > _CLEAR * noise):
