@@ -38,6 +38,7 @@ docs: $(VENV)/installed-dev
 
 pictures: $(VENV)/installed-dev
 	$(BIN)/python docs/make_figures.py
+	$(BIN)/python docs/make_app_pictures.py
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

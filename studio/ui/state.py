@@ -68,7 +68,7 @@ def awaited(key: str, inputs: Any, make: Callable[[], T], slow: Callable[[], obj
     """
     if key in st.session_state and st.session_state[key][0] != inputs:
         cancel(key)
-    job = cached(key, inputs, lambda: Job(make))
+    job = cached(key, inputs, lambda: Job(lambda: text.in_the_apps_words(make)))
     if not job.wait(0.5):
         slow()
     while not job.wait(0.1):

@@ -3,19 +3,20 @@
 import logging
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from html import escape
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import streamlit as st
 
 from studio.devices.table import condition_units
-from studio.errors import Remedy, StudioError
+from studio.errors import Remedy, StudioError, worded_by
 from studio.extraction.figures import customary_unit
 from studio.plotting.layout import printable, unit_symbol
 from studio.units import engineering, significant_digits
 
+T = TypeVar("T")
 Kind = Literal["info", "good", "warning", "error"]
 _MOST_ROWS = 500
 # Where each option of the library is set in the app.
@@ -49,6 +50,12 @@ def in_the_app(remedy: Remedy) -> str:
     control = _CONTROLS.get(option, elsewhere).format(name=remedy.name or "its value")
     value = f": {remedy.value}" if remedy.value not in ("", "true") else ""
     return f"{remedy.advice} {control}{value}."
+
+
+def in_the_apps_words(make: Callable[[], T]) -> T:
+    """For work whose tables hold remedies as text."""
+    with worded_by(in_the_app):
+        return make()
 
 
 def plain(text: object, style: str = "", *, fills: bool = True) -> None:

@@ -2,11 +2,11 @@
 
 import time
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import streamlit as st
 
-from studio.errors import StudioError, worded_by
+from studio.errors import StudioError
 from studio.jobs import Cancelled
 from studio.ui import state, text
 from studio.ui.logic.work import Desk, Work
@@ -21,12 +21,7 @@ def desk(kind: str) -> Desk:
 
 def start(kind: str, inputs: Any, make: Callable[[], T]) -> Work[T]:
     """`make` runs on another thread, and cannot use Streamlit."""
-
-    def in_the_apps_words() -> T:
-        with worded_by(text.in_the_app):
-            return make()
-
-    return desk(kind).start(inputs, in_the_apps_words)
+    return desk(kind).start(inputs, lambda: text.in_the_apps_words(make))
 
 
 @st.fragment(run_every=0.7)
@@ -73,7 +68,7 @@ def finished(kind: str, inputs: Any) -> Any:
     """What such work gave, if it has been done and went well. None is started."""
     work = desk(kind).find(inputs)
     try:
-        return cast(Any, work.result(0)) if work else None
+        return work.result(0) if work else None
     except (Exception, Cancelled):
         return None
 

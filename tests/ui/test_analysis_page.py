@@ -1,5 +1,6 @@
 """The Analysis page, the conditions of measurements, and what must survive a reload."""
 
+import shutil
 import threading
 
 import numpy as np
@@ -11,6 +12,7 @@ from studio.ui import text
 from studio.ui.logic import conditions
 from studio.ui.pages import analysis, batch
 from studio.units import parse_value
+from tests.conftest import ROOT
 from tests.ui.conftest import VT, App, diode_csv
 
 NO_TEMPERATURE = diode_csv().replace(b"# T = 300 K\n", b"")
@@ -97,18 +99,18 @@ def test_a_series_shows_figures_and_parameters_against_its_condition(empty):
     assert '"error_y"' in app.plots[-1]
 
 
+def opened(result):
+    tab = App("data").set("kind", "Results")
+    tab.at.session_state["results"] = [result.id]
+    return tab.run().click("Open")
+
+
 def test_saved_results_reopen_as_they_were_even_after_a_correction(empty):
     item = empty.add_measurement(diode_csv(), name="d.csv")
     app = App().click("analysis-save").go("fit").set("window-low", "0.5").click("fit").click("fit-save")
     app.go("extract").set("Method", "ln-iv").set("Window from", "0.3").set("to", "0.5").click("extract-save")
     method, fit, found = empty.items("result")
     app.click("Clear")
-
-    def opened(result):
-        tab = App("data").set("kind", "Results")
-        tab.at.session_state["results"] = [result.id]
-        return tab.run().click("Open")
-
     assert opened(method).widget("Window from").value == "0.3" and len(empty.items("measurement")) == 1
     empty.reread(item, metadata={"T": 150})
     tab = opened(fit)
@@ -117,6 +119,18 @@ def test_saved_results_reopen_as_they_were_even_after_a_correction(empty):
     )
     assert opened(found).figure("n") == pytest.approx(1.4, rel=2e-3)
     assert empty.items("measurement")[0].name == "d.csv (as saved)"
+
+
+def test_the_results_of_the_first_release_open_on_their_pages(tmp_path, monkeypatch):
+    path = shutil.copy(ROOT / "tests/workflow/stored/workspace_v1.sqlite", tmp_path / "old.sqlite")
+    monkeypatch.setenv("STUDIO_WORKSPACE", str(path))
+    workspace = studio.Workspace()
+    workspace.set_setting("app.examples", True)
+    for item in workspace.items("result"):
+        name, value = next(iter(workspace.result(item).values.items()))
+        app = opened(item)
+        assert not app.errors and app.plots and name in app.text
+        assert text.number(value, workspace.result(item).units[name], 3)[:3] in app.text
 
 
 def test_drafts_survive_a_reload_and_two_tabs_keep_each_others(empty):

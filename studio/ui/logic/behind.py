@@ -5,6 +5,7 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from studio.devices.table import devices
 from studio.extraction.analysis.result import Analysis
 from studio.extraction.api import extract
 from studio.extraction.figures import FIGURES
@@ -39,7 +40,8 @@ def options_of(found: Analysis) -> dict[str, Any]:
     """The keywords of `analyze` that gave it."""
     recipe = tomllib.loads(found.recipe)
     options = {key: recipe[key] for key in ("fixed", "columns", "where") if key in recipe}
-    return options | ({"device": found.device} if found.device != found.data.kind else {})
+    overruled = found.device != found.data.kind and found.device in devices()
+    return options | ({"device": found.device} if overruled else {})
 
 
 def repeating(result: Extraction) -> dict[str, Any]:

@@ -46,7 +46,7 @@ def _device_picker(items: Sequence[Item], data: Dataset, taken: str) -> None:
         "Taken for",
         "device",
         taken,
-        lambda kind: _change(items, "device", "", None if kind == data.kind else kind),
+        lambda kind: _change(items, "device", "", kind if kind in devices().keys() - {data.kind} else None),
         options=list(dict.fromkeys([*devices(), data.kind, taken])),
         format_func=widgets.device_name,
     )

@@ -4,6 +4,8 @@ from functools import partial
 
 import streamlit as st
 
+from studio.extraction.registry import find_method
+from studio.extraction.request import Request
 from studio.ui import charts, state, text, widgets
 from studio.ui.logic.batch_setup import Batch, last_fit
 from studio.ui.pages import extract, fit
@@ -33,7 +35,8 @@ def _open(batch: Batch, row: int) -> None:
         state.go("fit")
     else:
         stage = recipe.stages[-1]
-        extract.open_with([item], str(stage.method), stage.options)
+        request = Request(state.dataset([item]), find_method(str(stage.method)), **stage.options)
+        extract.open_with([item], request.method.name, request.settings)
         state.go("extract")
 
 

@@ -232,7 +232,7 @@ def _result(items: Sequence[Item]) -> None:
         if len(items) > 1:
             results.report_button(items)
         widgets.delete_button(items, "delete-result")
-    remedies.verdict(result)
+    remedies.verdict(result, detail=result.quality() if isinstance(result, Result) else "")
 
     def plot() -> None:
         with st.spinner("Drawing"):
