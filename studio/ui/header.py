@@ -37,6 +37,7 @@ def _picker(items: Sequence[Item]) -> None:
             format_func=labels.__getitem__,
             width=420,
         )
+        st.button("Use it alone", disabled=len(ids) < 2, on_click=state.choose, args=(ids[:1],))
 
 
 def _some(names: Sequence[str], separator: str = ", ") -> str:
@@ -58,7 +59,7 @@ def _report(dropped: dropping.Dropped) -> None:
 
 def choose_dropped(items: list[Item]) -> None:
     """Those of one kind of device, as one series."""
-    groups = st.session_state["dropped"] = dropping.by_device(items)
+    groups = st.session_state["dropped"] = dropping.by_device(state.workspace(), items)
     state.choose(next(iter(groups.values())))
 
 
@@ -91,10 +92,16 @@ def drop_zone(then: Callable[[list[Item]], object] = _analyse, **reading: Any) -
 def other_devices(items: Sequence[Item]) -> None:
     """Where the files that were dropped together are of several kinds, a way to the others."""
     groups, ids = st.session_state.get("dropped", {}), [item.id for item in items]
-    for device, own in groups.items() if ids in groups.values() else ():
+    for (device, polarity), own in groups.items() if ids in groups.values() else ():
         if own != ids:
-            label = f"Also dropped: {widgets.device_name(device)} ({len(own)})"
-            st.button(label, key=f"dropped-{device}", type="tertiary", on_click=state.choose, args=(own,))
+            label = f"Also dropped: {'p-type ' * (polarity < 0)}{widgets.device_name(device)} ({len(own)})"
+            st.button(
+                label,
+                key=f"dropped-{device}{polarity:+}",
+                type="tertiary",
+                on_click=state.choose,
+                args=(own,),
+            )
 
 
 def _set_cells(items: Sequence[Item], key: str) -> None:

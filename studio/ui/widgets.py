@@ -118,7 +118,9 @@ def data_tags(data: Dataset, items: Sequence[Item] = (), *, device: bool = True)
     words += [_REVERSED[data.device]] if data.polarity < 0 and data.device in _REVERSED else []
     words += [text.count(len(items), "file")] if len(items) > 1 else []
     words += [text.count(len(data.curves), "curve"), text.count(len(data), "point")]
-    words += [f"{name} = {span}" for name in condition_units() if (span := conditions.span(data, name))]
+    for name in condition_units():
+        if span := conditions.span(data, name):
+            words.append(f"{name} = {span}{' (not of all)' * conditions.has_gaps(data, name)}")
     marked = ["simulated"] * bool(data.metadata.get("simulated"))
     text.tags(words, marked + ["incomplete"] * any(item.status == "incomplete" for item in items))
 

@@ -146,9 +146,14 @@ def parameter_trend(model: Model, data: Dataset, options: Mapping[str, Any]) -> 
         if result.verdict == FAILED:
             rows.append(row | judgement(result.all_remarks))
             continue
-        single = [name for name in result.reported() if not isinstance(result.values[name], list)]
-        units |= {name: result.units[name] for name in single if name not in row}
-        rows.append(row | result.row() | row)
+        cells = result.row()
+        for name in result.reported():
+            if name in row or name not in cells or not np.isfinite(result.stderr[name]):
+                cells.pop(name, None)  # One device does not determine it, so its value means nothing.
+                cells.pop(f"{name}_stderr", None)
+            else:
+                units[name] = result.units[name]
+        rows.append(row | cells)
     if not units:
         raise StudioError(f"No device of {data.name} could be fitted alone: {rows[0]['status']}")
     return Trend(data.name, pd.DataFrame(rows), units, list(conditions), [])

@@ -33,7 +33,7 @@ def test_a_folder_of_several_kinds_is_not_mixed(empty):
     ohmic = "V (V),I (A)\n" + "".join(f"{v / 10},{v / 1e4}\n" for v in range(-10, 11))
     app = App().upload(**{"a.csv": diode_csv(), "b.csv": diode_csv(Rs=30), "r.csv": ohmic.encode()})
     assert "2 files" in app.text and app.figure("n") == pytest.approx(1.4, rel=5e-3)
-    assert app.click("dropped-resistor").figure("R", "ohm") == pytest.approx(1000)
+    assert app.click("dropped-resistor+1").figure("R", "ohm") == pytest.approx(1000)
 
 
 def test_a_remark_is_settled_in_place_and_for_every_page(empty):
@@ -97,6 +97,8 @@ def test_a_series_shows_figures_and_parameters_against_its_condition(empty):
     table = app.go("fit").tab("fit-tabs", "Series").at.dataframe[0].value
     assert list(table["T"]) == [280, 300, 320] and list(table["Rs"]) == pytest.approx([10, 20, 40], rel=0.01)
     assert '"error_y"' in app.plots[-1]
+    shown = app.set("model", "diode_temperature").at.dataframe[0].value
+    assert "Ea" not in shown and "Rs" in shown  # No single temperature shows an activation energy.
 
 
 def opened(result):

@@ -56,6 +56,11 @@ def span(data: Dataset, name: str) -> str:
     )
 
 
+def has_gaps(data: Dataset, name: str) -> bool:
+    values = data.signal(name)
+    return values is None or bool(np.isnan(values).any())
+
+
 def stated(data: Dataset) -> Stated:
     offered = ", ".join(f"{name} = {shown(name, value)}" for name, value in offered_values(data).items())
     columns = {name for name in condition_units() if data.signal_columns(name)}

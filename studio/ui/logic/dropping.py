@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from typing import Any
 
+from studio.devices.table import devices
 from studio.workspace.store import Item, Workspace
 
 
@@ -42,9 +43,11 @@ def add_files(
     return dropped
 
 
-def by_device(items: Sequence[Item]) -> dict[str, list[int]]:
-    """Ids by the kind of device: the most numerous first, and what was not recognised last."""
-    groups: dict[str, list[int]] = {}
+def by_device(workspace: Workspace, items: Sequence[Item]) -> dict[tuple[str, int], list[int]]:
+    """Ids by the kind of device and a transistor's polarity: the most numerous first, and the unknown last."""
+    groups: dict[tuple[str, int], list[int]] = {}
     for item in items:
-        groups.setdefault(item.info["device"], []).append(item.id)
-    return dict(sorted(groups.items(), key=lambda group: (group[0] == "unknown", -len(group[1]))))
+        data = workspace.measurement(item)
+        is_transistor = data.kind in devices() and len(devices()[data.kind].terminals) > 2
+        groups.setdefault((data.kind, data.polarity if is_transistor else 1), []).append(item.id)
+    return dict(sorted(groups.items(), key=lambda group: (group[0][0] == "unknown", -len(group[1]))))

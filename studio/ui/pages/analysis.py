@@ -157,9 +157,11 @@ def page() -> None:
         except StudioError as error:
             remedies.refusal(error, controls)
         if found:
+            which = [remark.text for remark in found.remarks if remark.code == "curve-chosen"]
             others = remedies.headline(found, controls)
             _figures(items, found)
-            remedies.said(others, controls)
+            text.remarks([], which)
+            remedies.said([remark for remark in others if remark.text not in which], controls)
             results.differences(found, found.fit, only_definitions=True)
     with middle:
         _device_picker(items, data, found.device if found else options.get("device", data.kind))

@@ -58,7 +58,10 @@ def _listing(items: Sequence[Item], chosen: Sequence[int], kind: str) -> None:
         height=430,
         row_height=30,
         key=key,
-        column_config={"Name": st.column_config.Column(width=min(max(165, 20 + 7 * longest), 330))},
+        column_config={
+            "Name": st.column_config.Column(width=min(max(165, 10 + 6 * longest), 330)),
+            "Device": st.column_config.Column(width=72),
+        },
         on_select=state.action(select),
         selection_mode=["multi-row", "single-cell"],
     )
@@ -247,7 +250,7 @@ def page() -> None:
     chosen, middle = header.header(**header.upload_reading())
     with middle:
         data_reading.upload_options()
-    left, right = st.columns([6, 9], gap="medium")
+    left, right = st.columns([13, 18], gap="medium")
     with left:
         kind, items = _browser(chosen)
     with right:
