@@ -16,6 +16,9 @@ _ALWAYS_A_FAMILY = (
 _LINEAR_FIRST = ("Vds", "Vce")
 _WIDER = 1.5  # Another input must move so much further along a curve to count as the swept one.
 _TURNING = 0.3  # Of the usual step. Where a sweep turns back the step is less, and there is no slope.
+_SELDOM = (
+    0.05  # With a larger share of negative slopes, as from self-heating, a logarithm would hide too much.
+)
 _MOST_TURNS = 4  # Rows that turn more often are in no order.
 _BELOW_THE_DATA = 1e-2  # A model that falls without end would squeeze the data into a corner of the plot.
 
@@ -164,7 +167,9 @@ class _Block:
         above, below = (self.model.quantities[one].symbol for one in (name, self.swept))
         unit = "S" if (above, below) == ("A", "V") else f"{above or 1}/{below}" if below else above
         label = _SLOPE_NAMES.get((name, self.swept), f"d{name}/d{self.swept}")
-        return Panel(self.x_axis, Axis(label, unit, log=self.swept in _LINEAR_FIRST), series)
+        falling = np.mean(np.concatenate([one.y for one in series]) < 0)
+        log = self.swept in _LINEAR_FIRST and bool(falling < _SELDOM)
+        return Panel(self.x_axis, Axis(label, unit, log), series)
 
     def residuals(self) -> Panel:
         series = [

@@ -85,6 +85,7 @@ def test_a_threshold_leads_to_its_method_and_its_gap_to_the_fit_is_explained(emp
     assert text.number(threshold, "V") in app.text
 
 
+@pytest.mark.slow
 def test_a_series_shows_figures_and_parameters_against_its_condition(empty):
     def at(kelvin, resistance):
         return diode_csv(Rs=resistance, points=45).replace(b"300 K", f"{kelvin} K".encode())
@@ -107,6 +108,7 @@ def opened(result):
     return tab.run().click("Open")
 
 
+@pytest.mark.slow
 def test_saved_results_reopen_as_they_were_even_after_a_correction(empty):
     item = empty.add_measurement(diode_csv(), name="d.csv")
     app = App().click("analysis-save").go("fit").set("window-low", "0.5").click("fit").click("fit-save")
@@ -123,6 +125,7 @@ def test_saved_results_reopen_as_they_were_even_after_a_correction(empty):
     assert empty.items("measurement")[0].name == "d.csv (as saved)"
 
 
+@pytest.mark.slow
 def test_the_results_of_the_first_release_open_on_their_pages(tmp_path, monkeypatch):
     path = shutil.copy(ROOT / "tests/workflow/stored/workspace_v1.sqlite", tmp_path / "old.sqlite")
     monkeypatch.setenv("STUDIO_WORKSPACE", str(path))
@@ -176,6 +179,7 @@ def test_a_batch_goes_on_when_its_page_is_left(empty, monkeypatch):
     assert "All 2 devices are ok" in App("batch").text
 
 
+@pytest.mark.slow
 def test_a_card_is_searched_fitted_accepted_and_reopened(empty):
     app = App("cards").click("Use the example")
     assert (app.widget("Section").value, app.widget("Entry").value) == ("typical", "nch")
@@ -183,7 +187,7 @@ def test_a_card_is_searched_fitted_accepted_and_reopened(empty):
     assert "VT0" in list(app.at.dataframe[0].value["Name"]) and "U0" not in list(
         app.at.dataframe[0].value["Name"]
     )
-    assert "misses 12 files by" in app.click("Score the card").text
+    assert "misses 12 devices by" in app.click("Score the card").text
     app.set("card-free", "Let the data choose what to fit").click("card-fit")
     assert "the rms error goes from" in app.text and len(app.plots) > 3
     for tab in ("Each file", "Errors", "What moved"):

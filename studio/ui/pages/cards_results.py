@@ -15,7 +15,8 @@ _KEY = "Points are measured, solid lines fitted, and dashed lines the card as it
 
 
 def summary(result: CardResult) -> str:
-    pooled, files = result.card_fit.pooled, text.count(len(result.card_fit.files), "file")
+    pooled, count = result.card_fit.pooled, len(result.card_fit.files)
+    files = text.count(count, "device" if count > len(result.data.sources) else "file")
     if pooled.card is None or pooled.fitted is None:
         return f"{result.title}."
     if not result.free:
