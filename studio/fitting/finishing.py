@@ -87,8 +87,9 @@ def _held(solution: Solution, analysis: Analysis) -> Solution:
 def _reweighed(solution: Solution, analysis: Analysis) -> Solution:
     """Noise in proportion to the reading shows only in the residuals, if the data span few decades."""
     problem = solution.problem
-    one_sign = not (np.nanmin(problem.measured) < 0 < np.nanmax(problem.measured))
-    if problem.objective[2].any() or not one_sign or not wants_logarithm(problem, analysis.scatter).any():
+    if problem.objective[2].any() or not wants_logarithm(problem, analysis.scatter).any():
+        return solution
+    if np.nanmin(problem.measured) < 0 < np.nanmax(problem.measured):
         return solution
     table = prepare(problem.model, problem.settings, problem.selection, logarithmic=True).table
     return _from(replace(problem, table=table), problem.layout.parameters(solution.unknowns))
