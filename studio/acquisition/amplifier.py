@@ -207,7 +207,7 @@ class Amplifier(Source):
             return Reading(math.nan, Flag.OVERFLOW, tripped=True)
         return Reading(current, Flag.SUSPECT, tripped=abs(current) > self._compliance)
 
-    def glance(self) -> Reading:
+    def quick_reading(self) -> Reading:
         profile = self.profile
         self._voltmeter.select(self._channel)
         self._set_code(self._code_for(self._compliance))

@@ -168,7 +168,7 @@ class Sequence:
 
     def _watch(self) -> None:
         for name, source in self._bench.sources.items():
-            reading = source.glance()
+            reading = source.quick_reading()
             if reading.tripped:
                 raise InstrumentError(f"The current of {name} passed its limit during stress.")
             if Flag.COMPLIANCE in reading.flags:

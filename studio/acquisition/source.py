@@ -115,7 +115,7 @@ class Source(ABC):
     @abstractmethod
     def read(self) -> Reading: ...
 
-    def glance(self) -> Reading:
+    def quick_reading(self) -> Reading:
         """A reading that is quick, and only good enough to compare with the limit."""
         return self.read()
 

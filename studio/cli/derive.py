@@ -1,5 +1,6 @@
 """`studio derive`."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -102,14 +103,16 @@ def _summary(curves: list["CurveDerivative"]) -> dict[str, Any]:
 
 
 def _warnings(curves: list["CurveDerivative"]) -> list[str]:
-    return [f"Curve {one.curve}: " * (len(curves) > 1) + text for one in curves for text in one.warnings]
+    if len(curves) == 1:
+        return curves[0].warnings
+    return [f"Curve {one.curve}: {text}" for one in curves for text in one.warnings]
 
 
 def _write_csv(curves: list["CurveDerivative"], path: Path) -> None:
     """The header has fixed names, so no text from the data reaches a spreadsheet."""
     points = _points(curves)
     rows = (
-        ",".join(repr(cell) if cell == cell else "" for cell in row)
+        ",".join("" if math.isnan(cell) else repr(cell) for cell in row)
         for row in zip(*(values.tolist() for values in points.values()), strict=True)
     )
     write_atomically(path, "\n".join([",".join(points), *rows, ""]))

@@ -1,5 +1,6 @@
 """`studio eval`."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -90,7 +91,7 @@ def command(
             ]
             rows = zip(*swept.columns.values(), strict=True)
             print_table(
-                header, ([f"{v + 0.0:.7g}" if v == v else "no solution" for v in row] for row in rows)
+                header, (["no solution" if math.isnan(v) else f"{v + 0.0:.7g}" for v in row] for row in rows)
             )
         for warning in swept.warnings:
             say(f"Warning: {warning}")

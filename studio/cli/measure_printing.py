@@ -1,5 +1,6 @@
 """What `studio measure` prints."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 from studio.cli.analyze import print_analysis
@@ -88,7 +89,7 @@ def print_measurement(run: "Run", measurement: "Measurement") -> None:
 def _digits(value: Any, digits: int) -> str:
     if hasattr(value, "__len__") and not isinstance(value, str):
         return ", ".join(_digits(each, digits) for each in value)
-    return f"{value:.{digits}g}" if isinstance(value, float) and value == value else "-"
+    return f"{value:.{digits}g}" if isinstance(value, float) and not math.isnan(value) else "-"
 
 
 def print_drift(drift: "Drift", names: list[str]) -> None:

@@ -1,5 +1,6 @@
 """What is exported: a model, its terminals, and one value for each parameter."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -100,7 +101,7 @@ def make_device(
     chosen |= {name: parse_value(v, model.quantities[name].symbol, name) for name, v in fixed.items()}
     needed = set().union(*(model.quantities[name].depends for name in terminals.currents))
     names = [n for n in (*model.parameters, *model.inputs) if n in needed and n not in terminals.voltages]
-    values = {name: value for name in names if (value := chosen[name]) is not None and value == value}
+    values = {name: value for name in names if (value := chosen[name]) is not None and not math.isnan(value)}
     if missing := [name for name in names if name not in values]:
         raise StudioError(f"{model.name} needs a value for {', '.join(missing)}.", remedy=fix(missing[0]))
     about = [f"{model.name}: {model.description}".rstrip(": "), f"Written by device-studio {__version__}."]

@@ -87,7 +87,7 @@ def curve_derivatives(
             not log or np.count_nonzero(ys[good]) >= FEWEST_POINTS
         ):
             derivative = differentiate(xs[good], ys[good], method=method, log=log, strength=strength)
-            flagged = [f"Left out {len(rows) - len(good)} flagged points."] * (len(good) < len(rows))
+            flagged = [f"Left out {len(rows) - len(good)} flagged points."] if len(good) < len(rows) else []
             found.append(
                 CurveDerivative(
                     curve.index, curve.label, x_axis, y_axis, derivative, flagged + derivative.warnings

@@ -77,7 +77,7 @@ class Sweep:
                         f"{key} = {engineering(self.columns[key][k * length], self.units[key])}"
                         for key in stepped
                     ]
-                    label = ", ".join([name] * (len(names) > 1) + steps)
+                    label = ", ".join([name, *steps] if len(names) > 1 else steps)
                     series.append(Series(x[k], np.abs(y) if in_log else y, label, colour=len(series)))
             title = ", ".join(f"|{name}|" if negative else name for name in names)
             x_axis = Axis(against, self.units[against], is_logarithmic_sweep(x[0][np.isfinite(x[0])]))

@@ -28,6 +28,9 @@ class Level(NamedTuple):
     gamma_error: float = math.nan
 
 
+_LISTED_SPIKES = 8
+
+
 @dataclass(frozen=True, eq=False)
 class Spectrum:
     """A one-sided power density in `unit` against a rising frequency. `masked` lines are not to be used.
@@ -85,7 +88,9 @@ class Spectrum:
         runs = np.split(np.flatnonzero(found), np.flatnonzero(np.diff(np.flatnonzero(found)) > 1) + 1)
         tops = np.isin(np.arange(len(f)), [run[density[run].argmax()] for run in runs])
         mains = statistics.mains_frequency(f, tops)
-        listed = ", ".join(f"{at:.4g}" for at in f[tops][:8]) + f" and {len(runs) - 8} more" * (len(runs) > 8)
+        listed = ", ".join(f"{at:.4g}" for at in f[tops][:_LISTED_SPIKES])
+        if len(runs) > _LISTED_SPIKES:
+            listed += f" and {len(runs) - _LISTED_SPIKES} more"
         text = f"Masked spikes at {listed} Hz{f', from mains of {mains:g} Hz' if mains else ''}."
         return replace(
             self,
