@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from studio.workspace.results import load_result
     from studio.workspace.store import Workspace
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Loaded on first use, so that reading a file or measuring never waits for JAX.
 _HOMES = {

@@ -8,6 +8,8 @@ import typer
 
 import studio
 from studio.cli.main import COMMANDS
+from studio.extraction.registry import methods
+from studio.modeling.library import built_in_names
 
 
 def arguments(function):
@@ -43,6 +45,13 @@ MEMBERS = {
 }
 
 
+def declared(model):
+    units = {
+        name: model.quantities[name].symbol for name in (*model.inputs, *model.parameters, *model.outputs)
+    }
+    return {"equations": model.to_dict().get("equations", []), "units": units}
+
+
 def surface():
     public = {name: getattr(studio, name) for name in studio.__all__}
     functions = {name: arguments(item) for name, item in public.items() if inspect.isfunction(item)}
@@ -53,8 +62,10 @@ def surface():
         "names": sorted(public),
         "functions": functions,
         "commands": {c: command_line(c) for c in COMMANDS},
+        "methods": [name for name, method in methods().items() if method.is_built_in],
+        "models": {name: declared(studio.load_model(name)) for name in built_in_names()},
     }
 
 
 if __name__ == "__main__":
-    print(json.dumps(surface()))
+    print(json.dumps(surface(), indent=1))

@@ -19,9 +19,10 @@ ATTRIBUTES = {
     "model": "name description inputs outputs parameters intermediates",
     "fit": "values stderr units derived groups converged status at_bound undetermined warnings notes rmse rmse_unit "
     "rmse_log aic bic scale free covariance correlation points left_out curves rows fitted residuals model data "
-    "settings polarity held_inputs",
-    "extraction": "values stderr units warnings notes data settings method window table",
-    "run": "stages results values stderr units warnings converged determined rmse",
+    "settings polarity held_inputs verdict",
+    "extraction": "values stderr units warnings notes data settings method window table verdict status",
+    "run": "stages results values stderr units warnings converged determined rmse verdict",
+    "analysis": "device values stderr units table fit verdict warnings notes sources results recipe figure plot save",
 }
 READ_OPTIONS = "units roles polarity pattern metadata names decimal separator encoding sheet compliance wide"
 
@@ -76,6 +77,7 @@ def test_the_members_that_the_manual_named_stay():
         "model": studio.load_model("diode"),
         "fit": studio.fit("diode", data),
         "extraction": studio.extract("cheung", data),
+        "analysis": studio.analyze(data),
         "run": studio.run_recipe(ROOT / "examples" / "recipes" / "diode.toml"),
     }
     for owner, names in ATTRIBUTES.items():

@@ -13,8 +13,7 @@ from scipy.special import lambertw, wrightomega
 
 from studio.extraction import shapes
 from studio.extraction.estimates import Trace
-from studio.extraction.request import Request
-from studio.extraction.sweep import Array, Sweep, nearest_room_temperature, pick
+from studio.extraction.sweep import Array, Sweep, nearest_room_temperature
 from studio.extraction.worksheet import AssumptionError
 from studio.plotting.figure import Axis, Panel
 
@@ -39,10 +38,6 @@ def diode_preference(sweep: Sweep) -> tuple[int, int]:
     """Nearest room temperature; then the highest forward current, in steps of two decades."""
     reach = sweep.y[sweep.x > 0].max(initial=1e-300)
     return nearest_room_temperature(sweep), -round(math.log10(reach) / 2)
-
-
-def forward_junction(request: Request) -> "Junction":
-    return pick(request.sweeps("V", "I"), diode_preference, Junction)
 
 
 def settled(step: Callable[[float], Values]) -> Values:
