@@ -83,7 +83,7 @@ def _analysis(data: Dataset, device: str | None, options: Mapping[str, Any], sta
             *about_fit,
         ]
     else:
-        remarks = [_why_nothing(data, kind, outcomes), *remarks, *about_data]
+        remarks = [_why_nothing(request, kind, outcomes), *remarks, *about_data]
     if len(data.curves) > _MOST_BRANCHES:
         text = f"There are over {_MOST_BRANCHES} curves, so the table has only the quoted one."
         remarks.append(caution("left-out", text, remedy=choose_points("Choose some")))
@@ -256,7 +256,8 @@ def _listed(names: list[str]) -> str:
     return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _why_nothing(data: Dataset, kind: str, outcomes: list[Outcome]) -> Remark:
+def _why_nothing(request: Request, kind: str, outcomes: list[Outcome]) -> Remark:
+    data = request.data
     reasons = [one.result for one in outcomes if isinstance(one.result, StudioError)]
     if not reasons:
         text = f"Cannot tell what device {data.name} is of. Its columns are {', '.join(list(data.columns)[:20])}."
@@ -266,7 +267,10 @@ def _why_nothing(data: Dataset, kind: str, outcomes: list[Outcome]) -> Remark:
         reasons, key=lambda one: (isinstance(one, NoSweepError), not isinstance(one, AssumptionError))
     )
     remedy = reason.remedy or Remedy("If it is another kind of device, say so", "device")
-    return failure("no-figure", f"No figure of a {kind} could be found. {reason.cause}", remedy=remedy)
+    text = f"No figure of a {kind} could be found. {reason.cause}"
+    if is_trace(request) and (of_drift := [one.name for one in methods_for(kind) if one.series == "t"]):
+        text += f" For a drift under stress, use the method {_listed(of_drift)}."
+    return failure("no-figure", text, remedy=remedy)
 
 
 def _recipe_text(request: Request, kind: str, stages: list[Stage], fit: Choice | None) -> str:

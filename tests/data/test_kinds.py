@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 from studio.data.dataset import SIGNALS, Dataset
 from studio.data.reading.api import as_dataset
+from studio.data.reading.file_names import values_in_name
 from studio.devices.device import Device, Match
 from studio.devices.table import register, unregister
 from studio.findings import Level
@@ -45,6 +46,27 @@ def test_conditions_are_in_si():
     data = load("Cox = 10 nF/cm2\nIrradiance: 100 mW/cm^2\nV,I\n" + lines(V, I))
     assert data.metadata == pytest.approx({"Cox": 1e-4, "irradiance": 1000})
     assert_allclose(load("V,I\n" + lines(V, I), metadata={"Cox": "2 uF/cm^2"}).signal("Cox"), 0.02)
+
+
+@pytest.mark.parametrize(
+    ("words", "kelvin"),
+    [
+        ("1N4148, room temp 22 C", 295.15),
+        ("RT (21 degC)", 294.15),
+        ("annealed at 400 C", None),
+        ("Annealed in N2 for 1 h at 400 °C", None),
+        ("Deposition T = 250 C", None),
+        ("after 400 °C anneal", None),
+        ("grown at 750 °C, measured at 85 °C", 358.15),
+        ("annealed and measured at 85 °C", 358.15),
+        ("as-grown at 85 °C", 358.15),
+        ("annealed at 77 K", 77),
+        ("Current at 125 °C", 398.15),
+    ],
+)
+def test_a_process_temperature_is_not_the_measurements(words, kelvin):
+    assert load(f"# {words}\nV,I\n" + lines(V, I)).metadata.get("T") == pytest.approx(kelvin)
+    assert values_in_name(f"{words}.csv").get("T") == pytest.approx(kelvin)
 
 
 def test_a_kind_from_outside_is_recognised_in_a_file():

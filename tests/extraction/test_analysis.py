@@ -227,3 +227,9 @@ def test_the_fit_follows_a_whole_measured_family(shared, pattern):
     assert set(above) <= set(result.rows)
     fitted = result.fitted["Ids"][np.isin(result.rows, above)]
     assert np.sqrt(np.mean(np.log10(fitted / current[above]) ** 2)) < 0.05
+
+
+def test_a_stress_record_points_to_its_method():
+    time = np.logspace(0, 4, 40)
+    found = studio.analyze({"t": time, "Vgs": 20, "Vds": 0.1, "Ids": 1e-7 * (18 - 0.05 * time**0.4)})
+    assert found.verdict == "failed" and "threshold-shift" in found.warnings[0]

@@ -20,6 +20,15 @@ _ASSIGNMENT = re.compile(
     rf"(?:\s?\[?({_UNIT})(?![^\W_]|\w*\s*[=:]))?"
 )
 BARE_TEMPERATURE = re.compile(rf"(?<![^\W_])(?<![.,])T?({NUMBER})\s?(K|(?:°|º|deg)\s?C|℃|C)(?![^\W_])")
+_PROCESS = (
+    r"(?<![a-z])(?<!as[-_ ])(?:anneal|grow|deposit|sinter|calcin|oxidi[sz]|sputter|evaporat|bak[ei]|cur(?:e|ing)"
+    r"|dried|(?:RT[AP]|P[DM]A)(?![a-z]))[a-z]*"
+)
+_HOT = r"(?<![\d.])(?:[5-9]\d|\d{3,4})(?:\.\d+)?[ _]?(?:°|º|deg|o)? ?[C℃](?![a-z])"  # 50 °C or more
+_WHERE = r"(?:(?!meas|test)[^,;]){0,30}? at"  # As in "annealed in N2 for 1 h at".
+_PROCESS_TEMPERATURE = re.compile(
+    rf"{_PROCESS}(?:{_WHERE}|[ _]+(?:temp[a-z.]*|T))?[ _=:@(-]*{_HOT}|{_HOT}[ _-]?{_PROCESS}", re.IGNORECASE
+)
 _BARE_LENGTH = re.compile(rf"(?:[IL][ _]?)?({NUMBER}) ?[uµμ]m")
 _RANGE = re.compile(r"\s*(?:to\b|\.\.|…|-\s?\d|–|~|->)")
 _LIMIT = re.compile(
@@ -87,9 +96,14 @@ def _float(text: str) -> float:
     return float(text.replace(",", ".").replace("−", "-"))
 
 
+def without_process_temperatures(text: str) -> str:
+    """The temperature at which a sample was made, as in "annealed at 400 °C", is not that of its measurement."""
+    return _PROCESS_TEMPERATURE.sub(";", text)
+
+
 def find_conditions(text: str, bare: bool = False) -> list[Condition]:
     """Every "name = value" in a line. With `bare`, also a temperature that has no name."""
-    text = " ".join(text[:1000].split())
+    text = without_process_temperatures(" ".join(text[:1000].split()))
     found = []
     for first, second, shared, one, own_unit, other, unit in _BOTH_SIZES.findall(text):
         if other:  # A ratio alone gives neither.

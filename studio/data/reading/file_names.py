@@ -4,6 +4,7 @@ import re
 
 from studio.data.dataset import Dataset
 from studio.data.names import meaning
+from studio.data.reading.conditions import without_process_temperatures
 from studio.data.table import Column
 from studio.devices.device import ROOM_TEMPERATURE
 from studio.errors import Remedy
@@ -37,7 +38,7 @@ def values_in_name(name: str) -> dict[str, float]:
     """
     stem = re.sub(r"\.[A-Za-z]\w{0,4}$", "", name[-300:])
     found = []
-    for sign, digits, unit in _TEMPERATURE.findall(stem):
+    for sign, digits, unit in _TEMPERATURE.findall(without_process_temperatures(stem)):
         number = -_number(digits) if sign else _number(digits)
         if unit == "K" and 0 < number < 1500:
             found.append(("T", number))

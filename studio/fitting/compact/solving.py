@@ -135,7 +135,8 @@ def solve_automatic(
             )
             unheld = _UNHELD * np.sqrt(variance / (np.square(slopes).sum((1, 2)) + 1e-250))
             widths = np.where(is_named, unheld, choosing.widths(problem, plausible, residual, slopes, sizes))
-            widths[~is_named & choosing.has_hidden_unit(centres, plausible, widths)] *= _NEVER_CHOSEN
+            hidden = ~is_named & choosing.has_hidden_unit(centres, plausible, widths)
+            widths = np.where(hidden, _NEVER_CHOSEN * widths, widths)
         # In units of its width, and along the path on which it is pulled.
         moved, rate = Pull(centres, 1 / widths, by_factor & ~is_named).linearised(
             np.array([current[name] for name in names])

@@ -13,6 +13,9 @@ from studio.data.reading.formats.wide import Found
 from studio.data.table import is_text
 
 _GROUPED = re.compile(r"(?<=[=:])\s?[1-9]\d{0,2}(?:,\d{3})+(?![\d,])")
+_SPEAKS_OF_TEMPERATURE = re.compile(
+    r"\bat \d|^\W*[\d.]+ ?K\W*$|\d ?(?:°|deg) ?C|(?i:\b(?:temp\w*\.?|RT) \(?-?\d)"
+)
 _LONGEST = 1000  # Cells, and characters, that are searched in a row.
 
 
@@ -47,7 +50,7 @@ def conditions_in(row: Row, decimal_comma: bool = False) -> list[Condition]:
         text, bare = f"{words[0].strip('#=: ')} = {' '.join(words[1:])}", False
     else:
         text = " ".join((row.raw or " ; ".join(words)).replace('"', "").split())[:_LONGEST]
-        bare = bool(re.search(r"\bat \d|^\W*[\d.]+ ?K\W*$|\d ?°C", text))
+        bare = bool(_SPEAKS_OF_TEMPERATURE.search(text))
     if not decimal_comma:  # The table has decimal points, so 10,000 is ten thousand.
         text = _GROUPED.sub(lambda match: match[0].replace(",", ""), text)
     return find_conditions(text, bare)
