@@ -33,7 +33,7 @@ def test_each_front_end_words_a_remedy_its_own_way():
     error = pickle.loads(pickle.dumps(StudioError("No T.", remedy=fix("T"))))  # noqa: S301  As dask sends it.
     assert str(error) == 'No T. Give it with fixed={"T": ...}.'
     assert error.worded(on_the_command_line) == "No T. Give it with --fix T=..."
-    assert error.worded(in_the_app) == "No T. Give it by typing in T."
+    assert error.worded(in_the_app) == "No T. Give it under Conditions."
     assert on_the_command_line(choose_points("Choose", "T == 300 K")) == 'Choose with --where "T == 300 K".'
 
 
