@@ -3,10 +3,11 @@
 The running job is a context variable, so long computations only call `checkpoint` and take no extra argument.
 """
 
+import os
 import threading
-from collections.abc import Callable
-from concurrent.futures import Future
-from contextvars import ContextVar
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import ContextVar, copy_context
 from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
@@ -51,6 +52,20 @@ class Job(Generic[T]):
     def result(self, timeout: float | None = None) -> T:
         """What the work returned. Raises what it raised, Cancelled, or TimeoutError."""
         return self._outcome.result(timeout)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def side_by_side(calls: Sequence[Callable[[], T]]) -> list[T]:
+    """What each call returns. They share the cores, within the running job so that Cancel reaches them."""
+    pool = ThreadPoolExecutor(cores())
+    try:
+        futures = [pool.submit(copy_context().run, call) for call in calls]
+        return [future.result() for future in futures]
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def checkpoint(done: int | None = None, total: int | None = None) -> None:

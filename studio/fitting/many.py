@@ -47,10 +47,7 @@ def _minimise(stack: Stack) -> Outcome:
     like, optimiser, free = stack.like, stack.optimiser, stack.like.layout.free
     starts = np.where(free, like.layout.start[0], stack.base)
     if any(span.name not in like.settings.start for span in like.unknown_ranges):
-        thinned, length = optimiser, stack.tables.shape[-1]
-        if length > (searched := searched_points(like.model)):
-            sample = np.linspace(0, length - 1, searched).round().astype(int)
-            thinned = replace(optimiser, tables=stack.tables[..., sample])
+        thinned = optimiser.on_sample(searched_points(like.model))
         hints = hints_from_data(like.model, like.outputs, stack.inputs, stack.measured)
         starts = search(thinned, like.ranges, hints, starts, starts, like.settings.seed)
         if symmetries := exchanges(like, starts[0, free]):

@@ -3,8 +3,8 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from studio.fitting.solvers.levenberg import first_memory
 from studio.fitting.solvers.normal import fitted_kernel, joint_kernel, separate_kernel
 from studio.fitting.solvers.records import VERDICT_COLUMNS, Limits, Outcome, Points
 from studio.fitting.solvers.stepwise import Pull, Stepwise
+from studio.jobs import cores, side_by_side
 from studio.modeling.kernels import Kernel, bucket, pad, run
 from studio.modeling.model import Array, Model
 
@@ -25,6 +26,8 @@ _WIDE_JOBS = 4096  # ... and for a batch
 _LANES = 32
 _WIDE_FROM = 24  # With fewer data sets than this, a second compilation would cost more than it saves.
 _WIDE_POINTS = 4096  # Longer data sets fill the processor one at a time.
+_FEWEST_SHARED = 4  # jobs, and
+_WORTH_THREADS = 100_000  # points times steps of all jobs, from which one data set's jobs share the cores.
 _SEGMENT = 32  # points
 _ROUNDING = 4e-16  # of a residual, relative to its reading
 _SLICE = 0.1  # s. Cancel waits for one slice, whose steps may turn out several times slower than the last.
@@ -44,8 +47,8 @@ def pad_points(tables: Array, inputs: int, length: int) -> Array:
 
 
 def tables_per_call(points: int) -> int:
-    """As many as keep a call's data within a few megabytes."""
-    return max(_LANES, min(1024, 131072 // bucket(points)))
+    """As many as keep a call's data near a megabyte, as they are copied for each call."""
+    return max(_LANES, min(256, 32768 // bucket(points)))
 
 
 def _round_up(count: int, grain: int) -> int:
@@ -162,14 +165,26 @@ class Optimiser:
                 tables, places = self._padded, chosen
             else:
                 tables, places = self._padded[pad(chosen, group)], np.arange(len(chosen))
-            for at in range(0, len(jobs), capacity):
+            # A batch has a chunk for each core already.
+            work = len(jobs) * steps * tables.shape[-1]
+            shared = not self._wide and len(jobs) >= _FEWEST_SHARED and work >= _WORTH_THREADS
+            each = min(capacity, math.ceil(len(jobs) / (2 * cores()))) if shared else capacity
+            calls = []
+            for at in range(0, len(jobs), each):
                 job = np.minimum(np.arange(at, at + capacity), len(jobs) - 1)
                 owner = job // starts.shape[1]
                 call = self._call("lm", jobs[job], self.rounding[chosen[owner]], tables, places[owner])
-                found = call.minimise(min(len(jobs) - at, capacity), steps, tolerance, width)
-                padding = call.starts.shape[1] - starts.shape[-1]
-                rows.append(found[:, : VERDICT_COLUMNS + starts.shape[-1]] if padding else found)
-        return np.concatenate(rows)
+                calls.append(partial(call.minimise, min(len(jobs) - at, each), steps, tolerance, width))
+            rows += side_by_side(calls) if shared else [minimise() for minimise in calls]
+        is_padded = call.starts.shape[1] > starts.shape[-1]
+        return np.concatenate(rows)[:, : VERDICT_COLUMNS + starts.shape[-1] if is_padded else None]
+
+    def on_sample(self, count: int) -> "Optimiser":
+        """With no more than `count` of the points, evenly spread."""
+        length = self.tables.shape[-1]
+        if length <= count:
+            return self
+        return replace(self, tables=self.tables[..., np.linspace(0, length - 1, count).round().astype(int)])
 
     def fitted(self, p: Array) -> Array:
         """The first output (data sets, points), with a row of `p` for each."""

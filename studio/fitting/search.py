@@ -6,6 +6,7 @@ Effort grows in rounds, and a device leaves once several starts agree on its bes
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -59,13 +60,17 @@ _ROUNDS_OF_REFINEMENTS = (
 )
 _SEVERAL_OPTIONAL = 3
 _MOST_SCALED = 10  # Free parameters beyond so many bring no further draws.
+_SAMPLE = 24  # points, on which the first round runs
+_MANY_DEVICES = 100  # ... from so many devices, as it needs a kernel of its own,
+_MOST_FREE_ON_A_SAMPLE = 3  # ... and up to so many free parameters.
+_BORNE_OUT = 3.0  # Times the sample's variance. By chance, that of all points is larger once in 500 times.
 _MOST_JOBS = 65536  # at a time, which bounds the memory
 _ROUGH = 1e-8  # The share of the cost that is not worth another step while searching.
 _EXACT = 1e4  # Times the cost of rounding: a fit this close cannot be bettered.
 
 
-def _rounds(ranges: Sequence[Range], free: NDArray[np.bool_]) -> tuple[_Round, ...]:
-    if free.sum() > SMALL_MODEL:
+def _rounds(ranges: Sequence[Range], free_count: int) -> tuple[_Round, ...]:
+    if free_count > SMALL_MODEL:
         return _ROUNDS_OF_MANY
     if sum(span.optional for span in ranges) >= _SEVERAL_OPTIONAL:
         return _ROUNDS_OF_REFINEMENTS
@@ -84,13 +89,48 @@ def search(
 
     `base` holds the fixed values. `preferred` has the start values that are known, else NaN.
     """
+    free_count = int(np.count_nonzero(optimiser.limits.free))
+    rounds, every = _rounds(ranges, free_count), np.arange(len(base))
+    run = partial(_run_rounds, ranges=ranges, hints=hints, base=base, preferred=preferred, seed=seed)
+    is_simple = free_count <= min(rounds[0].most_free, _MOST_FREE_ON_A_SAMPLE)
+    if not (is_simple and len(base) >= _MANY_DEVICES and optimiser.tables.shape[-1] >= 2 * _SAMPLE):
+        return run(optimiser, rounds, every)[0]
+    # Most devices of a large batch are settled on a sample of their points, if the other points bear that out.
+    sample = optimiser.on_sample(_SAMPLE)
+    quick, unsettled = run(sample, rounds[:1], every)
+    borne_out = _variance(optimiser, quick) <= _BORNE_OUT * _variance(sample, quick)
+    borne_out[unsettled] = False
+    return np.where(borne_out[:, None], quick, run(optimiser, rounds, every[~borne_out])[0])
+
+
+def _variance(optimiser: Optimiser, parameters: Array) -> Array:
+    """Of a residual, for each device; NaN with too few points to tell."""
+    freedom = np.count_nonzero(optimiser.points.weight, axis=(1, 2)) - np.count_nonzero(optimiser.limits.free)
+    cost = optimiser.improve(parameters[:, None], 0).cost[:, 0] + _EXACT**2 * optimiser.rounding
+    return np.asarray(cost / np.where(freedom >= _SAMPLE / 3, freedom, np.nan))
+
+
+def _run_rounds(
+    optimiser: Optimiser,
+    rounds: Sequence[_Round],
+    open_rows: NDArray[np.intp],
+    *,
+    ranges: Sequence[Range],
+    hints: dict[str, list[Stretch]],
+    base: Array,
+    preferred: Array,
+    seed: int,
+) -> tuple[Array, NDArray[np.intp]]:
+    """The best parameters of the devices `open_rows`, and those of them that no round has settled."""
     free = optimiser.limits.free > 0
     # In a small model, fixing one parameter leaves the draws of the others as they were.
     drawn = free | optimiser.model.small
     drawn_ranges = list(compress(ranges, drawn))
     best, lowest = base.copy(), np.full(len(base), np.inf)
-    agreeing, open_rows = np.zeros(len(base), dtype=int), np.arange(len(base))
-    for number, plan in enumerate(_rounds(ranges, free)):
+    agreeing = np.zeros(len(base), dtype=int)
+    for number, plan in enumerate(rounds):
+        if not open_rows.size:
+            break
         count = max(plan.draws * min(int(free.sum()), _MOST_SCALED), plan.kept)
         for which in np.array_split(open_rows, math.ceil(len(open_rows) * count / _MOST_JOBS)):
             checkpoint()
@@ -118,9 +158,7 @@ def search(
         credible = explained(lowest, optimiser.points.target, optimiser.points.weight) > plan.credible
         settled = exact | (credible & (agreeing >= plan.agreeing) & (free.sum() <= plan.most_free))
         open_rows = open_rows[~settled[open_rows]]
-        if not open_rows.size:
-            break
-    return best
+    return best, open_rows
 
 
 def _run_round(optimiser: Optimiser, plan: _Round, starts: Array, which: NDArray[np.intp]) -> Outcome:

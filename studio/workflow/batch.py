@@ -27,7 +27,7 @@ from studio.fitting.many import Row, fit_each, fit_stack
 from studio.fitting.optimiser import tables_per_call
 from studio.fitting.settings import Settings, apply_ties, check_settings, spelled_for
 from studio.fitting.sharing import check_names
-from studio.jobs import checkpoint
+from studio.jobs import checkpoint, cores
 from studio.modeling.library import load_model
 from studio.modeling.model import Model
 from studio.workflow.recipes import Recipe
@@ -37,6 +37,7 @@ Progress = Callable[[int, int | None], None]
 DEVICE_KEYS = ("wafer", "die", "die_x", "die_y", "T", "W", "L")
 _LAST = ("rmse", "points", "verdict", "status", "warnings")
 _CHUNK = 256
+_CALLS_A_CHUNK = 4  # Of the solver, for arrays, whose preparation is in whole-array steps.
 _CHUNK_BYTES = 20_000_000
 _PATIENCE = 0.2  # s, between looks at whether the batch was cancelled.
 UNEXPECTED = "unexpected error"
@@ -200,11 +201,8 @@ def _as_arrays(items: list[Any]) -> Arrays | None:
 def chunks(datasets: Any, size: int = _CHUNK) -> Iterator[list[Any] | Arrays]:
     """Read only as they are needed, so that memory does not grow with the batch."""
     if isinstance(datasets, Arrays):
-        size = (
-            tables_per_call(max(np.size(value) for value in datasets.device(0).values()))
-            if len(datasets)
-            else 1
-        )
+        points = max(np.size(value) for value in datasets.device(0).values()) if len(datasets) else 1
+        size = _CALLS_A_CHUNK * tables_per_call(points)
         yield from (datasets.part(slice(i, i + size)) for i in range(0, len(datasets), size))
         return
     chunk: list[Any] = []
@@ -219,18 +217,14 @@ def chunks(datasets: Any, size: int = _CHUNK) -> Iterator[list[Any] | Arrays]:
         yield _as_arrays(chunk) or chunk
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @contextmanager
 def _workers(scheduler: Any) -> Iterator[tuple[Callable[..., Any], int]]:
     """A function that submits a call and returns its future, and how many to keep under way."""
     if scheduler is None:
-        pool = ThreadPoolExecutor(_cores())
+        pool = ThreadPoolExecutor(cores())
         try:
             # Each chunk runs within the caller's job, so that Cancel reaches it.
-            yield (lambda task, chunk: pool.submit(copy_context().run, task, chunk)), 2 * _cores()
+            yield (lambda task, chunk: pool.submit(copy_context().run, task, chunk)), 2 * cores()
         finally:
             pool.shutdown(cancel_futures=True)
         return

@@ -27,7 +27,7 @@ from studio.workflow.recipes import Recipe
 
 _VERSION = 2
 _CHUNK = 16  # Small, so that the bar moves and little is lost.
-_CHUNK_OF_FITS = 128  # Plain fits take a millisecond each, but only side by side.
+_CHUNK_OF_FITS = 256  # Plain fits take a millisecond each, but only side by side.
 
 
 class Journal:
@@ -121,7 +121,7 @@ def run_batch(
                 yield file
 
     task = Task.of_recipe(recipe)
-    size = _CHUNK_OF_FITS if task.model and task.model.small and len(files) > 2 * _CHUNK_OF_FITS else _CHUNK
+    size = _CHUNK_OF_FITS if task.model and task.model.small and len(files) > _CHUNK_OF_FITS else _CHUNK
     for part in run_chunks(task, chunks(remaining(), size), scheduler):
         done = [(*under_way.popleft(), _own_cells(row)) for row in part.to_dict("records")]
         # An unexpected error, such as a lack of memory, may not come again.

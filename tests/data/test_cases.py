@@ -320,12 +320,24 @@ def test_a_long_title_and_too_many_columns():
 
 
 @pytest.mark.parametrize("header", ["V,I", "V (mV);I [uA]", "Vg\tVd\tId", "I,V,T", "V,J (mA/cm2)"])
-def test_the_quick_reader_agrees_with_the_general_one(header, monkeypatch):
+@pytest.mark.parametrize(
+    "comments", ["", "# Wafer 7\n#T = 27 °C\n# die_x: 3\n# Vb = -1 V\n# area = 2\n# W = 0\n"]
+)
+def test_the_quick_reader_agrees_with_the_general_one(header, comments, monkeypatch):
     separator = next(mark for mark in ",;\t" if mark in header)
-    text = f"{header}\n" + lines(*[V, I, 300][: header.count(separator) + 1], separator=separator)
+    text = f"{comments}{header}\n" + lines(*[V, I, 300][: header.count(separator) + 1], separator=separator)
     general = load(text, separator=separator).to_dict()
     monkeypatch.setattr("studio.data.reading.formats.detect.read_rows", None)
     assert load(text).to_dict() | {"sources": []} == general | {"sources": []}
+
+
+@pytest.mark.parametrize(
+    "comment",
+    ["#", "# All currents in mA", "# I (uA)", "# Simulated", "# gate drain", "# V mA", "#Procedure: <IV>"],
+)
+def test_a_comment_that_says_more_is_left_to_the_general_reader(comment):
+    text = f"{comment}\nV,I\n" + lines(V, I)
+    assert load(text).to_dict() | {"sources": []} == load(text, separator=",").to_dict() | {"sources": []}
 
 
 def test_negative_numbers_and_units_as_spreadsheets_spell_them():

@@ -27,6 +27,7 @@ _FIRST_COLUMN = re.compile(
 )
 _TRANSISTOR = re.compile(r"\b(?:[VU]_?gs?|gate)", re.IGNORECASE)
 _IN_UNIT = re.compile(r"\b(?:in|en) ([^\s,;]+?)\.?(?=$|[\s,;])|[(\[]([^()\[\]]+)[)\]]\W*$")
+_SETS_A_NUMBER = re.compile(r"[=:] ?[-+.\d]")
 _OFF = 0.01  # Of the greatest current: a transistor below this is off.
 _OFF_SHARE = 0.15  # A sweep that is off for this much of its length is the gate's.
 
@@ -45,16 +46,22 @@ def numbered_names(above: list[Row], width: int) -> list[str]:
     return found if all(found) and meaning(found[0]).quantity != "other" else []
 
 
+def _stated_units(row: Row) -> list[re.Match[str]]:
+    clauses = [clause for clause in re.split(r"[,;]| and ", _line(row)) if not _SETS_A_NUMBER.search(clause)]
+    return [match for clause in clauses if (match := _IN_UNIT.search(clause))]
+
+
+def may_state_a_unit(row: Row) -> bool:
+    return bool(_stated_units(row))
+
+
 def with_units_from_prose(columns: list[Found], prose: list[Row], remarks: list[Remark]) -> list[Found]:
     """Units from "All currents in mA" or "Id = drain current (uA)", for columns that state none."""
     columns = list(columns)
     for row in prose[-100:]:
-        for clause in re.split(r"[,;]| and ", _line(row)):
-            match = _IN_UNIT.search(clause)
-            if not match or re.search(r"[=:] ?[-+.\d]", clause):
-                continue
+        for match in _stated_units(row):
             for place, column in enumerate(columns):
-                unit = _unit_for(column, clause[: match.start()], match)
+                unit = _unit_for(column, match.string[: match.start()], match)
                 if unit:
                     columns[place] = replace(column, unit=unit)
                     text = f"'{column.name}' is in {unit}, as line {row.line} says."
