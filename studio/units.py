@@ -32,6 +32,8 @@ _EVERYDAY: dict[str, Dimension] = {
     "m": (1, 0, 0, 0, 0),
     "s": (0, 0, 1, 0, 0),
 }
+_SCALED = {"g": (1e-3, (0, 1, 0, 0, 0)), "eV": (1.602176634e-19, _EVERYDAY["J"])}
+_WITHOUT_PINT = {name: (1.0, dimension) for name, dimension in _EVERYDAY.items()} | _SCALED
 PREFIXES = {
     "a": 1e-18,
     "f": 1e-15,
@@ -52,6 +54,9 @@ _POWER = r"\^(?:-?\d(?:\.\d+)?|\(-?\d(?:[./]\d+)?\))"
 _FACTOR = rf"\(*(?:[A-Za-z_%Å]+|1)(?:{_POWER})?(?:\)(?:{_POWER})?)*"
 # pint evaluates arithmetic, so only products of names with small powers reach it.
 _UNIT = re.compile(rf"{_FACTOR}(?:[*/]{_FACTOR})*")
+_EVERYDAY_FACTOR = re.compile(
+    rf"([*/])([{''.join(PREFIXES)}c]??)({'|'.join(_WITHOUT_PINT)})(?:\^(-?\d(?:\.5)?))?"
+)
 _TYPED = re.compile(r"([-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf(?:inity)?))\s*(.*)", re.DOTALL)
 _SPELLED = {"±": "+/-", "Ω": "ohm", "µ": "u", "²": "^2", "√": "sqrt ", "·": "*", "−": "-", "λ": "lambda"}
 
@@ -92,15 +97,18 @@ def _normalise(text: str) -> str:
 
 
 def _everyday_product(name: str) -> Unit | None:
-    """Everyday units with prefixes and whole powers, such as "mA/V^2"; None for anything else."""
+    """Everyday units with prefixes and powers, such as "cm^2/(V*s)"; None for anything else."""
+    name = re.sub(r"/\(([^()/]+)\)$", lambda below: "/" + below[1].replace("*", "/"), name)
     factor, dimension = 1.0, NO_DIMENSION
     for part in re.split(r"(?=[*/])", name[1:] if name.startswith("1/") else f"*{name}")[1:]:
-        found = re.fullmatch(rf"([*/])([{''.join(PREFIXES)}c]??)({'|'.join(_EVERYDAY)})(?:\^(-?\d))?", part)
+        found = _EVERYDAY_FACTOR.fullmatch(part)
         if not found:
             return None
-        power = int(found[4] or 1) * (1 if found[1] == "*" else -1)
-        factor *= ({"": 1.0, "c": 1e-2} | PREFIXES)[found[2]] ** power
-        dimension = tuple(old + power * new for old, new in zip(dimension, _EVERYDAY[found[3]], strict=True))
+        operator, prefix, symbol, exponent = found.groups()
+        power = float(exponent or 1) * (1 if operator == "*" else -1)
+        size, own = _WITHOUT_PINT[symbol]
+        factor *= (size * ({"": 1.0, "c": 1e-2} | PREFIXES)[prefix]) ** power
+        dimension = tuple(old + power * new for old, new in zip(dimension, own, strict=True))
     return Unit(float(f"{factor:.15g}"), 0.0, dimension) if 0 < factor < math.inf else None
 
 

@@ -85,6 +85,9 @@ def test_everyday_products_agree_with_pint():
         "K*ms",
         "mm^-3",
         "mS/mm",
+        "A/(cm^2*K^2)",
+        "meV/kg",
+        "mV^0.5",
     ):
         in_si = registry.Quantity(1.0, text).to_base_units()
         bases = ("[length]", "[mass]", "[time]", "[current]", "[temperature]")

@@ -46,9 +46,7 @@ def always_zero(
         drawn = _probes(tuple(ranges), 1.0)
         probes = np.repeat(np.where(layout.free, drawn, layout.base[0]).T, biases.shape[1], axis=1)
         given = np.concatenate([np.tile(biases, _PROBES), probes])
-        values = model.compute(outputs, given, model.chosen(layout.free))[0].reshape(
-            len(outputs), _PROBES, -1
-        )
+        values = model.compute(outputs, given)[0].reshape(len(outputs), _PROBES, -1)
         zero[:, candidates] = ((values == 0).any(1) & ~(np.abs(values) > 0).any(1))[:, which.ravel()]
     return zero
 

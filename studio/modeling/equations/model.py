@@ -109,9 +109,8 @@ class EquationModel(Model):
 
         asked = by
         if by and self._has_costly_loops and super().small:
-            by = list(
-                dict.fromkeys([*self.parameters, *by])
-            )  # So another choice of free ones compiles nothing.
+            # By all parameters, so that another choice of free ones compiles nothing.
+            by = list(dict.fromkeys([*self.parameters, *by]))
         layers = (
             compute_along(self, names, given, by, along)
             if self.time
