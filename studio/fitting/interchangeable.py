@@ -56,14 +56,15 @@ def exchanges(problem: Problem, unknowns: Array) -> list[Exchange]:
     ]
     if not pairs:
         return []
-    # Away from the solution, where a term may be absent and so seem to be anybody's partner.
+    # At the solution a term may be absent, and so seem to be anybody's partner. Away from it a peak may have
+    # left the sweep. So both are tried.
     probe = levelled * (1 + 0.01 * np.arange(len(levelled)))
-    at_probe, found = linearise(problem, probe), []
+    tried, found = [(at, linearise(problem, at).fitted) for at in (probe, unknowns)], []
     for chosen in islice(_matchings(pairs), _MOST_TRIED):
         order = list(range(len(ranges)))
         for i, j in chosen:
             order[i], order[j] = j, i
-        if _same(at_probe.fitted, linearise(problem, probe[order]).fitted):
+        if all(_same(fitted, linearise(problem, at[order]).fitted) for at, fitted in tried):
             found.append(Exchange(order, _key(problem, probe, chosen)))
     return found
 

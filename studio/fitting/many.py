@@ -35,6 +35,7 @@ from studio.modeling.model import Array, Model
 
 Row = dict[str, Any]
 _CLOSE_ENOUGH = 1e-12  # Of the cost: the values are then within 1e-5 standard errors of the minimum.
+_SAME_COST = 1e-3  # Exchanged terms are summed in another order, which shows in a cost near zero.
 
 
 def _improved(optimiser: Optimiser, starts: Array) -> Outcome:
@@ -51,7 +52,13 @@ def _minimise(stack: Stack) -> Outcome:
         hints = hints_from_data(like.model, like.outputs, stack.inputs, stack.measured)
         starts = search(thinned, like.ranges, hints, starts, starts, like.settings.seed)
         if symmetries := exchanges(like, starts[0, free]):
-            starts[:, free] = in_order(starts[:, free], symmetries)
+            ordered = starts.copy()
+            ordered[:, free] = in_order(starts[:, free], symmetries)
+            # The symmetries were tried on the first device only.
+            before, after = optimiser.improve(np.stack([starts, ordered], axis=1), 0).cost.T
+            starts = np.where(
+                (after <= (1 + _SAME_COST) * before + optimiser.rounding)[:, None], ordered, starts
+            )
     return _improved(optimiser, starts)
 
 

@@ -28,6 +28,30 @@ def test_a_users_model_with_no_ranges_at_all(name):
     assert all(fits_as_well_as_the_truth(model, *random_device(name, random))[0] for _ in range(4))
 
 
-def test_the_search_is_repeatable():
-    data = random_device("finfet_kink", np.random.default_rng(3))[0]
-    assert studio.fit("finfet_kink", data).values == studio.fit("finfet_kink", data).values
+def test_a_large_batch_finds_a_peak_that_falls_between_the_sampled_points():
+    model = studio.Model(
+        {
+            "name": "peak",
+            "inputs": {"x": {}},
+            "outputs": {"y": {}},
+            "parameters": {"height": {}, "centre": {"search": [0, 1]}, "level": {}},
+            "equations": {"y": "level + height*exp(-((x - centre)/0.01)**2)"},
+        }
+    )
+    random, x = np.random.default_rng(0), np.linspace(0, 1, 201)
+    centres = random.uniform(0.1, 0.9, (120, 1))
+    y = 1 + 5 * np.exp(-(((x - centres) / 0.01) ** 2)) + 0.01 * random.standard_normal((120, len(x)))
+    # Height and centre have one unit, and can be exchanged unnoticed where there is no peak.
+    assert studio.fit(model, {"x": x, "y": y[1]}).values["centre"] == pytest.approx(centres[1, 0], abs=1e-3)
+    y[0] = 1.0
+    table = studio.fit_many(model, {"x": x, "y": y})
+    np.testing.assert_allclose(table["centre"][1:], centres[1:, 0], atol=1e-3)
+
+
+def test_the_number_of_cores_does_not_change_the_answer(monkeypatch):
+    data, found = random_device("finfet_kink", np.random.default_rng(3))[0], []
+    monkeypatch.setattr("studio.fitting.optimiser._WORTH_THREADS", 0)
+    for count in (1, 3):
+        monkeypatch.setattr("studio.fitting.optimiser.cores", lambda count=count: count)
+        found.append(studio.fit("finfet_kink", data).values)
+    assert found[0] == found[1]
