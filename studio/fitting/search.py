@@ -64,6 +64,7 @@ _SAMPLE = 24  # points, on which the first round runs
 _MANY_DEVICES = 100  # ... from so many devices, as it needs a kernel of its own,
 _MOST_FREE_ON_A_SAMPLE = 3  # ... and up to so many free parameters.
 _BORNE_OUT = 3.0  # Times the sample's variance. By chance, that of all points is larger once in 500 times.
+_SAME_FIT = 0.01  # Of one point's share of the cost: a tenth of a standard error.
 _MOST_JOBS = 65536  # at a time, which bounds the memory
 _ROUGH = 1e-8  # The share of the cost that is not worth another step while searching.
 _EXACT = 1e4  # Times the cost of rounding: a fit this close cannot be bettered.
@@ -94,13 +95,34 @@ def search(
     run = partial(_run_rounds, ranges=ranges, hints=hints, base=base, preferred=preferred, seed=seed)
     is_simple = free_count <= min(rounds[0].most_free, _MOST_FREE_ON_A_SAMPLE)
     if not (is_simple and len(base) >= _MANY_DEVICES and optimiser.tables.shape[-1] >= 2 * _SAMPLE):
-        return run(optimiser, rounds, every)[0]
+        return _plainest(optimiser, ranges, run(optimiser, rounds, every)[0], preferred)
     # Most devices of a large batch are settled on a sample of their points, if the other points bear that out.
     sample = optimiser.on_sample(_SAMPLE)
     quick, unsettled = run(sample, rounds[:1], every)
     borne_out = _variance(optimiser, quick) <= _BORNE_OUT * _variance(sample, quick)
     borne_out[unsettled] = False
-    return np.where(borne_out[:, None], quick, run(optimiser, rounds, every[~borne_out])[0])
+    best = np.where(borne_out[:, None], quick, run(optimiser, rounds, every[~borne_out])[0])
+    return _plainest(optimiser, ranges, best, preferred)
+
+
+def _plainest(optimiser: Optimiser, ranges: Sequence[Range], best: Array, preferred: Array) -> Array:
+    """Where the fit is the same and no range or start says otherwise, a width is positive and a phase within ±π."""
+    for place, span in enumerate(ranges):
+        if span.likely or span.lower >= 0 or not optimiser.limits.free[place]:
+            continue
+        for plainer in (np.abs, _within_a_turn):
+            tried = best.copy()
+            tried[:, place] = value = plainer(best[:, place])
+            allowed = (span.lower <= value) & (value <= span.upper) & np.isnan(preferred[:, place])
+            if (allowed & (value != best[:, place])).any():
+                before, after = optimiser.improve(np.stack([best, tried], axis=1), 0).cost.T
+                same = after <= before * (1 + _SAME_FIT / optimiser.tables.shape[-1]) + optimiser.rounding
+                best = np.where((allowed & same)[:, None], tried, best)
+    return best
+
+
+def _within_a_turn(angle: Array) -> Array:
+    return np.asarray(angle - 2 * np.pi * np.round(angle / (2 * np.pi)))
 
 
 def _variance(optimiser: Optimiser, parameters: Array) -> Array:

@@ -55,3 +55,15 @@ def test_the_number_of_cores_does_not_change_the_answer(monkeypatch):
         monkeypatch.setattr("studio.fitting.optimiser.cores", lambda count=count: count)
         found.append(studio.fit("finfet_kink", data).values)
     assert found[0] == found[1]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_width_is_positive_and_a_phase_within_a_turn(seed):
+    equation = "y = exp(-(x/width)**2) * sin(20*x + phase)"
+    model = studio.Model(
+        name="burst", inputs=["x"], outputs=["y"], parameters=["width", "phase"], equations=[equation]
+    )
+    x = np.linspace(-1, 1, 100)
+    y = np.exp(-((x / 0.4) ** 2)) * np.sin(20 * x - 0.7) + np.random.default_rng(0).normal(0, 0.01, len(x))
+    found = studio.fit(model, {"x": x, "y": y}, seed=seed).values
+    assert (found["width"], found["phase"]) == pytest.approx((0.4, -0.7), abs=0.02)

@@ -197,7 +197,7 @@ run(sys.argv[1:])
 
 
 def test_only_a_few_chunks_are_read_ahead(monkeypatch):
-    monkeypatch.setattr(batch, "_cores", lambda: 2)
+    monkeypatch.setattr(batch, "cores", lambda: 2)
     taken = []
     devices = (taken.append(i) or None for i in range(100_000))
     parts = batch.run_chunks(batch.Task(None, None), batch.chunks(devices, 10))

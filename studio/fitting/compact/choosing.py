@@ -9,6 +9,7 @@ import re
 from collections.abc import Collection
 
 import numpy as np
+from numpy.typing import NDArray
 
 from studio.fitting.compact.errors import LEAST_SIZES, noise_variance
 from studio.fitting.covariance import invert
@@ -102,7 +103,7 @@ def widths(problem: Problem, plausible: Array, residual: Array, slopes: Array, s
     )
 
 
-def has_hidden_unit(centres: Array, plausible: Array, narrowed: Array) -> Array:
+def has_hidden_unit(centres: Array, plausible: Array, narrowed: Array) -> NDArray[np.bool_]:
     """A zero that acts far more strongly than a plain number would is a length or the like, of no known scale."""
     return np.asarray((centres == 0) & (narrowed < _LEAST_PLAIN_SHARE * plausible))
 

@@ -123,7 +123,8 @@ def solve_automatic(
     places = list(range(len(unknowns)))
     names = list(dict.fromkeys([*problem.labels, *choosing.candidates(model, problem)]))
     current = dict(zip(tied.parameters, problem.layout.parameters(unknowns)[0].tolist(), strict=True))
-    centres, is_named = np.array([current[name] for name in names]), np.arange(len(names)) < len(places)
+    centres = np.array([current[name] for name in names])
+    is_named = np.arange(len(names)) < len(places)
     by_factor = np.array([tied.parameters[name].scale == "log" for name in names], dtype=bool) & (centres > 0)
     variance = noise_variance(problem, _residuals(problem, unknowns), sizes)
     for done in range(_MOST_CHOICES):
