@@ -61,9 +61,11 @@ def main() -> None:
             unsafe_allow_javascript=True,
         )
     st.logo(_HERE / "icon.svg")
-    with st.container(), text.guarded():  # Always there, so that a message does not shift the page's widgets.
-        state.store_lasting()  # What a click or an edit changed, before any long work.
-        _banners(current.title)
+    with st.container():  # Always there, so that a message does not shift the page's widgets.
+        with text.guarded():  # By itself, so that a full disk cannot take Stop from the page.
+            state.store_lasting()  # What a click or an edit changed, before any long work.
+        with text.guarded():
+            _banners(current.title)
     with widgets.drawing(current.title), text.guarded():
         state.kept("examples", lambda: add_examples_once(state.workspace()))
         if items := st.session_state.get("deleting"):

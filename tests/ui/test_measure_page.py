@@ -7,6 +7,7 @@ import tomllib
 
 import pytest
 
+from studio import StudioError
 from studio.acquisition.plan import plan_from_toml
 from studio.jobs import Cancelled
 from studio.ui import server
@@ -74,6 +75,17 @@ def test_a_run_is_neither_repeated_nor_orphaned(empty):
     third = App("data").click("stop")
     assert run.wait(200).status == "stopped" and run.measurement.outputs_off
     assert "incomplete" in third.run().text and len(empty.items("measurement")) == 1
+
+
+def test_stop_stays_on_the_page_when_the_workspace_takes_no_more(empty, monkeypatch):
+    def full(*arguments):
+        raise StudioError("The disk is full.")
+
+    app = written(App("measure"), "Diode I-V", 30).click("start").go("models")
+    monkeypatch.setattr(Workspace, "set_setting", full)
+    assert "disk is full" in app.click("New").errors
+    app.click("stop")
+    assert measuring.runs()[-1].wait(200).status == "stopped"
 
 
 def test_stress_is_followed_over_time(empty):
