@@ -10,11 +10,12 @@ import numpy as np
 from studio.data.dataset import Dataset
 from studio.data.names import unique
 from studio.data.reading.api import as_dataset, read
+from studio.data.selection import Selection
 from studio.errors import StudioError
 from studio.extraction.analysis.result import Analysis
 from studio.files import PathLike, plain
 from studio.findings import Finding, Remark, caution
-from studio.fitting.needs import select_for
+from studio.fitting.needs import dependencies, select_for
 from studio.fitting.result import Result
 from studio.fitting.settings import AUTO, Settings, apply_ties, check_settings
 from studio.jobs import checkpoint
@@ -100,24 +101,27 @@ def _carried(model: Model, values: Mapping[str, Any], units: Mapping[str, str]) 
     return carried
 
 
-def stage_settings(stage: Stage, values: Mapping[str, Any], units: Mapping[str, str]) -> Settings:
-    """A fit starts from the values so far. If it lists `free`, it holds every other parameter at them."""
+def stage_settings(
+    stage: Stage, values: Mapping[str, Any], units: Mapping[str, str], data: Dataset | None = None
+) -> Settings:
+    """A fit starts from the values so far. If it lists `free`, it holds every other parameter at them.
+
+    One that no stage has given is held at its declared value, with the sign of the device in `data`.
+    """
     assert stage.model
     settings = check_settings(stage.options)
     model = apply_ties(stage.model, settings)
     carried, fixed, start = _carried(model, values, units), dict(settings.fixed), dict(settings.start)
     several = (*settings.per_curve, *settings.per_group)
-    needed = set().union(
-        *(model.quantities[name].depends for name in settings.outputs or list(model.outputs)[:1])
-    )
+    needed = dependencies(model, settings.outputs or list(model.outputs)[:1])
     for name, entry in model.parameters.items():
         if name in fixed:
             continue
         if name in (*settings.free, *several) or not (settings.free or entry.fixed):
             if name in carried and name not in start and name not in settings.bounds:
                 value = carried[name] if name in settings.per_curve else np.median(carried[name])
-                inside = entry.min <= np.min(value) and np.max(value) <= entry.max
-                start |= {name: value} if inside else {}
+                if entry.min <= np.min(value) and np.max(value) <= entry.max:
+                    start[name] = value
         elif name in carried and not model.traceable:
             # A card has hundreds of values. Those that have moved stay there, unless they are chosen again.
             if not np.allclose(carried[name], entry.value or 0.0, rtol=1e-14, atol=0):
@@ -126,6 +130,8 @@ def stage_settings(stage: Stage, values: Mapping[str, Any], units: Mapping[str, 
             fixed[name] = carried[name]
         elif not entry.fixed and entry.value is not None:
             fixed[name] = entry.value
+            if entry.value and model.quantities[name].mirror and data is not None:
+                fixed[name] *= _selection(stage, data).polarity
         elif not entry.fixed and name in needed:
             raise StudioError(
                 f"'{name}' is not free, and no earlier stage gives it a value. Fix it or free it."
@@ -139,13 +145,12 @@ def _by_curve(result: Result) -> dict[str, dict[int, float]]:
     return {name: {curve: value_on_curve(result, name, curve) for curve in result.curves} for name in several}
 
 
-def _curves_in_window(stage: Stage, data: Dataset) -> list[int]:
+def _selection(stage: Stage, data: Dataset) -> Selection:
     assert stage.model
     settings = check_settings(stage.options)
     model = apply_ties(stage.model, settings)
     unasked = settings.model_copy(update={"free": list(model.parameters)})  # Only the inputs matter here.
-    curves: list[int] = np.unique(select_for(model, data, unasked).curve).tolist()
-    return curves
+    return select_for(model, data, unasked)
 
 
 @dataclass
@@ -167,10 +172,10 @@ class _SoFar:
         # Values that differ between curves go on with their curves, though this window may hold others.
         values = dict(self.values)
         if several := [name for name in self.by_curve if name in stage.model.parameters]:
-            curves = _curves_in_window(stage, data)
+            curves = np.unique(_selection(stage, data).curve).tolist()
             for name in several:
                 values[name] = [self.by_curve[name].get(curve, np.nan) for curve in curves]
-        return fit_with(stage.model, data, stage_settings(stage, values, self.units))
+        return fit_with(stage.model, data, stage_settings(stage, values, self.units, data))
 
     def take(self, stage: Stage, result: "Result | Extraction") -> None:
         """A held value keeps the error of the stage that fitted it."""

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 from benchmarks.derivative import outcomes
-from studio import StudioError, extract
+from studio import StudioError, extract, run_recipe
 from studio.extraction.worksheet import AssumptionError
 from tests.extraction.devices import VT, joined, mirrored, mosfet, square_law
 
@@ -192,3 +192,24 @@ def test_gummel(sign):
     assert (values["n_c"], values["n_b"]) == approx((1, 1.05), rel=2e-3)
     assert values["beta"] == approx((collector / base).max(), rel=2e-3)
     assert values["Vbe_peak"] == approx(sign * v[(collector / base).argmax()], abs=0.011)
+
+
+@pytest.mark.slow
+def test_a_recipe_holds_a_declared_threshold_with_a_p_type_devices_sign(tmp_path):
+    (tmp_path / "recipe.toml").write_text(
+        """
+        [model]
+        name = "linear"
+        device = "mosfet"
+        equations = ["Ids = beta*Vds*(Vgs - Vt)"]
+        inputs = { Vgs = { unit = "V" }, Vds = { unit = "V" } }
+        outputs = { Ids = { unit = "A" } }
+        parameters = { Vt = { unit = "V", value = 0.4, mirror = true }, beta = { unit = "A/V^2", value = 1 } }
+        [[stages]]
+        free = ["beta"]
+        where = "Vgs < -0.5"
+        """,
+        encoding="utf-8",
+    )
+    run = run_recipe(tmp_path / "recipe.toml", mirrored(mosfet(theta1=0, theta2=0)))
+    assert run.values == approx({"Vt": -0.4, "beta": 2e-3})

@@ -107,7 +107,7 @@ def last_fit(workspace: Workspace, item: Item, recipe: Recipe) -> tuple[Model, d
     fits = [k for k, stage in enumerate(recipe.stages) if stage.model]
     if not fits:
         return None
-    stage = recipe.stages[fits[-1]]
-    before = run_recipe(replace(recipe, stages=recipe.stages[: fits[-1]]), workspace.measurement(item))
+    stage, data = recipe.stages[fits[-1]], workspace.measurement(item)
+    before = run_recipe(replace(recipe, stages=recipe.stages[: fits[-1]]), data)
     assert stage.model
-    return stage.model, stage_settings(stage, before.values, before.units).given()
+    return stage.model, stage_settings(stage, before.values, before.units, data).given()
