@@ -10,7 +10,7 @@ from studio.devices.device import ROOM_TEMPERATURE
 from studio.errors import StudioError, choose_column, choose_points
 from studio.extraction.method import Method
 from studio.extraction.planning import device_of, suitable_methods
-from studio.extraction.registry import method
+from studio.extraction.registry import NOISE, method
 from studio.extraction.request import Request
 from studio.extraction.result import Extraction
 from studio.extraction.running import run
@@ -34,12 +34,15 @@ def compare(request: Request) -> Worksheet:
             remedy=choose_column("V", "Name each column, as"),
         )
     if request.window:
-        methods = [one for one in methods if one.device == methods[0].device]
-        if len({one.window_unit for one in methods}) > 1:
+        first = methods[0]
+        if first.device == NOISE and len({one.window_unit for one in methods}) > 1:
             raise StudioError(
                 "The noise methods have windows of different quantities.",
                 remedy=choose_points("Choose the points for all of them"),
             )
+        methods = [
+            one for one in methods if (one.device, one.window_unit) == (first.device, first.window_unit)
+        ]
     outcomes: dict[str, Finding | StudioError] = {}
     for one in methods:
         try:
@@ -104,7 +107,7 @@ def _fit(name: str, extraction: Extraction, low: float, high: float) -> Finding 
         values={key: result.values[key] for key in result.free},
         stderr={key: result.stderr[key] for key in result.free},
         units={key: result.units[key] for key in result.free},
-        remarks=tuple(getattr(result, "remarks", ())),
+        remarks=result.remarks,
     )
 
 

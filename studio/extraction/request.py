@@ -17,6 +17,7 @@ from studio.data.selection import Need, Selection, select
 from studio.data.signs import check_polarity
 from studio.data.table import rows_by_curve
 from studio.data.where import branch_numbers
+from studio.devices.device import ROOM_TEMPERATURE
 from studio.devices.table import condition_units, current_terminals, devices, lineage, voltage_terminals
 from studio.errors import StudioError, choose_column, choose_points, suggest
 from studio.extraction.method import Method, Option
@@ -33,6 +34,7 @@ DENSITIES = ("S", "S_I", "S_Id", "S_V", "S_Vg")  # Noise columns, which may be a
 _MOST_POINTS = 2000  # Each method smooths its curve hundreds of times to find its errors.
 _LEAST_SWEEP = 1e-3  # V. A measured bias wavers by less,
 _WAVERS = 0.2  # and by less than this share of itself, or of the other bias's sweep.
+_ONE_TEMPERATURE = 5.0  # K. A chuck or a room drifts by less, and a series steps by more.
 _ANY_METHOD = Method("views", "")
 
 
@@ -148,6 +150,27 @@ class Request:
     def chosen(self) -> NDArray[np.bool_]:
         """The rows that `where` lets through."""
         return self.selection.used if self._rows is None else self._rows
+
+    @property
+    def sound(self) -> NDArray[np.bool_]:
+        """The chosen rows, less the flagged ones."""
+        return self.chosen & ~self.flagged
+
+    def near_room_temperature(self, rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Those of some rows that are at one temperature, for methods that read rows and not sweeps."""
+        temperature = self.signal("T")
+        if temperature is None or not rows.any():
+            return rows
+        temperature = np.nan_to_num(temperature, nan=ROOM_TEMPERATURE)
+        nearest = temperature[rows][np.argmin(np.abs(temperature[rows] - ROOM_TEMPERATURE))]
+        return rows & (np.abs(temperature - nearest) <= _ONE_TEMPERATURE)
+
+    def in_window(self, sizes: Array) -> NDArray[np.bool_]:
+        """Which sizes of a current lie in the window, whose ends may have a p-type device's sign."""
+        low, high = self.window or (0, math.inf)
+        if high <= 0 or (-math.inf < low < 0 and high == math.inf):
+            low, high = -high, -low
+        return (sizes >= low) & (sizes <= high)
 
     @property
     def unused(self) -> list[Remark]:

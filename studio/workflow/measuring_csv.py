@@ -7,7 +7,7 @@ from pathlib import Path
 
 from studio.data.dataset import Dataset
 from studio.data.writing import write_csv
-from studio.errors import StudioError
+from studio.errors import Remedy, StudioError
 
 
 def check_target(path: Path, overwrite: bool) -> None:
@@ -16,7 +16,8 @@ def check_target(path: Path, overwrite: bool) -> None:
         if path.is_dir():
             raise StudioError(f"{path} is a folder. Give the name of a CSV file.")
         if os.path.lexists(path) and not overwrite:
-            raise StudioError(f"{path} already exists. Choose another name, or pass --overwrite.")
+            remedy = Remedy("Choose another name, or replace it", "overwrite", value="true")
+            raise StudioError(f"{path} already exists.", remedy=remedy)
         tempfile.TemporaryFile(dir=path.parent).close()
     except OSError as error:
         raise StudioError(f"Cannot write {path}: {error.strerror or error}.") from None

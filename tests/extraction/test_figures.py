@@ -7,6 +7,7 @@ from scipy.constants import e, epsilon_0
 from scipy.optimize import brentq, minimize_scalar
 
 from studio import StudioError, extract
+from studio.data.reading.api import from_table
 from tests.extraction.devices import (
     VT,
     cell,
@@ -35,7 +36,7 @@ def test_a_cell_in_any_sign(voltage_sign, current_sign):
     exact = {"Voc": voc, "Isc": isc, "Jsc": isc / 1e-5, "FF": power / voc / isc, "PCE": power / 8e-3}
     assert {name: found.values[name] for name in exact} == approx(exact, rel=1e-3)
     assert (found.values["Rs"], found.values["Rsh"]) == approx((20, 2e4), rel=0.05)
-    assert not found.warnings
+    assert not found.warnings and "assumed-temperature" in codes(found)
 
 
 def test_a_cells_two_scans_and_what_a_short_sweep_cannot_give():
@@ -99,6 +100,15 @@ def test_transfer_length_method():
         extract("tlm", pads([5], 5))
 
 
+def test_a_table_of_resistances_is_read_at_one_temperature_and_without_flagged_rows():
+    gaps = np.tile([5.0, 10, 20, 40], 2)
+    ohms = 10 + gaps * np.repeat([2.3, 2], 4)
+    ohms[-1] = 70
+    table = {"L (um)": gaps, "R (ohm)": ohms, "T (K)": np.repeat([350.0, 300], 4)}
+    found = extract("tlm", from_table(table, name="pads", flags=np.arange(8) == 7), fixed={"W": "100 um"})
+    assert (found.values["Rsheet"], found.values["Rc"]) == approx((200, 5))
+
+
 def test_a_junctions_capacitance_either_way_round():
     v, silicon = np.linspace(-8, 0.3, 60), 11.7 * epsilon_0
     abrupt = 1e-6 * np.sqrt(e * silicon * 1e22 / (2 * (0.7 - v)))
@@ -140,8 +150,16 @@ def test_early_voltage_and_gain():
     ]
     for data in (joined(*curves), mirrored(joined(*curves))):
         assert extract("early", data).values == approx({"VA": 60, "beta": 150}, rel=1e-3)
-    base = np.array([1e-5, 2e-5, 3e-5, 4e-5])
-    assert extract("current-gain", {"Ib": base, "Ic": 120 * base}).values["beta"] == approx(120)
+
+
+def test_the_gain_is_of_one_temperature_and_a_window_may_be_open_in_either_sign():
+    base = 1e-5 * np.arange(1, 9)
+    curve = {"Ib": base, "Ic": np.repeat([100, 200], 4) * base}
+    hot = {"Ib": base, "Ic": 300 * base, "T": 400}
+    assert extract("current-gain", [hot, curve | {"T": 300}]).values["beta"] == approx(200)
+    assert extract("current-gain", curve, window=(None, 45e-6)).values["beta"] == approx(100)
+    pnp = extract("current-gain", mirrored(curve), window=(-45e-6, None))
+    assert (pnp.values["beta"], *pnp.window) == approx((100, -4e-5, -1e-5))
 
 
 GATE = np.linspace(-0.2, 2.6, 113)

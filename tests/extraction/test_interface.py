@@ -193,6 +193,11 @@ def test_views_suit_the_data(data, names):
         assert np.isfinite(to_plotly(figure).data[0].y).any()
 
 
+def test_all_takes_a_window_of_a_bipolar_transistors_voltage():
+    result = extract("all", GUMMEL, window=(0.4, 0.6), fixed={"T": 300})
+    assert result.values["gummel.n_c"] == approx(1, rel=1e-3)
+
+
 def test_views_show_the_right_numbers():
     data = as_dataset(diode(T=350))
     (resistance,) = draw_view("dynamic-resistance", data).panels[0].series

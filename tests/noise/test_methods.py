@@ -70,9 +70,10 @@ def test_a_tilted_floor_does_not_pass_for_flicker_noise():
     assert "no flicker noise" in " ".join(result.warnings)
 
 
-def test_the_white_floor_of_full_shot_noise():
+@pytest.mark.parametrize("name", ["I", "Ic"])
+def test_the_white_floor_of_full_shot_noise(name):
     data = [
-        {"I": current, "f": F, "S_I": scattered(density(F, 1e-9 * current**2, 1, 2 * e * current), 100, n)}
+        {name: current, "f": F, "S_I": scattered(density(F, 1e-9 * current**2, 1, 2 * e * current), 100, n)}
         for n, current in enumerate((1e-8, 1e-7))
     ]
     result = extract("noise-white", data, fixed={"lorentzians": 0})
@@ -93,6 +94,13 @@ def test_a_table_of_levels_gives_every_diode_and_all_finds_its_noise():
     values = extract("all", MEASURED, where=PIN2).values
     assert values["noise-white.Fano"] == approx(7.4e-28 / (2 * e * 3e-9))
     assert values["noise-power-law.a_low"] == approx(1.63, abs=0.005)
+
+
+def test_an_open_window_of_negative_currents():
+    current = np.geomspace(1e-9, 1e-5, 9)
+    levels = {"I": -current, "S_I (A^2/Hz)": 1e-24 * np.minimum(current / 1e-7, (current / 1e-7) ** 2)}
+    for window, exponent in (((-1.1e-7, None), 2), ((None, -0.9e-7), 1)):
+        assert extract("noise-power-law", levels, window=window).values == approx({"a": exponent})
 
 
 @pytest.mark.parametrize("upper", [1.7, 1.3])

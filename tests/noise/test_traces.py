@@ -54,6 +54,12 @@ def test_pauses_drift_and_a_lamp_leave_the_level_as_it_is():
     assert (level, "disturbed" in said) == (true, True)
 
 
+def test_a_voltage_that_is_named_beside_the_current_is_only_the_bias():
+    quiet = trace(np.zeros(6000), noise=1.0)
+    data = {"t": quiet["t"], "a": np.full(6000, 0.5), "b": quiet["I"]}
+    assert white_level(data, columns={"V": "a", "I": "b"})[0] == approx(2 * 1e-16 * 1e-3, rel=0.1, abs=0)
+
+
 @pytest.mark.slow
 def test_aliased_flicker_noise_is_no_white_floor():
     f = np.fft.rfftfreq(2**15)[1:]

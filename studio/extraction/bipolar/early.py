@@ -118,15 +118,15 @@ def current_gain(request: Request) -> Worksheet:
     Assumes a collector voltage past saturation.
     """
     base, collector = np.abs(request.needed("Ib")), np.abs(request.needed("Ic"))
-    low, high = sorted(np.abs(request.window)) if request.window else (0, math.inf)
     driven = [curve.index for curve in request.data.curves if request.is_driven("Ib", curve.index)]
-    usable = request.chosen & ~request.flagged & np.isin(request.data.column("curve"), driven)
-    rows = np.flatnonzero(usable & (base > 0) & (collector > 0) & (base >= low) & (base <= high))
+    usable = request.sound & np.isin(request.data.column("curve"), driven) & (base > 0) & (collector > 0)
+    rows = np.flatnonzero(request.near_room_temperature(usable) & request.in_window(base))
     if len(np.unique(base[rows])) < 3:
         raise NoSweepError(f"{request.data.name} has no curve along which Ib is swept.")
     gain = collector[rows] / base[rows]
     top = int(np.argmax(np.minimum(gain[1:], gain[:-1])))
-    found = Worksheet(window=(float(base[rows].min()), float(base[rows].max())))
+    measured = request.needed("Ib")[rows]
+    found = Worksheet(window=(float(measured.min()), float(measured.max())))
     found.add("beta", gain[top : top + 2].mean(), np.ptp(gain[top : top + 2]) / 2, "")
     series = [Series(collector[rows], gain, "measured", "points")]
     found.panels = [Panel(Axis("|Ic|", "A", log=True), Axis("Gain Ic/Ib"), series)]

@@ -166,7 +166,7 @@ def threshold_shift(request: Request) -> Worksheet:
             "The gate voltage at which the current was read is not known.", remedy=fix("V_read")
         )
     curves = request.data.column("curve")
-    rows = np.flatnonzero(request.chosen & (time > 0) & (curves != fresh.index) & ~request.flagged)
+    rows = np.flatnonzero(request.sound & (time > 0) & (curves != fresh.index))
     if len(rows) < 3:
         raise AssumptionError("The method needs a transfer curve, and beside it the current against time.")
     found, series = Worksheet(), []

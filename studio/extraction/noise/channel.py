@@ -72,7 +72,7 @@ def with_own_curves(request: Request) -> Request:
     try:
         request.sweeps("Vgs", "Ids")
     except AssumptionError:
-        rows = request.chosen & ~request.flagged & np.isfinite(request.needed("Ids"))
+        rows = request.sound & np.isfinite(request.needed("Ids"))
         signals = {name: request.signal(name) for name in ("Vgs", "Vds", "Vbs", "Ids", "T", "W", "L")}
         known = {
             name: values[rows]

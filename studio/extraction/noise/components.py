@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 
 from studio.errors import StudioError, choose_points
 from studio.extraction.noise.plots import FREQUENCY, spectra_panel
-from studio.extraction.noise.spectrum import USUAL_FREQUENCY, Spectrum, remarks_of
+from studio.extraction.noise.spectrum import CURRENTS, USUAL_FREQUENCY, Spectrum, remarks_of
 from studio.extraction.noise.tables import spectra_of
 from studio.extraction.registry import method
 from studio.extraction.request import Request
@@ -281,7 +281,7 @@ def decompositions(request: Request, found: Worksheet) -> list[Decomposition]:
 
 def biases_of(spectrum: Spectrum) -> dict[str, float]:
     """The first cells of a spectrum's row in a table."""
-    shown = ("Vgs", "Vds", "V", "Ids", "I")
+    shown = ("Vgs", "Vds", "V", "Vbe", *CURRENTS)
     return {"curve": spectrum.index} | {
         name: spectrum.known[name] for name in shown if name in spectrum.known
     }

@@ -6,7 +6,7 @@ import numpy as np
 
 from studio.data.table import rows_by_curve
 from studio.errors import Remedy, StudioError
-from studio.extraction.noise.spectrum import CURRENT, USUAL_FREQUENCY, VOLTAGE, remarks_of
+from studio.extraction.noise.spectrum import CURRENT, CURRENTS, USUAL_FREQUENCY, VOLTAGE, remarks_of
 from studio.extraction.noise.tables import density_of, spectra_of
 from studio.extraction.request import Request
 from studio.extraction.sweep import Array
@@ -61,11 +61,11 @@ def tabulated_levels(request: Request, preferred: str) -> list[Levels]:
         if unit != VOLTAGE:
             raise StudioError(f"A gain refers an amplifier's output voltage, but the noise is in {unit}.")
         values, unit = values / request.fixed["gain"] ** 2, CURRENT
-    signals = [current for name in ("I", "Ids", "Ic") if (current := request.signal(name)) is not None]
+    signals = [current for name in CURRENTS if (current := request.signal(name)) is not None]
     if not signals:
         raise AssumptionError(NO_CURRENT, remedy=GIVE_CURRENT)
     current = np.abs(signals[0])
-    usable = np.flatnonzero(request.chosen & ~request.flagged & (current > 0) & (values > 0))
+    usable = np.flatnonzero(request.sound & (current > 0) & (values > 0))
     if not len(usable):
         raise AssumptionError(f"No row of {data.name} has both a current and a noise density.")
     labels = {curve.index: curve.label for curve in data.curves}

@@ -59,12 +59,9 @@ class _Law:
 def noise_power_law(request: Request) -> Worksheet:
     """`a` over all currents; and `a_low`, `a_high` and `I_break` where two slopes fit clearly better."""
     groups, frequency = low_frequency_levels(request)
-    low, high = request.window or (0, math.inf)
-    if high <= 0:  # The currents of a p-type device, as measured.
-        low, high = -high, -low
     done: list[tuple[Levels, Worksheet, _Law]] = []
     for levels in groups:
-        rows = (levels.current >= low) & (levels.current <= high)
+        rows = request.in_window(levels.current)
         part = replace(
             levels, current=levels.current[rows], density=levels.density[rows], error=levels.error[rows]
         )

@@ -16,7 +16,9 @@ from studio.findings import Remark, note
 from studio.units import engineering
 
 CURRENT, VOLTAGE, CONDUCTANCE, RELATIVE = "A^2/Hz", "V^2/Hz", "S^2/Hz", "1/Hz"
+CURRENTS = ("Ids", "I", "Ic")  # The direct currents that noise may belong to.
 USUAL_FREQUENCY = 10.0  # Hz
+_LISTED_SPIKES = 8
 
 
 class Level(NamedTuple):
@@ -26,9 +28,6 @@ class Level(NamedTuple):
     error: float
     gamma: float
     gamma_error: float = math.nan
-
-
-_LISTED_SPIKES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +55,7 @@ class Spectrum:
     @property
     def current(self) -> float | None:
         """The size of the direct current, A."""
-        return abs(self.known.get("Ids", self.known.get("I", 0.0))) or None
+        return next((abs(self.known[name]) for name in CURRENTS if self.known.get(name)), None)
 
     @property
     def lines(self) -> tuple[Array, Array]:

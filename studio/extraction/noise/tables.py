@@ -11,7 +11,7 @@ from studio.data.names import meaning
 from studio.data.table import Column, rows_by_curve
 from studio.errors import Remedy, StudioError, choose_column
 from studio.extraction.noise import statistics
-from studio.extraction.noise.spectrum import CONDUCTANCE, CURRENT, RELATIVE, VOLTAGE, Spectrum
+from studio.extraction.noise.spectrum import CONDUCTANCE, CURRENT, CURRENTS, RELATIVE, VOLTAGE, Spectrum
 from studio.extraction.noise.traces import welch_spectra
 from studio.extraction.request import DENSITIES, Request
 from studio.extraction.sweep import Array
@@ -20,7 +20,7 @@ from studio.findings import Remark, note
 
 Rows = NDArray[np.intp]
 VOLTAGES = ("Vgs", "Vds", "Vbs", "V", "Vbe", "Vce")
-_CONDITIONS = (*VOLTAGES, "Ids", "I", "Ic", "T", "W", "L")
+_CONDITIONS = (*VOLTAGES, *CURRENTS, "T", "W", "L")
 _ROOTS = {"A/Hz^0.5": CURRENT, "V/Hz^0.5": VOLTAGE}
 
 
@@ -138,7 +138,7 @@ def _grouped(request: Request, f: Array, usable: Rows) -> list[tuple[Rows, str]]
         for name in VOLTAGES
         if (values := request.signal(name)) is not None and np.isfinite(values[usable]).any()
     }
-    currents = [values for name in ("Ids", "I", "Ic") if (values := request.signal(name)) is not None]
+    currents = [values for name in CURRENTS if (values := request.signal(name)) is not None]
     curves = {index: usable[at] for index, at in rows_by_curve(data.column("curve")[usable]).items()}
 
     def is_one_spectrum(rows: Rows) -> bool:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from studio.data.table import rows_by_curve
 from studio.errors import StudioError, choose_column, choose_points
-from studio.extraction.noise.spectrum import CONDUCTANCE, CURRENT, VOLTAGE, Spectrum
+from studio.extraction.noise.spectrum import CONDUCTANCE, CURRENT, CURRENTS, VOLTAGE, Spectrum
 from studio.extraction.request import Request
 from studio.extraction.sweep import Array
 from studio.extraction.worksheet import AssumptionError
@@ -129,8 +129,9 @@ def welch_spectra(request: Request, resolution: float | None) -> list[tuple[Spec
 def _fluctuating(request: Request, rows: Rows) -> tuple[Array, str]:
     """The signal that was named; else a current or conductance; else the one voltage that is not constant."""
     data = request.data
-    for name in _DENSITIES.keys() & request.columns.keys():
-        return request.needed(name), name
+    for name in _DENSITIES:  # Where a voltage is named beside a current, it is the bias.
+        if name in request.columns:
+            return request.needed(name), name
 
     def moves(values: Array | None) -> bool:
         return values is not None and len(np.unique(values[rows][np.isfinite(values[rows])])) > 1
@@ -139,9 +140,7 @@ def _fluctuating(request: Request, rows: Rows) -> tuple[Array, str]:
         found = (data.column(name) for name, column in data.columns.items() if column.quantity == quantity)
         return [values for values in found if moves(values)]
 
-    readings = [
-        (request.needed(name), name) for name in ("Ids", "I", "Ic", "G") if moves(request.signal(name))
-    ]
+    readings = [(request.needed(name), name) for name in (*CURRENTS, "G") if moves(request.signal(name))]
     readings += [(values, "I") for values in columns("current")]
     if readings:
         return readings[0]
@@ -182,10 +181,7 @@ def _evenly_spaced(time: Array, samples: Array) -> tuple[Array, float, list[Rema
         return samples, step, []
     thirds = [_usual_step(part) for part in np.array_split(time, 3)]
     if not min(thirds) > 0 or np.ptp(thirds) > _STEADY_RATE * step or (np.diff(time) < 0).any():
-        raise AssumptionError(
-            _UNEVEN,
-            remedy=choose_points("Choose an even stretch"),
-        )
+        raise AssumptionError(_UNEVEN, remedy=choose_points("Choose an even stretch"))
     step = _usual_step(time)
     nearest = np.searchsorted((time[1:] + time[:-1]) / 2, np.arange(time[0], time[-1], step))
     text = (

@@ -144,7 +144,7 @@ def _from_curves(found: Worksheet, request: Request) -> float:
 def _from_table(found: Worksheet, request: Request) -> float:
     """The same from a column of resistances."""
     lengths, ohms, widths = request.needed("L"), request.needed("R"), request.signal("W")
-    rows = np.flatnonzero(request.chosen & np.isfinite(lengths + ohms))
+    rows = np.flatnonzero(request.near_room_temperature(request.sound & np.isfinite(lengths + ohms)))
     found.table = [{"L": float(lengths[row]), "R": float(ohms[row]), "R_stderr": 0.0} for row in rows]
     if lengths[rows].max(initial=0) > _LONGEST_GAP:
         text = f"L is taken to reach {lengths[rows].max():g} m, but may be in µm."
@@ -159,7 +159,7 @@ def _one_width(widths: list[float]) -> float:
 
 
 def _series(request: Request) -> list[Sweep]:
-    """The curves of one width nearest room temperature, by rising length."""
+    """The curves nearest room temperature, by rising length."""
     sweeps = [sweep for sweep in request.sweeps("V", "I") if "L" in sweep.constants]
     if not sweeps:
         raise AssumptionError(

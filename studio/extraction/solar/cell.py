@@ -211,6 +211,8 @@ def _add_series_resistance(found: Worksheet, sweep: Sweep, rows: Rows, junction:
     if n > 0 and resistance > error:
         found.add("Rs", resistance, error, "ohm")
         found.add("n_cells", n, n_error, "")
+        for remark in sweep.assumed_temperature:  # Only a note, as no other figure of a cell depends on it.
+            found.note(remark.code, remark.text, "n_cells", remedy=remark.remedy)
     else:
         found.note("absent", "The curve does not tell Rs from the junction's own slope.", "Rs")
 
