@@ -229,3 +229,13 @@ def test_the_shift_under_stress():
         [0.1 * row["t"] ** 0.2 for row in found.table], abs=3e-3
     )
     assert found.values["exponent"] == approx(0.2, abs=0.003)
+
+
+def test_a_stress_record_is_held_against_the_fresh_curve_at_its_own_drain_voltage():
+    time, stamps = np.geomspace(1, 1e4, 41), np.linspace(1, 60, len(GATE))
+    fresh = [square_law(GATE, drain) | {"t": stamps} for drain in (0.05, 0.2)]
+    read = {"t": time, "Ids": square_law(2.0, 0.2, Vt=0.5 + 0.02 * time**0.2)["Ids"], "Vds": 0.2}
+    found = extract("threshold-shift", [*fresh, read], fixed={"V_read": 2})
+    assert found.values["shift"] == approx(0.02 * 1e4**0.2, abs=0.005)
+    with pytest.raises(StudioError, match="no transfer curve"):
+        extract("threshold-shift", [fresh[0], read], fixed={"V_read": 2})

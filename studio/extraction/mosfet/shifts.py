@@ -11,7 +11,7 @@ from studio.extraction.loops import other_way
 from studio.extraction.mosfet.transfer import Transfer, linear_first, transfer, transfer_sweeps
 from studio.extraction.registry import method
 from studio.extraction.request import Request
-from studio.extraction.sweep import CLEAR_OF_FLOOR, Array, Sweep
+from studio.extraction.sweep import CLEAR_OF_FLOOR, Array, Sweep, pick
 from studio.extraction.worksheet import AssumptionError, Worksheet
 from studio.plotting.figure import Axis, Panel, Series
 
@@ -19,6 +19,7 @@ _NEAR_THRESHOLD = (0.03, 0.1, 0.25)  # Shares of the greatest current. The middl
 _SURFACE_POTENTIAL = 0.8  # V. Twice the Fermi potential of silicon doped near 1e17 /cm³,
 _SURFACE_POTENTIAL_ERROR = 0.1  # and its change for a factor of seven in doping.
 _BINS_A_DECADE = 3  # Of time; the median in each steadies a noisy reading.
+_SAME_DRAIN = 0.02  # The share by which two readings of one drain voltage may differ.
 _NEAR_MINIMUM = 3  # Times the curve's lowest current, under which a reading no longer tells the gate voltage.
 
 
@@ -160,15 +161,17 @@ def threshold_shift(request: Request) -> Worksheet:
     The shift is V_read less the gate voltage at which the fresh curve has that current. Assumes that the
     curve moves rigidly, at one Vds. `exponent` is that of |shift| ∝ t^exponent. The table has every time.
     """
-    fresh, time, current = transfer(request).sweep, request.needed("t"), np.abs(request.needed("Ids"))
+    sweeps, time, current = transfer_sweeps(request), request.needed("t"), np.abs(request.needed("Ids"))
     if "V_read" not in request.fixed:
         raise AssumptionError(
             "The gate voltage at which the current was read is not known.", remedy=fix("V_read")
         )
     curves = request.data.column("curve")
-    rows = np.flatnonzero(request.sound & (time > 0) & (curves != fresh.index))
+    swept = [sweep.index for sweep in request.sweeps("Vgs", "Ids")]  # Their readings may have times too.
+    rows = np.flatnonzero(request.sound & (time > 0) & ~np.isin(curves, swept))
     if len(rows) < 3:
         raise AssumptionError("The method needs a transfer curve, and beside it the current against time.")
+    fresh = _fresh_curve(request, sweeps, rows[0])
     found, series = Worksheet(), []
     floor = _NEAR_MINIMUM * max(float(np.abs(fresh.y).min()), fresh.floor)
     for colour, index in enumerate(np.unique(curves[rows])):
@@ -187,6 +190,22 @@ def threshold_shift(request: Request) -> Worksheet:
             _add_drift(found, times, shifts, bounds)
     found.panels = [Panel(Axis("t", "s", log=True), Axis("Threshold shift", "V"), series)]
     return found
+
+
+def _fresh_curve(request: Request, sweeps: list[Sweep], row: int) -> Sweep:
+    """The transfer curve at the drain voltage of a reading under stress, where both state theirs."""
+    drains = request.signal("Vds")
+    drain = math.nan if drains is None else abs(drains[row])
+    if math.isfinite(drain):
+        sweeps = [
+            sweep
+            for sweep in sweeps
+            if "Vds" not in sweep.constants
+            or math.isclose(sweep.bias("Vds"), drain, rel_tol=_SAME_DRAIN, abs_tol=1e-3)
+        ]
+    if not sweeps:
+        raise AssumptionError(f"The current was read at |Vds| = {drain:.3g} V, and no transfer curve was.")
+    return pick(sweeps, linear_first, Transfer).sweep
 
 
 def _add_drift(found: Worksheet, times: Array, shifts: Array, bounds: NDArray[np.bool_]) -> None:
