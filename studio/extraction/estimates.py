@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ _count = ContextVar("repeats", default=100)  # They give a standard error to 7 %
 _FEWER = 20  # To 16 %, which will do for a row of a long table.
 _LEAST_SUCCESS = 0.8  # The share of repeats that must succeed, or their scatter would flatter the method.
 _FEW_POINTS = 15  # In our trials, the smoother cannot find the noise level from fewer.
+_MOST_SHARED = 5000  # Points. Their repeats take 12 MB; those of a longer curve are not worth keeping.
 _BEYOND_CHANCE = 3  # Standard errors.
 _DOUBTFUL_MOVE = 5  # Times the move that matters. A value that moves this far belongs to no window.
 
@@ -56,7 +58,7 @@ def estimate(estimator: Estimator, smooth: Derivative, rows: slice, units: Mappi
     Each repeat is smoothed like the data, so the errors neither shrink with smoothing nor hide its bias.
     """
     values = estimator(Trace.of(smooth).cut(rows))
-    if not np.isfinite(list(values.values())).all():
+    if not all(map(math.isfinite, values.values())):
         raise AssumptionError("The method's equations have no solution on these points.")
     count = _count.get()
     repeats = _repeats(estimator, smooth, rows, count)
@@ -117,12 +119,21 @@ def check_window(
             )
 
 
+@lru_cache(maxsize=4)
+def _shared_repeats(smooth: Derivative, count: int) -> Array:
+    """The seed is fixed, so the methods that work on one curve can use the same repeats."""
+    repeats = smooth.resample(count, seed=0)
+    repeats.flags.writeable = False
+    return repeats
+
+
 def _repeats(estimator: Estimator, smooth: Derivative, rows: slice, count: int) -> list[dict[str, float]]:
     """The estimator's values on those of `count` simulated repeats on which it succeeds."""
-    trace = Trace.of(smooth)
+    trace = Trace.of(smooth).cut(rows)
+    repeats = _shared_repeats(smooth, count) if len(smooth.x) <= _MOST_SHARED else smooth.resample(count, 0)
     outcomes = (
-        _attempt(estimator, Trace(trace.x, y, slope, bend, trace.row).cut(rows))
-        for y, slope, bend in smooth.resample(count, 0)
+        _attempt(estimator, Trace(trace.x, y, slope, bend, trace.row))
+        for y, slope, bend in repeats[..., rows]
     )
     return [outcome for outcome in outcomes if outcome is not None]
 
@@ -132,4 +143,4 @@ def _attempt(estimator: Estimator, trace: Trace) -> dict[str, float] | None:
         values = estimator(trace)
     except AssumptionError:
         return None
-    return values if np.isfinite(list(values.values())).all() else None
+    return values if all(map(math.isfinite, values.values())) else None

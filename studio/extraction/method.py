@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
-from studio.devices.table import devices
+from studio.devices.table import cached_with_table, devices
 from studio.errors import StudioError
 from studio.units import parse_unit, parse_value
 
@@ -28,6 +28,12 @@ class Option:
             kind = "finite" if self.sign == "any" else "positive"
             raise StudioError(f"{name} must be a {kind} number, not {typed}.")
         return number
+
+
+@cached_with_table
+def _conditions(device: str) -> Mapping[str, Option]:
+    conditions = devices()[device].conditions if device in devices() else {}
+    return {name: Option(unit, "positive") for name, unit in conditions.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +75,7 @@ class Method:
     @property
     def constants(self) -> dict[str, Option]:
         """What `fixed` can tell it: its device's conditions, and its own options."""
-        known = devices().get(self.device)
-        conditions = known.conditions if known else {}
-        return {name: Option(unit, "positive") for name, unit in conditions.items()} | dict(self.options)
+        return {**_conditions(self.device), **self.options}
 
     def loaded(self) -> Callable[..., Any]:
         if not isinstance(self.function, str):

@@ -56,7 +56,7 @@ class Request:
         self.data, self.method, self.where, self.keep_flagged = data, method, where, keep_flagged
         self.polarity, self.window = check_polarity(polarity), _window(window, method.window_unit)
         self.constants = known_constants(method)
-        self.fixed = checked_constants(method, _mapping(fixed, "fixed"))
+        self.fixed = checked_constants(method, _mapping(fixed, "fixed")) if fixed is not None else {}
         self.columns = {name: self._column(name, text) for name, text in _mapping(columns, "columns").items()}
         self.flagged = np.zeros(len(data), dtype=bool) if keep_flagged else data.flags != 0
         self._rows: NDArray[np.bool_] | None = None

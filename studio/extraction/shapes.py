@@ -28,10 +28,20 @@ def scatter(y: Array) -> float:
 
 def line(x: Array, y: Array, sigma: Array | None = None) -> tuple[float, float]:
     """Intercept and slope by least squares. They are numpy's floats, which divide by zero quietly."""
-    weights = np.ones(len(x)) if sigma is None else (sigma.min() / sigma) ** 2
-    weights = weights / weights.sum()
+    return weighted_line(x, y, np.full(len(x), 1 / max(len(x), 1)) if sigma is None else weights_of(sigma))
+
+
+def weights_of(sigma: Array) -> Array:
+    """In proportion to 1/sigma², with a sum of one."""
+    weights = (sigma.min() / sigma) ** 2
+    return np.asarray(weights / weights.sum())
+
+
+def weighted_line(x: Array, y: Array, weights: Array) -> tuple[float, float]:
+    """As `line`, for an iteration whose weights stay the same."""
     centre, level = weights @ x, weights @ y
-    slope = (weights * (x - centre)) @ (y - level) / (weights @ (x - centre) ** 2)
+    distance = x - centre
+    slope = (weights * distance) @ (y - level) / (weights @ distance**2)
     return level - slope * centre, slope
 
 

@@ -121,19 +121,15 @@ def werner(request: Request) -> Worksheet:
 
     def rule(trace: Trace) -> Values:
         # G is on both axes, so a point's distance from the line is its relative error over n·vt.
-        errors = diode.expected_slope(trace)[1]
-        weights = diode.voltage_error(trace) ** -2
+        of_slope = shapes.weights_of(diode.expected_slope(trace)[1])
+        of_voltage = shapes.weights_of(diode.voltage_error[trace.row])
 
         def step(saturation: float) -> Values:
             current = trace.y + saturation
-            intercept, slope = shapes.line(trace.slope, trace.slope / current, errors)
+            intercept, slope = shapes.weighted_line(trace.slope, trace.slope / current, of_slope)
             n_vt, resistance = 1 / intercept, -slope / intercept
             logarithms = np.log(current) - (trace.x - resistance * trace.y) / n_vt
-            return {
-                "n": n_vt / diode.vt,
-                "Rs": resistance,
-                "Is": np.exp(weights @ logarithms / weights.sum()),
-            }
+            return {"n": n_vt / diode.vt, "Rs": resistance, "Is": np.exp(of_voltage @ logarithms)}
 
         return settled(step)
 

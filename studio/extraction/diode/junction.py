@@ -65,6 +65,8 @@ class Junction:
         self.smooth = self.sweep.log_smooth
         self.trace = Trace.of(self.smooth)
         self.current_error: Array = np.hypot(self.smooth.sigma / self.smooth.y, LEAST_ERROR)
+        # The noise of the current, seen as a voltage.
+        self.voltage_error: Array = np.abs(self.current_error * self.trace.y / self.trace.slope)
         self.slope_error: Array = np.abs(self.smooth.dydx_stderr / self.smooth.dydx)
         self.ideality = self.local_ideality(self.trace)
         steeper = self.trace._replace(slope=self.trace.slope * (1 + self.slope_error))
@@ -141,12 +143,11 @@ class Junction:
 
     def ln_iv(self, trace: Trace, resistance: float = 0.0) -> Values:
         """The line through ln J against the junction's voltage."""
+        voltage = trace.x - resistance * trace.y
+        weights = shapes.weights_of(self.current_error[trace.row])
 
         def step(saturation: float) -> Values:
-            voltage = trace.x - resistance * trace.y
-            intercept, slope = shapes.line(
-                voltage, np.log(trace.y + saturation), self.current_error[trace.row]
-            )
+            intercept, slope = shapes.weighted_line(voltage, np.log(trace.y + saturation), weights)
             return {"n": 1 / (slope * self.vt), "Is": np.exp(intercept)}
 
         return settled(step)
@@ -154,13 +155,15 @@ class Junction:
     def cheung(self, trace: Trace) -> Values:
         """dV/d ln J = J·Rs + n·vt, then H = V − n·vt·ln J = I·Rs − n·vt·ln Is."""
         expected, share = self.expected_slope(trace)
+        of_slope = shapes.weights_of(share * expected)
+        of_voltage = shapes.weights_of(self.voltage_error[trace.row])
 
         def step(saturation: float) -> Values:
             current = trace.y + saturation
-            n_vt, resistance = shapes.line(current, current / trace.slope, share * expected)
+            n_vt, resistance = shapes.weighted_line(current, current / trace.slope, of_slope)
             if not n_vt > 0:
                 raise AssumptionError("dV/d ln I against I does not meet the axis above zero, as n·vt must.")
-            offset, second = shapes.line(trace.y, trace.x - n_vt * np.log(current), self.voltage_error(trace))
+            offset, second = shapes.weighted_line(trace.y, trace.x - n_vt * np.log(current), of_voltage)
             return {"n": n_vt / self.vt, "Rs": resistance, "Is": np.exp(-offset / n_vt), "Rs_H": second}
 
         return settled(step)
@@ -174,10 +177,6 @@ class Junction:
         )
         expected = np.clip(intercept + slope * trace.y, measured / 2, 2 * measured)
         return expected, np.hypot(of_log_slope * expected, LEAST_ERROR)
-
-    def voltage_error(self, trace: Trace) -> Array:
-        """The noise of the current, seen as a voltage."""
-        return np.asarray(np.abs(self.current_error * self.trace.y / self.trace.slope)[trace.row])
 
     @cached_property
     def resistive(self) -> slice | None:
