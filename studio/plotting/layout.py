@@ -16,6 +16,7 @@ NEUTRAL = "#808080"
 _LEFT_OUT = "#9098A1"
 LONGEST_LEGEND = 12
 _LONG_LABEL = 24  # Characters.
+_LINEAR_REACH = 1e3  # Values smaller than the greatest by this factor vanish on a linear axis.
 
 _PREFIXABLE = {"V", "A", "ohm", "S", "F", "W", "Hz", "m", "s"}
 _RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
@@ -46,6 +47,12 @@ def unit_symbol(unit: str) -> str:
 def takes_prefix(axis: Axis) -> bool:
     """Whether "m" or "µ" can stand before the unit; before "A^2/Hz" it would be squared too."""
     return axis.unit in _PREFIXABLE
+
+
+def needs_log_axis(values: NDArray[np.float64]) -> bool:
+    """Whether a tenth of the values or more would vanish on a linear one."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return bool(sizes.size and sizes.max() > _LINEAR_REACH * np.quantile(sizes, 0.1))
 
 
 def axis_title(axis: Axis, prefix: str = "") -> str:

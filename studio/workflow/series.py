@@ -22,6 +22,7 @@ from studio.plotting.figure import Axis, Figure, Panel, Series
 from studio.units import engineering, parse_unit, si_symbol
 
 _SAME = 0.003  # Conditions within this share of each other are one level, as a measured temperature wavers.
+_WIDEST_LEVEL = 3  # Times that. Near neighbours that reach further are a series in fine steps.
 _SAME_BIAS = 0.005  # V
 _MOST_LINES = 8
 _WIDE = 30  # The ratio of values from which an axis is logarithmic.
@@ -36,8 +37,10 @@ def setting_units() -> dict[str, str]:
 def _levels(values: pd.Series, step: float = 0.0) -> pd.Series:
     """Each value as the mean of those that are nearly equal to it."""
     ordered = values.dropna().sort_values()
-    level = (ordered.diff() > np.maximum(_SAME * ordered.abs(), step)).cumsum()
-    return ordered.groupby(level).transform("mean").reindex(values.index)
+    near = np.maximum(_SAME * ordered.abs(), step)
+    levels = ordered.groupby((ordered.diff() > near).cumsum())
+    is_one = levels.transform("max") - levels.transform("min") <= _WIDEST_LEVEL * near
+    return levels.transform("mean").where(is_one, ordered).reindex(values.index)
 
 
 def differing_conditions(data: Dataset) -> pd.DataFrame:
@@ -125,14 +128,20 @@ def figure_trend(found: Analysis) -> Trend:
     table = found.table.drop(columns=list(conditions), errors="ignore").join(conditions, on="curve")
     biases = [name for name in (*voltage_terminals(), "Ib") if name in table]
     for name in biases:
-        table[name] = _levels(table[name].astype(float), _SAME_BIAS * (name != "Ib"))
+        table[name] = _levels(table[name].astype(float), 0.0 if name == "Ib" else _SAME_BIAS)
     return Trend(found.data.name, table, figure_units(found), list(conditions), [*biases, "branch"])
+
+
+def for_one_device(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of a joint fit, for one of its devices: what differed between curves is simply free."""
+    kept = {key: value for key, value in options.items() if key not in ("per_curve", "per_group", "start")}
+    free = [name for key in ("free", "per_curve", "per_group") for name in options.get(key, ())]
+    return kept | {"free": list(dict.fromkeys(free))}
 
 
 def parameter_trend(model: Model, data: Dataset, options: Mapping[str, Any]) -> Trend:
     """The model fitted to each device alone. A fit that fails gets a status, and no numbers."""
-    conditions = differing_conditions(data)
-    kept = {key: value for key, value in options.items() if key not in ("per_curve", "per_group", "start")}
+    conditions, kept = differing_conditions(data), for_one_device(options)
     devices = list(conditions.groupby(list(conditions), dropna=False))
     rows, units = [], dict[str, str]()
     for done, (values, curves) in enumerate(devices):

@@ -12,6 +12,7 @@ from studio.fitting.families import is_logarithmic_sweep
 from studio.modeling.entries import part_names
 from studio.modeling.model import Array, Model
 from studio.plotting.figure import Axis, Figure, Panel, Series
+from studio.plotting.layout import needs_log_axis
 from studio.units import engineering, parse_value
 
 MAX_POINTS = 2_000_000
@@ -59,17 +60,17 @@ class Sweep:
             raise StudioError("A plot needs a sweep, such as V=0:1:101.")
         swept, *stepped = self.varied
         against, length = against or swept, len(self.varied[swept])
-        x = self.columns[against].reshape(-1, length)[:_MOST_CURVES]
+        x = self.columns[against].reshape(-1, length)
+        heading = f"The first {_MOST_CURVES} of {len(x)} curves" if len(x) > _MOST_CURVES else ""
         by_unit: dict[str, list[str]] = {}
         for name in self.outputs:
             if name != against:
                 by_unit.setdefault(self.units[name] or name, []).append(name)
         panels = []
         for names in by_unit.values():
-            size = np.abs(np.concatenate([self.columns[name] for name in names]))
-            size = size[np.isfinite(size) & (size > 0)]
-            in_log = bool(size.size and size.max() > 1e3 * np.quantile(size, 0.1)) if log is None else log
-            negative = in_log and any((self.columns[name] < 0).any() for name in names)
+            values = np.concatenate([self.columns[name] for name in names])
+            in_log = needs_log_axis(values) if log is None else log
+            negative = in_log and (values < 0).any()
             series: list[Series] = []
             for name in names:
                 for k, y in enumerate(self.columns[name].reshape(-1, length)[:_MOST_CURVES]):
@@ -81,7 +82,7 @@ class Sweep:
                     series.append(Series(x[k], np.abs(y) if in_log else y, label, colour=len(series)))
             title = ", ".join(f"|{name}|" if negative else name for name in names)
             x_axis = Axis(against, self.units[against], is_logarithmic_sweep(x[0][np.isfinite(x[0])]))
-            panels.append(Panel(x_axis, Axis(title, self.units[names[0]], in_log), series))
+            panels.append(Panel(x_axis, Axis(title, self.units[names[0]], in_log), series, heading))
         return Figure(self.model.name, panels)
 
 

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 import studio
+from studio.data.reading.api import as_dataset
 from studio.fitting.figures import curve_errors
 from studio.plotting.figure import Axis, Figure, Series
 from studio.plotting.impedance import complex_panels
 from studio.plotting.interactive import to_plotly
 from studio.plotting.static import to_matplotlib
-from studio.workflow.series import figure_trend
+from studio.workflow.series import differing_conditions, figure_trend, parameter_trend
+from studio.workflow.sweeps import sweep
 
 PLANE = """name = "plane"
 equations = ["Ids = k*Vgs*Vds"]
@@ -67,3 +69,29 @@ def test_a_figure_is_followed_along_a_series():
     points = next(series for series in panel.series if series.style == "points")
     assert points.x == pytest.approx(lengths) and points.y == pytest.approx([80, 130, 230], rel=1e-3)
     assert (points.error > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("temperatures", "levels"),
+    [
+        ([299.8, 300.2, 349.9, 350.1], [300, 300, 350, 350]),
+        (np.arange(300, 310, 0.5), np.arange(300, 310, 0.5)),
+    ],
+)
+def test_a_wavering_condition_is_one_level_but_fine_steps_are_not(temperatures, levels):
+    data = as_dataset([{"V": SWEEP, "I": SWEEP / 100, "T": kelvin} for kelvin in temperatures])
+    assert differing_conditions(data).to_numpy().ravel() == pytest.approx(levels)
+
+
+def test_a_constant_that_was_freed_for_each_curve_is_fitted_for_each_device():
+    noise = 1 + 1e-4 * np.cos(50 * SWEEP)
+    gains = {280: 3e-3, 320: 2e-3}
+    data = as_dataset([{"Vgs": SWEEP, "Vds": 1, "Ids": k * SWEEP * noise, "T": T} for T, k in gains.items()])
+    trend = parameter_trend(studio.Model.from_toml(PLANE), data, {"per_curve": ["k"]})
+    assert list(trend.table["k"]) == pytest.approx([3e-3, 2e-3], rel=1e-3)
+
+
+def test_a_sweep_says_how_many_of_its_curves_are_drawn():
+    values = {"Vgs": SWEEP, "Vds": np.linspace(0.1, 1, 50)}
+    (panel,) = sweep(studio.Model.from_toml(PLANE), values).figure().panels
+    assert len(panel.series) == 40 and panel.title == "The first 40 of 50 curves"

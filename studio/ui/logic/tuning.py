@@ -20,6 +20,7 @@ from studio.fitting.result import Result
 from studio.fitting.settings import Settings, apply_ties
 from studio.modeling.model import Model
 from studio.plotting.figure import Axis, Figure, Panel, Series
+from studio.plotting.layout import needs_log_axis
 
 Value = float | dict[int, float]  # One for all curves, or one for each curve's number.
 NOTCHES = 100  # Either side of a slider's centre.
@@ -212,8 +213,7 @@ class Overlay:
 
     def _output(self, name: str, predicted: Any, log: bool | None) -> Output:
         y = self._columns[name]
-        size = np.abs(y[np.isfinite(y) & (y != 0)])
-        log = bool(size.size and size.max() > 1e3 * np.quantile(size, 0.1)) if log is None else log
+        log = needs_log_axis(y) if log is None else log
         misfit = np.log10(np.abs(y / predicted)) if log else y - predicted
         curves, unused = [], dict[str, list[int]]()
         for label, swept, rows in self._curves:

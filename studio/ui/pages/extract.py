@@ -18,6 +18,7 @@ from studio.plotting.layout import unit_symbol
 from studio.ui import charts, header, remedies, results, state, text, waiting, widgets
 from studio.ui.logic import behind, browsing, method_choice
 from studio.ui.pages import fit
+from studio.workflow.series import for_one_device
 from studio.workflow.stress import against_stress
 from studio.workspace.store import Item
 
@@ -177,7 +178,7 @@ def _stress(data: Dataset, method: Method, options: dict[str, Any], items: Seque
         {} if method.name == "all" else {method.name: (method.name, options)}
     )
     if session := fit.session_of(items):
-        kept = {k: v for k, v in session.step.options.items() if k not in ("per_curve", "per_group", "start")}
+        kept = for_one_device(session.step.options)
         sources[f"Fit of {session.step.name}, as on the Fit page"] = session.step.model, kept
     if not sources:
         text.plain("Choose one method above to follow its values from cycle to cycle.", "quiet")
