@@ -2,6 +2,7 @@
 
 import shutil
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ import pytest
 import studio
 from studio.jobs import checkpoint
 from studio.ui import text
-from studio.ui.logic import conditions
+from studio.ui.logic import behind, conditions
 from studio.ui.pages import analysis, batch
 from studio.units import parse_value
 from tests.conftest import ROOT
@@ -209,3 +210,27 @@ def test_an_uploaded_card_includes_only_what_was_uploaded(empty, tmp_path):
     assert "was not found" in app.errors
     app.upload(1, **{"mine.lib": b".model r res r=7\n"})
     assert not app.errors and parse_value(app.at.dataframe[0].value["Value"].iloc[0], "", "r") == 7
+
+
+def test_a_reopened_analysis_keeps_its_polarity(empty):
+    data = empty.measurement(empty.add_measurement(diode_csv(), name="d.csv"))
+    options = {"where": "V > 0.3", "polarity": 1}
+    assert behind.options_of(studio.analyze(data, **options)) == options
+
+
+def test_the_source_of_a_figure_on_another_curve_keeps_the_points_that_were_chosen():
+    gate = np.linspace(0, 1.5, 76)
+    charge = 1.5 * VT * np.logaddexp(0, (gate - 0.5) / (1.5 * VT))
+    curves = [
+        {"Vgs": gate, "Vds": drain, "Ids": drain * charge / (1e3 + 800 * charge)} for drain in (0.05, 0.1)
+    ]
+    second = studio.extract("peak-gm", curves, where="Vgs < 1.2 and curve == 1")
+    settings = behind.repeating(replace(second, settings={"where": "Vgs < 1.2"}))
+    again = studio.extract("peak-gm", curves, **settings).sweep
+    assert again.index == 1 and again.x.max() < 1.2
+
+
+def test_a_row_of_a_batch_opens_with_the_conditions_of_its_recipe(empty):
+    app = App("batch").upload(**{"a.csv": NO_TEMPERATURE}).set("recipe-open", True)
+    app.set("recipe-text", "analyze = true\nfixed = { T = 600 }").click("run").click("Show its curve")
+    assert app.figure("n") == pytest.approx(1.4 * 300 / 600, rel=5e-3)

@@ -40,6 +40,9 @@ def options_of(found: Analysis) -> dict[str, Any]:
     """The keywords of `analyze` that gave it."""
     recipe = tomllib.loads(found.recipe)
     options = {key: recipe[key] for key in ("fixed", "columns", "where") if key in recipe}
+    for stage in recipe.get("stages", ()):  # A recipe has no polarity for all its stages.
+        if "method" in stage and "polarity" in stage:
+            options["polarity"] = stage["polarity"]
     overruled = found.device != found.data.kind and found.device in devices()
     return options | ({"device": found.device} if overruled else {})
 
@@ -50,7 +53,8 @@ def repeating(result: Extraction) -> dict[str, Any]:
     if result.sweep and len(result.data.curves) > 1:
         alone = extract(result.method, result.data, **settings).sweep
         if alone and alone.index != result.sweep.index:
-            settings["where"] = f"curve == {result.sweep.index}"
+            curve, chosen = f"curve == {result.sweep.index}", settings.get("where")
+            settings["where"] = f"({chosen}) and {curve}" if chosen else curve
     return settings
 
 

@@ -8,8 +8,9 @@ from studio.extraction.registry import find_method
 from studio.extraction.request import Request
 from studio.ui import charts, state, text, widgets
 from studio.ui.logic.batch_setup import Batch, last_fit
-from studio.ui.pages import extract, fit
+from studio.ui.pages import analysis, extract, fit
 from studio.workflow import batch_summary
+from studio.workflow.analysis import run_analysis
 from studio.workflow.batch_files import table_bytes
 from studio.workflow.recipes import parse_recipe
 
@@ -29,6 +30,7 @@ def _open(batch: Batch, row: int) -> None:
     item, recipe = state.workspace().item(batch.ids[row]), parse_recipe(batch.recipe)
     state.choose([item.id])
     if recipe.analyze:
+        analysis.reopen([item], run_analysis(recipe, state.dataset([item])))
         state.go("analysis")
     elif setup := last_fit(state.workspace(), item, recipe):
         fit.begin([item], setup[0].name, *setup)
