@@ -135,7 +135,8 @@ class Run:
                 reserved((wire.resource for wire in self.plan.wires), simulated=self.simulate)
             )
             thread = threading.Thread(target=self._work, args=(bench, locks.pop_all()), daemon=False)
-            for old in [run for run in _registry if run.measurement][:-_KEPT_RUNS]:
+            switched_off = [run for run in _registry if run.measurement and run.measurement.outputs_off]
+            for old in switched_off[:-_KEPT_RUNS]:
                 _registry.remove(old)
             _registry.append(self)
             self.activity = "connecting"
@@ -279,7 +280,7 @@ def check_recipe(plan: Plan) -> None:
 
 
 def runs() -> list[Run]:
-    """This process's runs, oldest first: all under way, and the last few that ended."""
+    """This process's runs, oldest first: all under way or left switched on, and the last few others."""
     with _registry_guard:
         return list(_registry)
 

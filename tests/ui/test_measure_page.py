@@ -104,6 +104,14 @@ def test_an_output_left_on_is_said_on_every_page(empty):
     assert "MAY STILL BE ON" not in app.click("I have switched it off").errors
 
 
+def test_later_runs_do_not_push_out_an_output_that_was_left_on(empty, monkeypatch):
+    monkeypatch.setattr(measuring, "_KEPT_RUNS", 1)
+    ended(written(App("measure"), "Resistor", '0\nfaults = [{ kind = "dead", reading = 3 }]').click("start"))
+    for _ in range(2):
+        app = ended(written(App("measure"), "Resistor", 0).click("start"))
+    assert "MAY STILL BE ON" in app.errors
+
+
 def test_forcing_a_current_never_keeps_the_numbers_of_a_voltage(empty, started):
     app = (
         App("measure").set("anode stop", "0.9").set("anode force", "current").set("bench", "Real instruments")
