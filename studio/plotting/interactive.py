@@ -12,6 +12,7 @@ from studio.plotting.figure import Axis, Figure, Panel, Series
 
 _POINTS_PER_PANEL = 8000
 _ROW_PIXELS = 380
+_X_STANDOFF, _Y_STANDOFF = 8, 16  # Pixels from ticks to title. A turned title takes 8 of them itself.
 _GRID = "rgba(128,128,128,0.25)"
 
 
@@ -39,8 +40,9 @@ def to_plotly(figure: Figure) -> go.Figure:
                 _tiles(s, panel, drawn.get_subplot(**place)) for s in panel.series if s.style == "tiles"
             ]
         drawn.add_traces(traces or [go.Scatter(showlegend=False)], rows=place["row"], cols=place["col"])
-        drawn.update_xaxes(_axis(panel.x, titled=not figure.stacked or index == rows - 1), **place)
-        drawn.update_yaxes(_axis(panel.y, titled=True), **place)
+        titled = not figure.stacked or index == rows - 1
+        drawn.update_xaxes(_axis(panel.x, _X_STANDOFF, titled=titled), **place)
+        drawn.update_yaxes(_axis(panel.y, _Y_STANDOFF, titled=True), **place)
         if panel.equal:
             y_axis = drawn.get_subplot(**place).yaxis
             y_axis.update(scaleanchor=y_axis.anchor, scaleratio=1)
@@ -75,9 +77,9 @@ def _exponents(axis: Axis) -> dict[str, Any]:
     return {"exponentformat": "SI", "minexponent": 2 if axis.unit == "V" and not axis.log else 0}
 
 
-def _axis(axis: Axis, *, titled: bool) -> dict[str, Any]:
+def _axis(axis: Axis, standoff: int, *, titled: bool) -> dict[str, Any]:
     settings: dict[str, Any] = {
-        "title": {"text": _text(layout.axis_title(axis)) if titled else "", "standoff": 8},
+        "title": {"text": _text(layout.axis_title(axis)) if titled else "", "standoff": standoff},
         "type": "log" if axis.log else "linear",
         **_exponents(axis),
         "gridcolor": _GRID,
