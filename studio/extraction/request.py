@@ -154,7 +154,7 @@ class Request:
     @property
     def sound(self) -> NDArray[np.bool_]:
         """The chosen rows, less the flagged ones."""
-        return self.chosen & ~self.flagged
+        return np.asarray(self.chosen & ~self.flagged)
 
     def near_room_temperature(self, rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Those of some rows that are at one temperature, for methods that read rows and not sweeps."""
@@ -163,7 +163,7 @@ class Request:
             return rows
         temperature = np.nan_to_num(temperature, nan=ROOM_TEMPERATURE)
         nearest = temperature[rows][np.argmin(np.abs(temperature[rows] - ROOM_TEMPERATURE))]
-        return rows & (np.abs(temperature - nearest) <= _ONE_TEMPERATURE)
+        return np.asarray(rows & (np.abs(temperature - nearest) <= _ONE_TEMPERATURE))
 
     def in_window(self, sizes: Array) -> NDArray[np.bool_]:
         """Which sizes of a current lie in the window, whose ends may have a p-type device's sign."""

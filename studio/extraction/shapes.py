@@ -39,7 +39,7 @@ def weights_of(sigma: Array) -> Array:
 
 def weighted_line(x: Array, y: Array, weights: Array) -> tuple[float, float]:
     """As `line`, for an iteration whose weights stay the same."""
-    centre, level = weights @ x, weights @ y
+    centre, level = np.dot(weights, x), np.dot(weights, y)
     distance = x - centre
     slope = (weights * distance) @ (y - level) / (weights @ distance**2)
     return level - slope * centre, slope

@@ -129,7 +129,7 @@ def werner(request: Request) -> Worksheet:
             intercept, slope = shapes.weighted_line(trace.slope, trace.slope / current, of_slope)
             n_vt, resistance = 1 / intercept, -slope / intercept
             logarithms = np.log(current) - (trace.x - resistance * trace.y) / n_vt
-            return {"n": n_vt / diode.vt, "Rs": resistance, "Is": np.exp(of_voltage @ logarithms)}
+            return {"n": n_vt / diode.vt, "Rs": resistance, "Is": np.exp(np.dot(of_voltage, logarithms))}
 
         return settled(step)
 

@@ -39,7 +39,7 @@ def with_option(options: Mapping[str, Any], option: str, name: str, value: Any) 
 def options_of(found: Analysis) -> dict[str, Any]:
     """The keywords of `analyze` that gave it."""
     recipe = tomllib.loads(found.recipe)
-    options = {key: recipe[key] for key in ("fixed", "columns", "where") if key in recipe}
+    options: dict[str, Any] = {key: recipe[key] for key in ("fixed", "columns", "where") if key in recipe}
     for stage in recipe.get("stages", ()):  # A recipe has no polarity for all its stages.
         if "method" in stage and "polarity" in stage:
             options["polarity"] = stage["polarity"]
