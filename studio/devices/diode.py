@@ -14,6 +14,8 @@ FORWARD_RISE = 1.5  # Growth of I/V along the sweep that marks a junction.
 LEAKAGE_RISE = 8  # Leakage bends upward too, so ask for more.
 BREAKDOWN_RISE = 20  # And more again at high bias.
 RECTIFIES = 10  # The ratio of currents at equal voltage that shows the forward side.
+ONSET = 0.01  # The share of the greatest current at which a curve counts as turned on.
+STEADY = 0.2  # The share by which a current may vary around 0 V and still be an offset.
 
 
 def recognise(signals: Signals) -> Match | None:
@@ -55,7 +57,7 @@ def _has_steady_offset(voltage: Array, current: Array) -> bool:
     nearest = int(np.argmin(np.abs(voltage)))
     around = current[max(nearest - 2, 0) : nearest + 3]
     through_zero = abs(voltage[nearest]) < 0.1 * max(-voltage[0], voltage[-1])
-    return bool(through_zero and np.ptp(around) < 0.2 * abs(current[nearest]))
+    return bool(through_zero and np.ptp(around) < STEADY * abs(current[nearest]))
 
 
 def conducts(voltage: Array, current: Array, rise: float = FORWARD_RISE) -> bool:
@@ -72,7 +74,7 @@ def conducts(voltage: Array, current: Array, rise: float = FORWARD_RISE) -> bool
     greatest = current.max()
     if voltage[-1] <= LOW_BIAS:
         return growth > max(rise, FORWARD_RISE if greatest > LEAKAGE_CEILING else LEAKAGE_RISE)
-    onset = voltage[np.argmax(current > 0.01 * greatest)]
+    onset = voltage[np.argmax(current > ONSET * greatest)]
     early = onset < max(HIGHEST_TURN_ON, 0.3 * voltage[-1])
     needed = max(rise, FORWARD_RISE if greatest > BREAKDOWN_CEILING else BREAKDOWN_RISE)
     return bool(early and growth > needed and greatest > LEAST_FORWARD)

@@ -8,6 +8,7 @@ from studio.units import engineering
 
 BEND = 0.12  # Self-heating and imperfect contacts bend a real resistor's curve by up to this share.
 OFFSET = 0.01  # An instrument's offset, as a share of the greatest current.
+THERMAL_OFFSET = 1 / 3  # The same for a thermal voltage, which only a very straight line may have.
 MOST_NOISE = 0.05  # Of the greatest current. Through more noise, any curve looks straight.
 FEW_POINTS = 5
 MOSTLY = 0.9  # The share of points, and of curves, that must be on their line.
@@ -39,13 +40,10 @@ def ohmic_resistance(voltage: Array, current: Array) -> float | None:
         return None
     if voltage[0] < 0 < voltage[-1] and len(voltage) > FEW_POINTS:
         slope, offset = np.polyfit(voltage, current, 1)
-        if (
-            np.abs(current - offset - slope * voltage).max() < OFFSET * greatest
-            and abs(offset) < greatest / 3
-        ):
-            return float(
-                1 / slope
-            )  # So straight a line is a resistor's, even with a thermal voltage in series.
+        # So straight a line is a resistor's, even with a thermal voltage in series.
+        is_straight = np.abs(current - offset - slope * voltage).max() < OFFSET * greatest
+        if is_straight and abs(offset) < THERMAL_OFFSET * greatest:
+            return float(1 / slope)
     conductance = (voltage @ current) / (voltage @ voltage)
     line = conductance * voltage
     miss = np.abs(current - line)

@@ -10,6 +10,8 @@ LEAST_PHOTOCURRENT = 2e-3  # Of the greatest current. Less is an offset, or a da
 LEAST_AMPERES = 1e-9  # Below this, cables and the charging of the device give as much.
 KNEE = 0.8  # A sweep that ends short of Voc must fall to this share of the photocurrent.
 HOLDS_UP = 0.4  # The share of the photocurrent that even an S-shaped curve keeps at a quarter of Voc.
+NEAR_ZERO = 0.1  # Of the greatest bias. A sweep that starts within it starts at short circuit.
+MOST_NOISE = 0.2  # Of the photocurrent. Through more, a change of sign may be chance.
 LIT_SHARE = 0.2  # Of a file's curves. Dark curves and dead pixels often stand beside the lit ones.
 
 
@@ -34,13 +36,13 @@ def lit_side(voltage: Array, current: Array) -> int:
             continue
         share = own[first:] / own[first]
         fallen = int(np.argmax(share < 0)) if share.min() < 0 else len(share) - 1
-        from_zero = bias[first] <= 0.1 * bias[-1]
+        from_zero = bias[first] <= NEAR_ZERO * bias[-1]
         if fallen < 2 or bias[first + fallen] < LEAST_VOC or share[:fallen].max() > 1 / KNEE**2:
             continue
         if np.median(share[: fallen // 2 + 1]) < HOLDS_UP:  # One stray reading, and then an offset
             continue
         noise = scatter(share[:fallen])
-        if share[fallen:].mean() < 0 and noise < 0.2:
+        if share[fallen:].mean() < 0 and noise < MOST_NOISE:
             return side
         if from_zero and 0 <= share[-1] < KNEE - 5 * noise and share[len(share) // 2] > (1 + share[-1]) / 2:
             return side

@@ -24,6 +24,7 @@ from studio.plotting.figure import Axis, Figure, Panel, Series
 _POINTS_PER_SERIES = 6000
 _LETTER, _LINE, _HANDLE = 0.06, 0.16, 0.55  # Inches, in a legend.
 _UNDER_A_PANEL = 3.1  # Inches of width.
+_TILE_FILL = 0.95  # Of the pitch, which leaves a line between tiles.
 _PREFIXES = dict(zip(range(-18, 15, 3), [*"afpnµm", "", *"kMGT"], strict=True))
 _STYLE: Any = {
     "font.size": 9,
@@ -148,12 +149,8 @@ def _legend(axes: Axes, entries: dict[tuple[str, int], Any], *, beside: bool, sl
 
 def _draw_tiles(axes: Axes, series: Series, scale: Axis) -> None:
     half = np.array([layout.pitch(series.x), layout.pitch(series.y)]) / 2
-    corners = np.column_stack([series.x, series.y])[:, None] + 0.95 * half * [
-        (-1, -1),
-        (1, -1),
-        (1, 1),
-        (-1, 1),
-    ]
+    square = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
+    corners = np.column_stack([series.x, series.y])[:, None] + _TILE_FILL * half * square
     tiles = PolyCollection(list(corners), array=series.z, cmap="viridis", clim=scale.limits, linewidths=0)
     axes.add_collection(tiles)
     axes.autoscale_view()

@@ -117,9 +117,8 @@ def map_chart(
 ) -> None:
     """`rows` has, for each panel, the number that a click on the tile at (x, y) passes to `clicked`."""
     drawn = _drawn(figure, 330 * -(-len(figure.panels) // 3))
-    for place, tiles in enumerate(
-        rows[: len(figure.panels)]
-    ):  # A heat map reports no clicks, but markers do.
+    # A heat map reports no clicks, but markers do.
+    for place, tiles in enumerate(rows[: len(figure.panels)]):
         suffix = str(place + 1) if place else ""
         x, y = zip(*tiles, strict=True)
         drawn.add_scatter(

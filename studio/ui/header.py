@@ -12,7 +12,6 @@ from studio.ui.logic import conditions, dropping
 from studio.ui.remedies import reading_value
 from studio.workspace.store import Item
 
-_MOST_NAMED = 4
 _ROW_PIXELS, _ROWS_ON_SHOW = 30, 7
 _OFFERED = "Its name offers"
 
@@ -40,21 +39,16 @@ def _picker(items: Sequence[Item]) -> None:
         st.button("Use it alone", disabled=len(ids) < 2, on_click=state.choose, args=(ids[:1],))
 
 
-def _some(names: Sequence[str], separator: str = ", ") -> str:
-    more = [f"and {len(names) - _MOST_NAMED} more"] if len(names) > _MOST_NAMED else []
-    return separator.join([*names[:_MOST_NAMED], *more])
-
-
 def _report(dropped: dropping.Dropped) -> None:
     reasons = {name: text.explain(error) for name, error in dropped.refused.items()}
     if reasons:
         lines = [reason if name in reason else f"{name}: {reason}" for name, reason in reasons.items()]
-        state.tell("error", _some(lines, "\n"))
+        state.tell("error", text.some(lines, "\n"))
     if dropped.known:
-        state.tell("info", f"Already in the workspace, and not added again: {_some(dropped.known)}.")
+        state.tell("info", f"Already in the workspace, and not added again: {text.some(dropped.known)}.")
     if dropped.twins:
         pairs = [f"{name} has the same content as {other}" for name, other in dropped.twins]
-        state.tell("warning", f"{_some(pairs, '; ')}.")
+        state.tell("warning", f"{text.some(pairs, '; ')}.")
 
 
 def choose_dropped(items: list[Item]) -> None:

@@ -134,7 +134,10 @@ def _say(kind: text.Kind | None, words: str, remedy: Remedy | None, controls: Co
     settled = controls is not None and controls.has_one_for(remedy)
     words += f" {text.in_the_app(remedy)}" if remedy and not settled else ""
     with st.container(gap="xxsmall"):
-        text.notice(kind, words) if kind else text.plain(words, "quiet")
+        if kind:
+            text.notice(kind, words)
+        else:
+            text.plain(words, "quiet")
         if controls and remedy and settled:
             controls.draw(remedy, words)
 

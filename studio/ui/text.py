@@ -19,6 +19,7 @@ from studio.units import engineering, significant_digits
 T = TypeVar("T")
 Kind = Literal["info", "good", "warning", "error"]
 _MOST_ROWS = 500
+_SHORT_CELL = 32  # Characters. A shorter cell is not folded.
 # Where each option of the library is set in the app.
 _CONTROLS = {
     "fixed": "by typing in {name}",
@@ -95,7 +96,8 @@ def tags(words: Iterable[str], marked: Iterable[str] = ()) -> None:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     def td(value: object) -> str:
-        return f'<td class="{"studio-short" * (len(str(value)) < 32)}">{_safe(value)}</td>'
+        style = "studio-short" if len(str(value)) < _SHORT_CELL else ""
+        return f'<td class="{style}">{_safe(value)}</td>'
 
     listed = list(rows)
     head = "".join(f"<th>{_safe(title)}</th>" for title in header)
@@ -109,7 +111,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 def number(value: Any, unit: str = "", digits: int = 4) -> str:
     """In engineering notation, in a form that can be typed back in; "" for what is missing."""
-    if value is None or value != value:
+    if value is None or math.isnan(value):
         return ""
     return unit_symbol(engineering(float(value), unit, digits))
 
@@ -149,6 +151,12 @@ def error_text(value: float, error: float, unit: str) -> str:
 
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def some(names: Sequence[str], separator: str = ", ", most: int = 4) -> str:
+    """The first few, and how many more there are."""
+    more = [f"and {len(names) - most} more"] if len(names) > most else []
+    return separator.join([*names[:most], *more])
 
 
 def explain(error: Exception) -> str:

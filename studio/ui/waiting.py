@@ -83,5 +83,7 @@ def watch(kind: str, doing: str, refused: Callable[[StudioError], object] | None
             try:
                 work.result()
             except StudioError as error:
-                refused(error) if refused else text.notice("error", text.explain(error))
+                if refused is None:
+                    raise
+                refused(error)
     return False

@@ -15,6 +15,7 @@ from studio.ui.logic import conditions
 from studio.workspace.store import Item
 
 _UNSET = object()
+_MOST_TO_DELETE = 8  # Names shown.
 _LARGEST = 2.0**53  # Streamlit marks a larger number as an error.
 _REVERSED = {"diode": "forward at negative V", "mosfet": "p-type", "bipolar": "pnp"}
 _DEVICES = {"mosfet": "field-effect transistor", "bipolar": "bipolar transistor", "unknown": "unknown device"}
@@ -84,8 +85,15 @@ def tabs(key: str, pages: Mapping[str, Callable[[], object]]) -> None:
         pages[shown]()
 
 
+def _marks(simulated: bool, items: Sequence[Item]) -> list[str]:
+    marks = ["simulated"] if simulated else []
+    if any(item.status == "incomplete" for item in items):
+        marks.append("incomplete")
+    return marks
+
+
 def item_label(item: Item) -> str:
-    marks = ["simulated"] * bool(item.info.get("simulated")) + ["incomplete"] * (item.status == "incomplete")
+    marks = _marks(bool(item.info.get("simulated")), [item])
     return item.name + (f" ({', '.join(marks)})" if marks else "")
 
 
@@ -121,8 +129,7 @@ def data_tags(data: Dataset, items: Sequence[Item] = (), *, device: bool = True)
     for name in condition_units():
         if span := conditions.span(data, name):
             words.append(f"{name} = {span}{' (not of all)' * conditions.has_gaps(data, name)}")
-    marked = ["simulated"] * bool(data.metadata.get("simulated"))
-    text.tags(words, marked + ["incomplete"] * any(item.status == "incomplete" for item in items))
+    text.tags(words, _marks(bool(data.metadata.get("simulated")), items))
 
 
 def number_table(frame: Any, units: Mapping[str, str], **options: Any) -> Any:
@@ -170,8 +177,7 @@ def _keep() -> None:
 
 @st.dialog("Delete for good?", on_dismiss=_keep)
 def confirm_deletion(items: Sequence[Item]) -> None:
-    names = [item.name for item in items[:8]] + [f"and {len(items) - 8} more"] * (len(items) > 8)
-    text.plain("\n".join(names), "name")
+    text.plain(text.some([item.name for item in items], "\n", _MOST_TO_DELETE), "name")
     text.plain("This cannot be undone. Saved results keep their own copy of the model and data.", "quiet")
     with st.container(horizontal=True):
         delete, keep = st.button("Delete for good", type="primary"), st.button("Keep")

@@ -12,7 +12,7 @@ from studio.data.reading.api import as_dataset
 from studio.devices.table import devices, find_device
 from studio.errors import Remedy, StudioError, choose_points
 from studio.export.replay import model_entry
-from studio.extraction.analysis.crosscheck import Figures, Outcome, cross_check, estimates
+from studio.extraction.analysis.crosscheck import FIT, Figures, Outcome, cross_check, estimates
 from studio.extraction.analysis.curves import Branch, each_branch
 from studio.extraction.analysis.model_choice import Choice, choose_model, judged
 from studio.extraction.analysis.result import Analysis
@@ -24,7 +24,7 @@ from studio.extraction.request import Request
 from studio.extraction.result import Extraction
 from studio.extraction.running import run
 from studio.extraction.worksheet import AssumptionError, NoSweepError
-from studio.findings import Remark, caution, failure, note
+from studio.findings import GOOD, Remark, caution, failure, note
 from studio.workflow.recipes import AUTOMATIC, Recipe, Stage
 
 _SAID_ONCE = ("curve-chosen", "unused-constant", "unused-column")  # By each method, of itself.
@@ -88,9 +88,9 @@ def _analysis(data: Dataset, device: str | None, options: Mapping[str, Any], sta
         text = f"There are over {_MOST_BRANCHES} curves, so the table has only the quoted one."
         remarks.append(caution("left-out", text, remedy=choose_points("Choose some")))
     fit = choice if choice and choice.follows else None
-    shown = [stage for stage in sources.values() if stage in results] + list(results)[
-        : "fit" in sources.values()
-    ]
+    shown = [stage for stage in sources.values() if stage in results]
+    if FIT in sources.values():  # The first method's plot shows the curve that the fit is of.
+        shown += list(results)[:1]
     return Analysis(
         values=found.values,
         stderr=found.stderr,
@@ -156,7 +156,7 @@ def _on_the_quoted_curve(
 
     return [
         there[one.stage]
-        if is_elsewhere(one) and getattr(there[one.stage].result, "verdict", "") == "good"
+        if is_elsewhere(one) and getattr(there[one.stage].result, "verdict", "") == GOOD
         else one
         for one in outcomes
     ]

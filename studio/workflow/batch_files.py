@@ -59,9 +59,9 @@ def _rows(table: pd.DataFrame) -> Iterator[list[float | int | str | None]]:
 
 def _csv(table: pd.DataFrame) -> bytes:
     def written(cell: Any) -> str:
-        return (
-            csv_cell(cell) if isinstance(cell, str) and cell != "-inf" else "" if cell is None else str(cell)
-        )
+        if cell is None:
+            return ""
+        return csv_cell(cell) if isinstance(cell, str) and cell != "-inf" else str(cell)
 
     text = "".join(",".join(map(written, row)) + "\n" for row in _rows(table))
     return text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace")  # Excel needs the mark.

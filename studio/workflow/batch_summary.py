@@ -53,9 +53,8 @@ def _sides(values: Array, errors: Array) -> Array:
     rare = -ndtri(0.005 / len(values))
     sure = rare * (1 + 6 / len(values))
     scores = [distance(values, errors)]
-    if (
-        values.min() > 0
-    ):  # A narrow spread may be normal or log-normal, so a device must stand out either way.
+    # A narrow spread may be normal or log-normal, so a device must stand out either way.
+    if values.min() > 0:
         scores = [distance(np.log(values), errors / values), *([] if _spans_decades(values) else scores)]
     far = (np.max(scores, axis=0) > sure) & (np.min(scores, axis=0) > rare)
     return np.asarray(np.sign(values - np.median(values)) * far)

@@ -63,9 +63,8 @@ class _Trial:
         if signals:
             raise KeyboardInterrupt
         if measurement.status == "failed" or (measurement.status == "stopped" and not stop):
-            raise StudioError(
-                " ".join([measurement.reason, *measurement.warnings[: not measurement.outputs_off]])
-            )
+            left_on = [] if measurement.outputs_off else measurement.warnings[:1]
+            raise StudioError(" ".join([measurement.reason, *left_on]))
         return measurement
 
     def resistance(self, measurement: Measurement) -> tuple[bool, str]:

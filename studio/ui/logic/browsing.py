@@ -78,7 +78,8 @@ def live_figure(data: Dataset, plan: Plan) -> Figure | None:
         good, flagged = rows[data.flags[rows] == 0], rows[data.flags[rows] != 0]
         label = labels[index] if len(labels) > 1 else ""
         series.append(Series(xs[good], ys[good], label, "line" if plan.noise else "points", index))
-        series += [Series(xs[flagged], ys[flagged], "", "excluded", index)] * bool(len(flagged))
+        if len(flagged):
+            series.append(Series(xs[flagged], ys[flagged], "", "excluded", index))
     x_axis, y_axis = (
         Axis(x, data.columns[x].unit, log=x == "f"),
         Axis(y, data.columns[y].unit, bool(plan.noise)),

@@ -2,10 +2,8 @@
 
 import io
 import re
-import tempfile
 import zipfile
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -14,6 +12,7 @@ from studio.extraction.analysis.result import Analysis
 from studio.extraction.result import Extraction
 from studio.files import to_json
 from studio.fitting.result import Result
+from studio.plotting.save import figure_bytes
 from studio.workflow.batch_files import table_bytes
 
 Saved = Result | Extraction | Analysis
@@ -67,12 +66,7 @@ def download(result: Saved, kind: str, curve: int | None = None) -> Download:
         name = result.model.name if kind == "Card" else name
         return Download(file_name(name, _FOR_FITS[kind][1]), text.encode(errors="replace"), text)
     if kind in _FIGURES:
-        from studio.plotting.save import save_figure
-
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, file_name(name, kind.lower()))
-            save_figure(result.figure(), path)
-            return Download(path.name, path.read_bytes())
+        return Download(file_name(name, kind.lower()), figure_bytes(result.figure(), kind.lower()))
     make, suffix = (as_recipe, "toml") if kind == "Recipe" else (as_script, "py")
     return _with_data(name, suffix, make(_detached(result), file_name(name, suffix)))
 

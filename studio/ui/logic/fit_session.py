@@ -287,10 +287,8 @@ class FitSession:
             self.step = replace(step, result=None, error=error)
             return
         self.take(result)
-        if self.overlay:
-            self.overlay.figure(
-                self.step.values
-            )  # Compiled now, so that the first move of a slider does not wait.
+        if self.overlay:  # Compiled now, so that the first move of a slider does not wait.
+            self.overlay.figure(self.step.values)
 
     def take(self, result: Result) -> None:
         """Show a fit of the present model, made here or elsewhere."""

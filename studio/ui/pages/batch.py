@@ -123,8 +123,8 @@ def _setup(items: Sequence[Item], place: Any, busy: bool) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         label = f"Run on {text.count(len(items), 'device')}"
         asked = st.button(label, key="run", type="primary", icon=":material/play_arrow:", disabled=busy)
-        more = f" and {len(items) - 1} more" * (len(items) > 1)
-        text.cell(items[0].name + more, "quiet", "\n".join(item.name for item in items[:40]))
+        names = [item.name for item in items]
+        text.cell(text.some(names, " ", most=1), "quiet", text.some(names, "\n", most=40))
         conditions = widgets.field(st.toggle, "Conditions", "batch-conditions", False)
         editing = widgets.field(st.toggle, "Edit the recipe", "recipe-open", False)
         data_reading.upload_options()

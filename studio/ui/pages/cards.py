@@ -113,7 +113,8 @@ def _fitted(
 
 def _start(model: CompactModel, items: Sequence[Item], chosen: bool) -> None:
     workspace, data, results = state.workspace(), state.dataset(items), waiting.desk("card result")
-    options = _options() | {"free": [AUTO] * chosen + cards_parameters.ticked(model)}
+    ticked = cards_parameters.ticked(model)
+    options = _options() | {"free": [AUTO, *ticked] if chosen else ticked}
 
     def make() -> None:
         saved, result = _fitted(workspace, model, items, data, options)

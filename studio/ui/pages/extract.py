@@ -210,9 +210,8 @@ def page() -> None:
         )
         return
     key = state.choice_key("extract", items)
-    if (
-        wanted := state.fields().get(f"{key}-method")
-    ) in methods():  # An analysis may have used another device's.
+    wanted = state.fields().get(f"{key}-method")
+    if wanted in methods():  # An analysis may have used another device's.
         names = list(dict.fromkeys([*names, str(wanted)]))
     with middle:
         method = find_method(widgets.field(st.selectbox, "Method", f"{key}-method", names[0], options=names))

@@ -38,7 +38,8 @@ def _levels(terminal: TerminalSummary) -> str:
 def _size(plan: Plan) -> None:
     summary = summarize(plan)
     words = [text.count(summary.points, "point"), text.count(summary.curves, "curve")]
-    words += [text.count(summary.stress_cycles, "stress cycle")] * bool(summary.stress_cycles)
+    if summary.stress_cycles:
+        words.append(text.count(summary.stress_cycles, "stress cycle"))
     text.tags([*words, f"about {summary.duration_text} on real instruments"])
     text.remarks(summary.warnings)
 

@@ -73,7 +73,10 @@ def _stop_line(going: Run | BenchCheck) -> None:
         "Stop", key="stop", type="primary", icon=":material/stop:", on_click=going.stop, width="stretch"
     )
     with progress:
-        _check_progress(going) if isinstance(going, BenchCheck) else _progress(going)
+        if isinstance(going, BenchCheck):
+            _check_progress(going)
+        else:
+            _progress(going)
 
 
 def _plot(run: Run) -> None:
@@ -129,7 +132,8 @@ def _outcome(run: Run) -> None:
         f"{text.count(len(ended.data), 'point')} are in the workspace." if ended.id else "No point was taken."
     )
     words = [f"{name} is complete." if ended.complete else f"{name}: {ended.reason}", kept]
-    words += ["The outputs are off."] * (ended.outputs_off and run.switched_on)
+    if ended.outputs_off and run.switched_on:
+        words.append("The outputs are off.")
     with st.container(horizontal=True, vertical_alignment="center"):
         text.notice(
             "good" if ended.complete else "info" if ended.status == "stopped" else "error", " ".join(words)
@@ -144,7 +148,7 @@ def _outcome(run: Run) -> None:
                 on_click=state.action(_use, ended.id, page),
             )
         st.button("Hide", on_click=lambda: st.session_state.update({"hidden run": run.number}))
-    text.remarks(ended.warnings[not ended.outputs_off :])
+    text.remarks(ended.warnings if ended.outputs_off else ended.warnings[1:])  # `_left_on` says the first.
     _plot(run)
 
 
