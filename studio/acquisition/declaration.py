@@ -13,16 +13,26 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, field_validator, model_validator
 
 from studio.acquisition.profiles.common import Connection
-from studio.acquisition.tables import Amperes, Count, Positive, Seconds, Table, Volts, typed
+from studio.acquisition.tables import (
+    Amperes,
+    Count,
+    Positive,
+    Seconds,
+    Table,
+    Volts,
+    difference_in,
+    number_in,
+    typed,
+)
 from studio.devices.table import devices
-from studio.errors import StudioError, suggest
-from studio.units import parse_value
+from studio.errors import suggest
 
 MOST_POINTS = 1_000_000
 _OPTIONAL = ("bulk",)  # Terminals that a plan may leave grounded, as it may the reference.
 
 # Text with a unit is a voltage. Levels of other quantities have been made numbers by then.
 Level = Annotated[float, Field(ge=-1e9, le=1e9), typed("V")]
+Kelvin = Annotated[float, Field(gt=0), typed("K")]
 
 
 class Sweep(Table):
@@ -102,12 +112,11 @@ def _in_unit(given: Any, unit: str) -> Any:
     if isinstance(given, list):
         return [_in_unit(item, unit) for item in given]
     if isinstance(given, dict):
-        levels = {"start", "stop", "step", "values"}
-        return {key: _in_unit(item, unit) if key in levels else item for key, item in given.items()}
-    try:
-        return parse_value(given, unit, "the value") if isinstance(given, str) else given
-    except StudioError as error:
-        raise ValueError(str(error)) from None
+        numbers = {key: _in_unit(given[key], unit) for key in ("start", "stop", "values") if key in given}
+        if "step" in given:
+            numbers["step"] = difference_in(unit, given["step"])
+        return given | numbers
+    return number_in(unit, given) if isinstance(given, str) else given
 
 
 def _levels_in(unit: str) -> BeforeValidator:
@@ -233,9 +242,6 @@ class Capacitance(Table):
     corrections: list[Literal["open", "short"]] = []
 
 
-Kelvin = Annotated[float, Field(gt=0), typed("K")]
-
-
 class Thermostat(Instrument):
     """The outer loop. A temperature is steady once it has stayed within `tolerance` for `steady`.
 
@@ -247,8 +253,8 @@ class Thermostat(Instrument):
     end: Literal["off", "hold"]
     sensor: Literal["A", "B", "C", "D"] = "A"
     output: Literal[1, 2] = 1
-    ramp: Annotated[float, Field(ge=0.1, le=100)] | None = None
-    tolerance: Positive = 0.1
+    ramp: Annotated[float, Field(ge=0.1, le=100), typed("K/min")] | None = None
+    tolerance: Annotated[float, Field(gt=0), BeforeValidator(lambda value: difference_in("K", value))] = 0.1
     steady: Seconds = 60
     patience: Seconds = 3600
     limit: Kelvin | None = None
@@ -301,12 +307,12 @@ class Declaration(Table):
     device: Annotated[str, BeforeValidator(_lower_case), AfterValidator(_known_device)]
     name: str | None = None
     notes: str = ""
-    temperature: Annotated[float, Field(gt=0), typed("K")] | None = None
+    temperature: Kelvin | None = None
     W: Annotated[float, Field(gt=0), typed("m")] | None = None
     L: Annotated[float, Field(gt=0), typed("m")] | None = None
     area: Annotated[float, Field(gt=0), typed("m^2")] | None = None
     settling: Seconds = 0.01
-    nplc: Positive = 1
+    nplc: Annotated[float, Field(gt=0)] = 1  # With no unit: "20 ms" must not pass for 0.02 cycles.
     ramp_step: Annotated[float, Field(ge=1e-3), typed("V")] | None = None
     recipe: str | None = None
     terminals: Annotated[dict[Annotated[str, AfterValidator(_terminal_name)], Terminal], Field(min_length=1)]

@@ -1,6 +1,7 @@
 """Checking the TOML tables of plans and profiles, with one plain message for the first fault."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -24,21 +25,30 @@ class Table(BaseModel):
         return given
 
 
-def typed(unit: str) -> BeforeValidator:
-    """Reads a finite number in `unit`, or text such as "10 mA"."""
+def number_in(unit: str, value: object) -> float:
+    """A finite number in `unit`, or text such as "10 mA". It raises ValueError, as pydantic wants."""
+    try:
+        if unit == "m^2":
+            require_area_unit(value)
+        number = parse_value(value, unit, "the value")
+    except StudioError as error:
+        raise ValueError(str(error)) from None
+    if not math.isfinite(number):
+        raise ValueError("the value must be finite")
+    return number
 
-    def convert(value: object) -> float:
-        try:
-            if unit == "m^2":
-                require_area_unit(value)
-            number = parse_value(value, unit, "the value")
-        except StudioError as error:
-            raise ValueError(str(error)) from None
-        if not math.isfinite(number):
-            raise ValueError("the value must be finite")
+
+def difference_in(unit: str, value: object) -> float:
+    """The same for a step or a tolerance: one of "5 degC" is 5 K."""
+    number = number_in(unit, value)
+    if not isinstance(value, str):
         return number
+    zero = re.sub(r"[\d.]+", "0", value, count=1)
+    return float(f"{number - number_in(unit, zero):.12g}")
 
-    return BeforeValidator(convert)
+
+def typed(unit: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: number_in(unit, value))
 
 
 Volts = Annotated[float, Field(ge=-1e6, le=1e6), typed("V")]

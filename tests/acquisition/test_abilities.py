@@ -133,6 +133,13 @@ def test_temperatures_are_steady_and_end_as_the_plan_says(instrument, end, heate
     assert run.lab.at["thermostat"].instrument.heater == heater
 
 
+@pytest.mark.parametrize("tolerance", ["0.1 K", "100 mK", "0.1 degC"])
+def test_steps_and_tolerances_of_temperature_are_differences(tolerance):
+    temperatures = {"start": "-20 degC", "stop": "30 degC", "step": "25 degC"}
+    data = measured(heated(temperatures=temperatures, tolerance=tolerance, ramp="10 K/min")).data
+    assert data.column("T") == pytest.approx(np.repeat([253.15, 278.15, 303.15], 3), abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("fault", "said"), [("sensor_fault", "no valid reading"), ("heater_fault", "heater")]
 )
@@ -150,6 +157,7 @@ def test_a_temperature_that_never_settles_gives_no_points():
     assert "never settled at 280 K" in measurement.reason and len(measurement.data) == 0
 
 
+@pytest.mark.slow
 def test_a_barrier_height_from_a_temperature_series():
     found = studio.measure(EXAMPLES / "schottky_temperatures.toml", simulate=True).extraction
     assert found.verdict == "good" and found.values["phi_b"] == pytest.approx(0.7, rel=0.01)
