@@ -1,6 +1,5 @@
 """The instruments of one plan: connecting without a step, moving together, and switching off."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -22,7 +21,6 @@ from studio.acquisition.resources import instrument_key
 from studio.acquisition.smu import Duty, Smu
 from studio.acquisition.source import Ramp, Reading, Source
 from studio.acquisition.thermostat import Controller
-from studio.data.dataset import Flag
 from studio.errors import StudioError
 
 _TIMEOUT_PER_CYCLE = 0.1  # s; autozero and autorange take several times the integration time
@@ -243,7 +241,7 @@ class Bench:
 
     def read(self) -> dict[str, Reading]:
         """Every current. Once a software limit is passed, the rest are not waited for."""
-        readings = dict.fromkeys(self.sources, Reading(math.nan, Flag(0)))
+        readings = {name: source.unread() for name, source in self.sources.items()}
         for name, source in self.sources.items():
             readings[name] = source.read()
             if readings[name].tripped:

@@ -1,6 +1,7 @@
 """An LCR meter: a source of bias that reads a capacitance and its loss in place of a current."""
 
 import math
+from dataclasses import replace
 
 from studio.acquisition.declaration import Capacitance
 from studio.acquisition.link import InstrumentError, Link, number
@@ -79,12 +80,18 @@ class LcrMeter(Source):
         with self.link.patiently(self._asked.averages * (1 + _PERIODS_A_READING / self._frequency)):
             self._check_state()  # After the trigger: a refused one would leave the last point's reading.
             numbers, status = self.link.readings(self._queries.read)
-        (loss,) = LOSS_COLUMNS[self._asked.circuit]
-        named = {"C": numbers["value"], loss: numbers.get("loss", math.nan), "f": self._frequency}
+        named = self._columns(numbers["value"], numbers.get("loss", math.nan))
         if not abs(named["C"]) < self._profile.overflow:
-            return Reading(math.nan, Flag.OVERFLOW, named=named | {"C": math.nan, loss: math.nan})
+            return replace(self.unread(), flags=Flag.OVERFLOW)
         # With its source overloaded, the values look normal.
         return Reading(math.nan, Flag.SUSPECT if (status or "").strip("+0") else Flag(0), named=named)
+
+    def unread(self) -> Reading:
+        return Reading(math.nan, Flag(0), named=self._columns(math.nan, math.nan))
+
+    def _columns(self, capacitance: float, loss: float) -> dict[str, float]:
+        (loss_column,) = LOSS_COLUMNS[self._asked.circuit]
+        return {"C": capacitance, loss_column: loss, "f": self._frequency}
 
     def switch_off(self) -> None:
         self.link.send(self._commands.off)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -111,10 +112,10 @@ class Sequence:
         assert isinstance(source, Smu)
         applied = self._bench.move(sweep[0] | ({name: pulse.base} if pulse else {}), jump=True)
         self._clock.wait(self._plan.declared.settling)
-        others = {}
-        for other, reading in self._bench.read().items():
-            forced = {f"I_{other}": applied[other], f"V_{other}": math.nan} if reading.named else {}
-            others[other] = Reading(math.nan, reading.flags, named=forced)
+        others = {
+            other: replace(self._bench.sources[other].unread(), flags=at_start.flags)
+            for other, at_start in self._bench.read().items()
+        }
         self._take_temperature()
         levels = [bias[name] for bias in sweep]
         for level, reading in zip(levels, source.sweep(levels, self._plan.declared.settling), strict=True):

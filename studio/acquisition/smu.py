@@ -181,6 +181,11 @@ class Smu(Source):
         limited = bool(tripped and self.link.says_yes(tripped, channel=self.channel))
         return self._reading(numbers, status, self.level or 0.0, limited)
 
+    def unread(self) -> Reading:
+        if self._forces_current:
+            return Reading(self.level or 0.0, Flag(0), named={f"V_{self.duty.name}": math.nan})
+        return super().unread()
+
     def _reading(self, numbers: dict[str, float], status: str | None, level: float, limited: bool) -> Reading:
         value, flags = numbers["value"], Flag(0) if status is None else self._meaning(status)
         if not abs(value) < self.profile.overflow or Flag.OVERFLOW in flags:

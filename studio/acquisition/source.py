@@ -115,6 +115,10 @@ class Source(ABC):
     @abstractmethod
     def read(self) -> Reading: ...
 
+    def unread(self) -> Reading:
+        """What stands in a row for which this source was not read: only what it forces is known."""
+        return Reading(math.nan, Flag(0))
+
     def quick_reading(self) -> Reading:
         """A reading that is quick, and only good enough to compare with the limit."""
         return self.read()

@@ -152,7 +152,10 @@ def plan_warnings(plan: Plan) -> list[str]:
         found.append(f'The temperature is {kelvin:g} K. For Celsius, write temperature = "{kelvin:g} degC".')
     for name, terminal in plan.declared.terminals.items():
         if terminal.in_one_go and len(plan.sources) > 1:
-            found.append(f"{name} sweeps by itself, so the other terminals are not read along the way.")
+            found.append(
+                f"{name} sweeps by itself, so the other terminals are not read along the way. "
+                "If one of them reaches its compliance, no point is flagged for it."
+            )
         if terminal.four_wire:
             found.append(f"Check the sense leads of {name}: with a loose one the output runs away.")
     if any(plan.most_volts(name) > 42 for name in plan.sources):

@@ -28,6 +28,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_jax_is_not_loaded_while_a_source_is_on():
     script = (
         "import sys\nfrom studio.workflow.measuring import Run\n"

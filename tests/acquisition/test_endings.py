@@ -59,6 +59,7 @@ def assert_safe_and_kept(run, witness, measurement, case, step=STEP):
         assert data.column(f"I_{name}") == pytest.approx(data.column(f"V_{name}") / 1000, rel=0.01), case
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["timeout", "late", "garbage", "disconnect", "error", "stop"])
 @pytest.mark.parametrize("bench", BENCHES)
 def test_each_ending_at_every_exchange(bench, ending):

@@ -217,6 +217,21 @@ def test_the_software_limit_ends_the_sweep_and_the_next_step_follows():
     assert sum("current limit of top" in warning for warning in measurement.warnings) == 2
 
 
+@pytest.mark.parametrize(
+    ("side", "forced", "unknown"),
+    [
+        ({"instrument": "keithley-2400", "force": "current", "compliance": 2}, "I_side", "V_side"),
+        ({"instrument": "keysight-e4980a"}, "V_side", "C"),
+    ],
+)
+def test_a_source_not_read_at_the_software_limit_gives_only_what_it_forces(side, forced, unknown):
+    plan = plan_for("sr570", compliance=1e-3, terminals={"top": {"sweep": [0.5, 2]}})
+    plan["terminals"]["side"] = side | {"resource": "GPIB0::5::INSTR", "hold": 1e-4}
+    measurement = finish(watched(plan)[0])
+    assert measurement.complete and list(measurement.data.column(forced)) == [1e-4, 1e-4]
+    assert list(np.isnan(measurement.data.column(unknown))) == [False, True]
+
+
 def test_a_relay_that_does_not_close_gives_no_reading():
     run, _ = watched(plan_for("sr570", terminals={"top": {"sweep": [1]}, "side": {"hold": 2}}))
     replying(run, "switch", r"ROUT:CLOS\? \(@102", "0")
