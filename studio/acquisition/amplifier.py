@@ -13,7 +13,9 @@ from studio.data.dataset import Flag
 _GOOD_OUTPUT = 3.0  # An output within this factor of the target is kept.
 _CLEAR_OUTPUT = 0.1  # Below this share of the target, an output may be the amplifier's own offset.
 _LONGEST_STRIDE = 1e4  # With no output at all, the gain rises by this factor.
+_MOST_GROWTH = 10.0  # The next current is never expected beyond this factor of the last, either way.
 _RELAY_POLLS = 100
+_RELAY_PAUSE = 0.02  # s between those
 
 
 class Switch:
@@ -36,7 +38,7 @@ class Switch:
         for _ in range(_RELAY_POLLS):
             if queries.done is None or link.says_yes(queries.done):
                 break
-            self._clock.wait(0.02)
+            self._clock.wait(_RELAY_PAUSE)
         else:
             raise InstrumentError(f"{link.label} never finished switching.")
         link.check_errors(queries.error)
@@ -82,6 +84,8 @@ class Voltmeter:
 class Amplifier(Source):
     """It only listens, and has no compliance: the limit is kept in software, one reading at a time."""
 
+    readable = False
+
     def __init__(
         self,
         label: str,
@@ -103,8 +107,6 @@ class Amplifier(Source):
         self._history: list[float] = []
         self._biased = False
         self._echoed = 0.0  # the last level known to have reached the connector
-
-    readable = False
 
     @property
     def sensitivity(self) -> float:
@@ -133,7 +135,9 @@ class Amplifier(Source):
         self.switch_off()
 
     def configure(self) -> None:
-        self.link.send(self._commands.setup + (self._commands.noise_setup if self._for_noise else []))
+        self.link.send(self._commands.setup)
+        if self._for_noise:
+            self.link.send(self._commands.noise_setup)
 
     def switch_on(self) -> None:
         """0 V is the bias switched off, so it goes on with the first other level."""
@@ -176,45 +180,44 @@ class Amplifier(Source):
             return
         *earlier, last = self._history
         growth = last / earlier[-1] if earlier and earlier[-1] * last > 0 else 1.0
-        self._set_code(self._code_for(last * min(max(growth, 0.1), 10.0)))
+        growth = min(max(growth, 1 / _MOST_GROWTH), _MOST_GROWTH)
+        self._set_code(self._code_for(last * growth))
+
+    def _settled_output(self) -> tuple[float, float]:
+        """The output in V at the present sensitivity, and the current in A that it stands for."""
+        self.ramp.clock.wait(at_sensitivity(self.profile.settling, self.sensitivity))
+        output = self._voltmeter.read()
+        return output, self.profile.sign * output * self.sensitivity + 0.0  # The sum turns -0 into 0.
 
     def read(self) -> Reading:
         profile = self.profile
         self._voltmeter.select(self._channel)
         for tries_left in reversed(range(profile.tries)):
-            self.ramp.clock.wait(at_sensitivity(profile.settling, self.sensitivity))
-            output = self._voltmeter.read()
+            output, current = self._settled_output()
             overloaded = abs(output) > profile.greatest_output
-            current = profile.sign * output * self.sensitivity + 0.0
+            past_limit = abs(current) > self._compliance
             if overloaded and self._code == self._coarsest:
                 return Reading(math.nan, Flag.OVERFLOW | Flag.COMPLIANCE, tripped=True)
-            if (
-                not overloaded
-                and abs(current) > self._compliance
-                and abs(output) > _CLEAR_OUTPUT * profile.target_output
-            ):
+            if past_limit and not overloaded and abs(output) > _CLEAR_OUTPUT * profile.target_output:
                 return Reading(current, Flag.COMPLIANCE, tripped=True)
             better = self._better_code(output, overloaded)
             if better == self._code:
                 self._history = [*self._history[-1:], current]
-                tripped = abs(current) > self._compliance
-                return Reading(current, Flag.COMPLIANCE if tripped else Flag(0), tripped)
+                return Reading(current, Flag.COMPLIANCE if past_limit else Flag(0), tripped=past_limit)
             if tries_left:
                 self._set_code(better)
-                self.link.send(self._commands.recover if overloaded else [])
+                if overloaded:
+                    self.link.send(self._commands.recover)
         self._history = []
         if overloaded:  # The current is unknown, so it may be past the limit.
             return Reading(math.nan, Flag.OVERFLOW, tripped=True)
-        return Reading(current, Flag.SUSPECT, tripped=abs(current) > self._compliance)
+        return Reading(current, Flag.SUSPECT, tripped=past_limit)
 
     def quick_reading(self) -> Reading:
-        profile = self.profile
         self._voltmeter.select(self._channel)
         self._set_code(self._code_for(self._compliance))
-        self.ramp.clock.wait(at_sensitivity(profile.settling, self.sensitivity))
-        output = self._voltmeter.read()
-        current = profile.sign * output * self.sensitivity
-        tripped = abs(output) > profile.greatest_output or abs(current) > self._compliance
+        output, current = self._settled_output()
+        tripped = abs(output) > self.profile.greatest_output or abs(current) > self._compliance
         return Reading(current, Flag.COMPLIANCE if tripped else Flag(0), tripped)
 
     def _better_code(self, output: float, overloaded: bool) -> int:

@@ -12,6 +12,10 @@ from studio.acquisition.profiles.amplified import AnalyserProfile
 from studio.acquisition.resources import is_serial
 
 _MOST_BINS = 100_000
+# Averaging may take this many times as long as its records, and some seconds more.
+_PATIENCE_FACTOR, _PATIENCE_SECONDS = 3, 30.0
+_POLLS = 20  # during the time expected
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0  # s between those
 
 
 def address(link: Link, profile: AnalyserProfile) -> None:
@@ -59,11 +63,11 @@ class Analyser:
         link.has_bits(self._queries.overloaded, ())  # The change of bias may have overloaded it for a moment.
         link.send(self._profile.commands.start)
         self._check_refusals()
-        deadline = self._clock.now() + 3 * expected + 30
+        deadline = self._clock.now() + _PATIENCE_FACTOR * expected + _PATIENCE_SECONDS
         while not link.says_yes(self._queries.done):
             if self._clock.now() > deadline:
                 raise InstrumentError(f"{link.label} never finished averaging.")
-            self._clock.wait(min(max(expected / 20, 0.05), 1.0))
+            self._clock.wait(min(max(expected / _POLLS, _SHORTEST_PAUSE), _LONGEST_PAUSE))
         if (done := link.value(self._queries.averages)) < averages:
             raise InstrumentError(f"{link.label} stopped after {done:g} of {averages} averages.")
         amplitudes = self._amplitudes()

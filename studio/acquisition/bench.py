@@ -99,8 +99,7 @@ class Bench:
         self._ramp = Ramp(clock, plan.declared.ramp_step)
         self._links: dict[str, Link] = {}
         for wire in plan.wires:
-            link = Link(manager, wire, plan.declared.nplc * _TIMEOUT_PER_CYCLE, clock)
-            link.transcript = transcript
+            link = Link(manager, wire, plan.declared.nplc * _TIMEOUT_PER_CYCLE, clock, transcript)
             self._links.setdefault(instrument_key(wire.resource), link)
         self._voltmeter = self.analyser = self.thermostat = None
         if plan.thermostat and (loop := plan.declared.thermostat):
@@ -123,8 +122,8 @@ class Bench:
         terminal = plan.declared.terminals[name]
         limit = terminal.compliance or 0.0
         if isinstance(wire.profile, SmuProfile):
-            job = Duty(name, terminal, plan.peak(name), plan.declared.nplc)
-            return Smu(*basics, wire.profile, wire.channel, job)
+            duty = Duty(name, terminal, plan.peak(name), plan.declared.nplc)
+            return Smu(*basics, wire.profile, wire.channel, duty)
         if isinstance(wire.profile, LcrProfile) and plan.capacitance:
             return LcrMeter(*basics, wire.profile, plan.capacitance, biased=plan.peak(name) > 0)
         assert isinstance(wire.profile, AmplifierProfile) and self._voltmeter
@@ -220,10 +219,9 @@ class Bench:
         end = {name: source.applied(voltages[name]) for name, source in self.sources.items()}
         for source in self.sources.values():
             source.anticipate(jump=jump)
-        moving = {self.sources[name]: level for name, level in end.items()}
-        self._ramp_together(
-            {source: level for source, level in moving.items() if level != (source.level or 0.0)}
-        )
+        targets = {self.sources[name]: level for name, level in end.items()}
+        moving = {source: level for source, level in targets.items() if level != (source.level or 0.0)}
+        self._ramp_together(moving)
         return end
 
     def _ramp_together(self, end: Mapping[Source, float], *, stoppable: bool = True) -> None:
@@ -253,20 +251,14 @@ class Bench:
         for source in self._in_our_care:
             _succeeds(source.interrupt)
         known = {source: source.level for source in self._in_our_care if source.level is not None}
-        willing = [source for source in known if source.energised]
-        scales = {source: source.per_volt for source in willing}
-        for levels in self._ramp.between(known, dict.fromkeys(willing, 0.0), scales):
-            willing = [s for s in willing if not known[s] or _succeeds(s.set_level, levels[s])]
-            moving = _one_for_each_instrument(source for source in willing if known[source])
-            for source in moving if len(_one_for_each_instrument(willing)) > 1 else ():
-                _succeeds(_arrive_soon, source)
-        willing = [source for source in willing if _succeeds(source.switch_off)]
+        at_zero = self._ramp_down({source: level for source, level in known.items() if source.energised})
+        told_off = [source for source in at_zero if _succeeds(source.switch_off)]
 
         report = Shutdown()
         for source in self._in_our_care:
             if source in known and not source.energised:
                 continue  # Seen to be off, and never switched on.
-            if (source in willing and _succeeds(source.confirm_off)) or self._rescue(source):
+            if (source in told_off and _succeeds(source.confirm_off)) or self._rescue(source):
                 if not source.readable:
                     report.unreadable.append(source.label)
             elif source.energised:
@@ -278,6 +270,20 @@ class Bench:
         for link in self._links.values():
             link.close()
         return report
+
+    def _ramp_down(self, start: Mapping[Source, float]) -> list[Source]:
+        """Bring these sources to zero together, and return those that followed all the way."""
+        following = list(start)
+        scales = {source: source.per_volt for source in start}
+        for levels in self._ramp.between(start, dict.fromkeys(start, 0.0), scales):
+            for source in list(following):
+                if start[source] != 0 and not _succeeds(source.set_level, levels[source]):
+                    following.remove(source)
+            if len(_one_for_each_instrument(following)) > 1:
+                moving = [source for source in following if start[source] != 0]
+                for source in _one_for_each_instrument(moving):
+                    _succeeds(_arrive_soon, source)
+        return following
 
     def _rescue(self, source: Source) -> bool:
         """Start afresh on a new session; failing that, send the commands with no word back."""
@@ -293,8 +299,9 @@ class Bench:
                 source.confirm_off()
                 return True
         if source.energised:
-            for level in self._ramp.to_zero(source.level, source.per_volt) if source.level else ():
-                if not _succeeds(source.set_level, level):
-                    break
+            if source.level:
+                for level in self._ramp.to_zero(source.level, source.per_volt):
+                    if not _succeeds(source.set_level, level):
+                        break
             _succeeds(source.switch_off)
         return False

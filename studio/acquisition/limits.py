@@ -13,8 +13,7 @@ from studio.errors import StudioError
 from studio.units import engineering
 
 
-def check_source(label: str, limits: Limits, peak: float, compliance: float) -> None:
-    """Refuse a voltage (V) or a compliance (A) that the source cannot give. Nothing is ever clipped."""
+def _check_forced_voltage(label: str, limits: Limits, peak: float, compliance: float) -> None:
     currents = [amperes for volts, amperes in limits.envelope if peak <= volts]
     if not currents:
         raise StudioError(f"{label}: {peak:g} V is beyond its limit of ±{limits.envelope[-1][0]:g} V.")
@@ -25,11 +24,7 @@ def check_source(label: str, limits: Limits, peak: float, compliance: float) -> 
         raise StudioError(f"{asked} is below its least, {engineering(limits.least_compliance, 'A')}.")
 
 
-def check_terminal(label: str, limits: Limits, peak: float, compliance: float, forces_current: bool) -> None:
-    """`peak` and `compliance` are in V and A, or the other way round where a current is forced."""
-    if not forces_current:
-        check_source(label, limits, peak, compliance)
-        return
+def _check_forced_current(label: str, limits: Limits, peak: float, compliance: float) -> None:
     most = max((amperes for volts, amperes in limits.envelope if compliance <= volts), default=0)
     if not limits.least_voltage_compliance <= compliance <= limits.envelope[-1][0]:
         allowed = f"{limits.least_voltage_compliance:g} to {limits.envelope[-1][0]:g} V"
@@ -38,6 +33,15 @@ def check_terminal(label: str, limits: Limits, peak: float, compliance: float, f
         raise StudioError(
             f"{label}: {engineering(peak, 'A')} is beyond its limit of {engineering(most, 'A')} at {compliance:g} V."
         )
+
+
+def check_terminal(label: str, limits: Limits, peak: float, compliance: float, forces_current: bool) -> None:
+    """Refuse a level or a compliance that the source cannot give. Nothing is ever clipped.
+
+    `peak` and `compliance` are in V and A, or the other way round where a current is forced.
+    """
+    check = _check_forced_current if forces_current else _check_forced_voltage
+    check(label, limits, peak, compliance)
 
 
 def check_abilities(label: str, profile: Profile, terminal: Terminal) -> None:
@@ -55,15 +59,20 @@ def check_abilities(label: str, profile: Profile, terminal: Terminal) -> None:
             raise StudioError(f"{label}: it cannot {ability}, by its profile.")
     if isinstance(profile, LcrProfile) and terminal.compliance:
         raise StudioError(f"{label}: an LCR meter has no compliance to set.")
-    if smu and terminal.in_one_go and (table := smu.pulsed if terminal.pulse else smu.buffered):
-        steps = np.diff(terminal.levels)
-        even = terminal.sweep and len(steps) and steps[0] and np.allclose(steps, steps[0], rtol=1e-6, atol=0)
-        if not even or terminal.forces_current:
-            raise StudioError(f"{label}: a buffered or pulsed sweep goes one way, in even steps of voltage.")
-        if len(terminal.levels) > table.most_points:
-            raise StudioError(f"{label}: its buffer holds {table.most_points} points.")
-        if terminal.pulse and smu.pulsed and terminal.pulse.width < smu.pulsed.least_width:
-            raise StudioError(f"{label}: its shortest pulse is {engineering(smu.pulsed.least_width, 's')}.")
+    if smu and terminal.in_one_go:
+        _check_sweep_in_one_go(label, smu, terminal)
+
+
+def _check_sweep_in_one_go(label: str, smu: SmuProfile, terminal: Terminal) -> None:
+    steps = np.diff(terminal.levels)
+    even = len(steps) > 0 and steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-6, atol=0)
+    if not terminal.sweep or not even or terminal.forces_current:
+        raise StudioError(f"{label}: a buffered or pulsed sweep goes one way, in even steps of voltage.")
+    table = smu.pulsed if terminal.pulse else smu.buffered
+    if table and len(terminal.levels) > table.most_points:
+        raise StudioError(f"{label}: its buffer holds {table.most_points} points.")
+    if terminal.pulse and smu.pulsed and terminal.pulse.width < smu.pulsed.least_width:
+        raise StudioError(f"{label}: its shortest pulse is {engineering(smu.pulsed.least_width, 's')}.")
 
 
 def check_meter(label: str, profile: LcrProfile, peak: float, asked: Capacitance) -> None:
@@ -74,9 +83,11 @@ def check_meter(label: str, profile: LcrProfile, peak: float, asked: Capacitance
         "V": ([asked.amplitude], profile.amplitudes),
     }
     for unit, (values, (low, high)) in offered.items():
-        for value in (value for value in values if not low <= value <= high):
+        if outside := [value for value in values if not low <= value <= high]:
             allowed = f"{engineering(low, unit)} to {engineering(high, unit)}"
-            raise StudioError(f"{label}: a signal of {engineering(value, unit)} is outside its {allowed}.")
+            raise StudioError(
+                f"{label}: a signal of {engineering(outside[0], unit)} is outside its {allowed}."
+            )
 
 
 def check_cycles(label: str, offered: Cycles, nplc: float) -> None:

@@ -16,8 +16,10 @@ from studio.acquisition.resources import is_serial
 from studio.errors import StudioError
 
 _MOST_STALE_LINES = 1000
-_LONGEST_REPLY = 1_000_000
+_LONGEST_REPLY = 1_000_000  # bytes
 _LONGEST_ERROR_QUEUE = 100
+_NEXT_STALE_LINE = 1.0  # s. What was left unread is there already, so a longer silence means no more.
+_NEXT_STALE_READING = 0.2  # s, on top of the integration time.
 
 
 class InstrumentError(StudioError):
@@ -45,10 +47,11 @@ class Link:
         manager: pyvisa.ResourceManager,
         wire: Wire[Profile],
         integration: float,
-        clock: Clock | None = None,
+        clock: Clock,
+        transcript: list[str] | None,
     ) -> None:
-        self.clock = clock or Clock()
-        self.transcript: list[str] | None = None  # Gets a line for each message, if it is a list.
+        self.clock = clock
+        self.transcript = transcript  # Gets a line for each message, if it is a list.
         self.profile, self.connection, self.resource = wire.profile, wire.connection, wire.resource
         self.label = f"{wire.instrument} at {wire.resource}"
         self.identity: str | None = None
@@ -185,7 +188,7 @@ class Link:
             return self.identity
         self._write(command)
         reply = self._line(command)
-        with suppress(NoReply), self.briefly(1.0):
+        with suppress(NoReply), self.briefly(_NEXT_STALE_LINE):
             for _ in range(_MOST_STALE_LINES):
                 if re.search(pattern, reply, re.IGNORECASE):
                     self.identity = reply
@@ -201,7 +204,7 @@ class Link:
 
     def drain(self) -> None:
         """Discard the readings that wait in an instrument with no identity to skip to."""
-        with suppress(NoReply), self.briefly(0.2 + self._integration):
+        with suppress(NoReply), self.briefly(_NEXT_STALE_READING + self._integration):
             for _ in range(_MOST_STALE_LINES):
                 self._line("")
             raise self.fault("keeps sending readings that were not asked for.")

@@ -103,7 +103,8 @@ class Plan:
             return None
         noise = self.declared.noise or Noise()
         usual = [name for name in ("anode", "drain", "collector") if name in self.amplifiers]
-        return noise.model_copy(update={"terminal": noise.terminal or [*usual, *self.amplifiers, ""][0]})
+        default = next(iter(usual or self.amplifiers), "")
+        return noise.model_copy(update={"terminal": noise.terminal or default})
 
     @property
     def stress_voltages(self) -> dict[str, float]:
@@ -117,9 +118,8 @@ class Plan:
     @property
     def points(self) -> int:
         """Bias points in the whole run."""
-        total = (
-            (1 + len(self.stress_durations)) * len(self.temperatures or [0]) * len(self.frequencies or [0])
-        )
+        total = 1 + len(self.stress_durations)
+        total *= max(len(self.temperatures), 1) * max(len(self.frequencies), 1)
         for terminal in self.declared.terminals.values():
             total *= len(terminal.levels)
         return total
@@ -143,8 +143,9 @@ class Plan:
         """One measurement: for each step, the voltages of all terminals at each point."""
         terminals, swept, stepped = self.declared.terminals, self.swept, self.stepped
         first = {name: terminal.levels[0] for name, terminal in terminals.items()}
-        for outer in [{stepped: level} for level in terminals[stepped].levels] if stepped else [{}]:
-            inners = [{swept: level} for level in terminals[swept].levels] if swept else [{}]
+        outers = [{stepped: level} for level in terminals[stepped].levels] if stepped else [{}]
+        inners = [{swept: level} for level in terminals[swept].levels] if swept else [{}]
+        for outer in outers:
             yield [first | outer | inner for inner in inners]
 
 
@@ -162,10 +163,9 @@ def load_plan(plan: Plan | PathLike | Mapping[str, Any], folder: PathLike = ".")
 def plan_from_toml(text: str, source: str = "plan", folder: PathLike = ".") -> Plan:
     """Check a plan's text; `source` names it in errors, and names the run unless the plan does."""
     declared = checked(Declaration, parse_toml(text, source), source)
+    name = declared.name or re.sub(r"(?i)\.toml$", "", source)
     try:
-        plan = _wired(
-            declared, text, declared.name or re.sub(r"(?i)\.toml$", "", source), Path(folder).absolute()
-        )
+        plan = _wired(declared, text, name, Path(folder).absolute())
         check_plan(plan)
     except StudioError as error:
         raise StudioError(f"{source}: {error}") from None
@@ -198,11 +198,9 @@ def _wired(declared: Declaration, text: str, name: str, folder: Path) -> Plan:
                 f"{place} needs an instrument of kind {' or '.join(kinds)}, "
                 f"and {table.instrument} is of kind {profile.kind}."
             )
-        by_bus = profile.serial if is_serial(resource) else profile.socket if is_socket(resource) else None
-        layers = (profile.connection, by_bus, table.connection)
-        settings = {key: getattr(layer, key) for layer in layers if layer for key in layer.model_fields_set}
+        connection = _connection(profile, resource, table.connection)
         channel = _channel(place, table, profile, switch) if isinstance(table, Terminal) else ""
-        return Wire(place, table.instrument, profile, resource, Connection(**settings), channel)
+        return Wire(place, table.instrument, profile, resource, connection, channel)
 
     switch = wire("switch", declared.switch, "switch")
     sources = {key: wire(key, table, "smu", "amplifier", "lcr") for key, table in declared.terminals.items()}
@@ -217,6 +215,16 @@ def _wired(declared: Declaration, text: str, name: str, folder: Path) -> Plan:
         wire("analyser", declared.analyser, "analyser"),
         wire("thermostat", declared.thermostat, "thermostat"),
     )
+
+
+def _connection(profile: Profile, resource: str, asked: Connection) -> Connection:
+    """The profile's settings, under those for this kind of port, under the plan's own."""
+    settings = profile.connection.model_dump(exclude_unset=True)
+    if is_serial(resource):
+        settings |= profile.serial.model_dump(exclude_unset=True)
+    elif is_socket(resource):
+        settings |= profile.socket.model_dump(exclude_unset=True)
+    return Connection(**settings | asked.model_dump(exclude_unset=True))
 
 
 def _channel(place: str, terminal: Terminal, profile: Profile, switch: Wire[Any] | None) -> str:

@@ -44,6 +44,10 @@ def is_serial(resource: str) -> bool:
     return resource.startswith("ASRL")
 
 
+def is_socket(resource: str) -> bool:
+    return resource.upper().endswith("::SOCKET")
+
+
 def instrument_key(resource: str) -> str:
     """One text for the ways of spelling one instrument's canonical name."""
     if resource.startswith("ASRL/"):
@@ -90,7 +94,3 @@ def reserved(resources: Iterable[str], *, simulated: bool) -> Iterator[None]:
             except OSError as error:
                 raise StudioError(f"Cannot reserve {resource}: {error}.") from None
         yield
-
-
-def is_socket(resource: str) -> bool:
-    return resource.upper().endswith("::SOCKET")

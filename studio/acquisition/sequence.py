@@ -27,14 +27,17 @@ def column_units(plan: Plan) -> dict[str, str]:
     if plan.capacitance and plan.swept is None:
         units["f"] = "Hz"
     for name in sorted(plan.sources, key=lambda name: name != plan.swept):
-        both = {f"V_{name}": "V", f"I_{name}": "A"}
         if name == plan.meter and plan.capacitance:
             units |= {f"V_{name}": "V", "C": "F", **LOSS_COLUMNS[plan.capacitance.circuit], "f": "Hz"}
-        else:  # What is forced comes first.
-            units |= dict(reversed(both.items())) if plan.declared.terminals[name].forces_current else both
+        elif plan.declared.terminals[name].forces_current:  # What is forced comes first.
+            units |= {f"I_{name}": "A", f"V_{name}": "V"}
+        else:
+            units |= {f"V_{name}": "V", f"I_{name}": "A"}
     if plan.thermostat:
         units["T"] = "K"
-    return units | ({STRESS_TIME: "s"} if plan.declared.stress else {})
+    if plan.declared.stress:
+        units[STRESS_TIME] = "s"
+    return units
 
 
 class Sequence:
@@ -131,7 +134,10 @@ class Sequence:
             flags |= reading.flags
         if not self._plan.noise:
             return [Row(self._curve, int(flags), [values[column] for column in self._columns])]
-        return [] if tripped else self._spectrum([values[column] for column in self._columns[2:]], flags)
+        if tripped:  # A spectrum would keep the device past its limit.
+            return []
+        bias = [values[column] for column in self._columns if column not in ("f", "S_I")]
+        return self._spectrum(bias, flags)
 
     def _spectrum(self, bias: list[float], flags: Flag) -> list[Row]:
         noise, analyser = self._plan.noise, self._bench.analyser

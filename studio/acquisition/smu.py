@@ -13,7 +13,8 @@ from studio.data.dataset import Flag
 
 _OVERRANGE = 1.05  # A range reaches 5 % past its name.
 _CURRENT_RAMP = 2.0  # V. A current's whole span is ramped in as many steps as this voltage.
-_AT_LIMIT = 0.999  # The instrument's own flag is asked for a moment after the reading.
+_AT_LIMIT = 0.999  # Of the compliance. The instrument's own flag comes a moment after the reading.
+_SAME_COMPLIANCE = 2e-3  # Relative. One that is read back has been rounded to the instrument's digits.
 _READ_BACK_SHARE, _READ_BACK_VOLTS = 0.01, 0.005  # How far a measured level may be from the one set.
 _OVERVOLTAGES = (2, 5, 10, 20, 40, 60, 80, 100, 120, 160, 210)  # V
 _LEAD_DROP = 1.0  # V, allowed for in the leads of a four-wire measurement.
@@ -29,6 +30,14 @@ class Duty:
     terminal: Terminal
     peak: float
     nplc: float
+
+
+def _voltage_range(peak: float, ranges: list[float]) -> float:
+    """The finest that reaches `peak`, or else the coarsest. With none listed, the instrument chooses by the peak."""
+    for full_scale in ranges:
+        if peak <= full_scale * _OVERRANGE:
+            return full_scale
+    return ranges[-1] if ranges else peak
 
 
 class Smu(Source):
@@ -103,12 +112,11 @@ class Smu(Source):
         self._compliance = terminal.compliance or 0.0
         if terminal.forces_current and self.profile.current:
             self._force(self.profile.current, duty.peak)
-            fitting = duty.peak
+            source_range = duty.peak
         else:
             self._force(self.profile.voltage, None)
-            ranges = self.limits.voltage_ranges
-            fitting = next((v for v in ranges if duty.peak <= v * _OVERRANGE), min([duty.peak, *ranges[-1:]]))
-        self._send(self._forcing.setup, range=f"{fitting:g}", nplc=f"{duty.nplc:g}")
+            source_range = _voltage_range(duty.peak, self.limits.voltage_ranges)
+        self._send(self._forcing.setup, range=f"{source_range:g}", nplc=f"{duty.nplc:g}")
         if terminal.rear:
             self._send(commands.rear or ())
         if terminal.four_wire:
@@ -133,14 +141,16 @@ class Smu(Source):
     def _limit_at_zero(self) -> None:
         """Set the compliance and a level of 0, and read both back: a refused setting leaves the old one."""
         forcing, low = self._forcing, self.profile.commands.low_compliance
-        is_low = low and not self._forces_current and self._compliance < self.profile.low_compliance
-        self._send(low if low and is_low else forcing.compliance)
+        if low and not self._forces_current and self._compliance < self.profile.low_compliance:
+            self._send(low)
+        else:
+            self._send(forcing.compliance)
         self._send(forcing.level, level=self._number(0))
         self.arrive()
         forced, limited = ("A", "V") if self._forces_current else ("V", "A")
         if forcing.ask_compliance:
             limit = self.link.value(forcing.ask_compliance, channel=self.channel)
-            if not math.isclose(limit, self._compliance, rel_tol=2e-3):
+            if not math.isclose(limit, self._compliance, rel_tol=_SAME_COMPLIANCE):
                 raise InstrumentError(
                     f"{self.label} has a compliance of {limit:g} {limited}, not {self._compliance:g} {limited}."
                 )
@@ -177,8 +187,8 @@ class Smu(Source):
     def read(self) -> Reading:
         self._check_state()
         numbers, status = self.link.readings(self._forcing.read, channel=self.channel)
-        tripped = self._forcing.in_compliance
-        limited = bool(tripped and self.link.says_yes(tripped, channel=self.channel))
+        query = self._forcing.in_compliance
+        limited = query is not None and self.link.says_yes(query, channel=self.channel)
         return self._reading(numbers, status, self.level or 0.0, limited)
 
     def unread(self) -> Reading:
@@ -195,7 +205,9 @@ class Smu(Source):
         if self._forces_current:
             return Reading(level, flags, named={f"V_{self.duty.name}": value})
         missed = abs(numbers.get("source", level) - level) > _READ_BACK_SHARE * abs(level) + _READ_BACK_VOLTS
-        return Reading(value, flags | Flag.SUSPECT if missed and not flags else flags)
+        if missed and not flags:
+            flags = Flag.SUSPECT
+        return Reading(value, flags)
 
     def _meaning(self, status: str) -> Flag:
         codes = self.profile.status
@@ -212,7 +224,9 @@ class Smu(Source):
         for flag, marks in meanings.items():
             if any(word >> mark & 1 if isinstance(mark, int) else mark == status for mark in marks):
                 flags |= flag
-        return Flag.SUSPECT if codes.normal and not flags and status not in codes.normal else flags
+        if not flags and codes.normal and status not in codes.normal:
+            return Flag.SUSPECT  # A status that the profile does not know.
+        return flags
 
     def sweep(self, levels: list[float], delay: float) -> list[Reading]:
         """Let the instrument run an even sweep, from its first level or from the base of its pulses."""

@@ -13,6 +13,8 @@ from studio.units import engineering
 _CYCLE = 2 / 50  # s; a line cycle at 50 Hz, doubled by autozero
 _EXCHANGES = 0.03  # s a reading, for the commands around it
 _READINGS_A_POINT = 1.2  # An amplifier's range is sometimes wrongly predicted.
+_LIKELY_CELSIUS = 70  # K. A bare temperature below this is more often a slip than a cryostat.
+_SAFE_TO_TOUCH = 42  # V, above which instruments ask for their interlock.
 
 
 @dataclass(frozen=True)
@@ -90,17 +92,16 @@ def _terminal(plan: Plan, name: str) -> TerminalSummary:
     job = "sweep" if terminal.sweep else "step" if terminal.step else "hold"
     channel = wire.channel if len(wire.profile.channels) > 1 or name in plan.amplifiers else ""
     stress = _applied(plan, name, [plan.stress_voltages[name]])[0] if plan.declared.stress else None
-    voltages = _applied(plan, name, terminal.levels)
     return TerminalSummary(
-        name,
-        wire.instrument,
-        wire.resource,
-        channel,
-        job,
-        voltages,
-        terminal.compliance,
-        stress,
-        "A" if terminal.forces_current else "V",
+        name=name,
+        instrument=wire.instrument,
+        resource=wire.resource,
+        channel=channel,
+        job=job,
+        voltages=_applied(plan, name, terminal.levels),
+        compliance=terminal.compliance,
+        stress=stress,
+        unit="A" if terminal.forces_current else "V",
     )
 
 
@@ -129,11 +130,9 @@ def _duration(plan: Plan) -> float:
 def _slow_ranges(plan: Plan) -> list[str]:
     profiles = [wire.profile for wire in plan.sources.values() if isinstance(wire.profile, AmplifierProfile)]
     slowest = sum(profile.settling[0][1] - profile.settling[-1][1] for profile in profiles)
-    return (
-        [f"Amplifiers settle slowly on their finest ranges: up to {slowest:.0f} s more a point."]
-        if slowest
-        else []
-    )
+    if not slowest:
+        return []
+    return [f"Amplifiers settle slowly on their finest ranges: up to {slowest:.0f} s more a point."]
 
 
 def plan_warnings(plan: Plan) -> list[str]:
@@ -148,7 +147,7 @@ def plan_warnings(plan: Plan) -> list[str]:
                 "It applies the nearest, and that is what is recorded."
             )
     kelvin = plan.declared.temperature
-    if kelvin is not None and kelvin < 70:
+    if kelvin is not None and kelvin < _LIKELY_CELSIUS:
         found.append(f'The temperature is {kelvin:g} K. For Celsius, write temperature = "{kelvin:g} degC".')
     for name, terminal in plan.declared.terminals.items():
         if terminal.in_one_go and len(plan.sources) > 1:
@@ -158,6 +157,8 @@ def plan_warnings(plan: Plan) -> list[str]:
             )
         if terminal.four_wire:
             found.append(f"Check the sense leads of {name}: with a loose one the output runs away.")
-    if any(plan.most_volts(name) > 42 for name in plan.sources):
-        found.append("The plan goes above 42 V, which is dangerous to touch and needs the interlock closed.")
+    if any(plan.most_volts(name) > _SAFE_TO_TOUCH for name in plan.sources):
+        found.append(
+            f"The plan goes above {_SAFE_TO_TOUCH} V, which is dangerous to touch and needs the interlock closed."
+        )
     return found

@@ -10,7 +10,7 @@ from studio.acquisition.profiles.thermostat import ThermostatProfile
 
 _HEADROOM = 10.0  # K, from the highest temperature to the cut-out.
 _LOOKS_WHILE_STEADY = 10
-_LONGEST_PAUSE = 5.0  # s
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 5.0  # s between those
 
 
 class Controller:
@@ -44,7 +44,8 @@ class Controller:
         before = self._value(queries.limit)
         if 0 < before <= max(asked.temperatures.levels):
             raise InstrumentError(f"{link.label} cuts its heaters at {before:g} K, within the plan's range.")
-        self._limit = max(self._limit, 0 if asked.limit else now + _HEADROOM)
+        if not asked.limit:  # A sample that starts warm must not trip the cut-out.
+            self._limit = max(self._limit, now + _HEADROOM)
         self._limit_before = before
         self._send(self._commands.limit, kelvin=f"{min(self._limit, before or self._limit):.3f}")
         # A ramp starts from the old set point, so that is first moved to where the sample is.
@@ -91,7 +92,7 @@ class Controller:
                 raise InstrumentError(
                     f"{self.link.label} is at {kelvin:g} K, and never settled at {target:g} K."
                 )
-            clock.wait(min(max(asked.steady / _LOOKS_WHILE_STEADY, 0.5), _LONGEST_PAUSE))
+            clock.wait(min(max(asked.steady / _LOOKS_WHILE_STEADY, _SHORTEST_PAUSE), _LONGEST_PAUSE))
 
     def make_safe(self) -> None:
         """Raises unless the heater is known to be as the plan wants. A loop that failed is never left on."""

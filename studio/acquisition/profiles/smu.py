@@ -149,6 +149,7 @@ class SmuProfile(Profile):
 
     @model_validator(mode="after")
     def _channels_are_addressed(self) -> Self:
-        for name in ("level", "compliance", "on", "off") if len(self.channels) > 1 else ():
-            placeholders("channel", "level compliance")(getattr(self.commands, name))
+        if len(self.channels) > 1:
+            for name in ("level", "compliance", "on", "off"):
+                placeholders("channel", "level compliance")(getattr(self.commands, name))
         return self

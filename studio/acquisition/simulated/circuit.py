@@ -13,9 +13,9 @@ from studio.acquisition.clock import Clock
 from studio.acquisition.plan import Plan
 from studio.acquisition.simulated.device import Device
 
-_Q = 1.602176634e-19
+_CHARGE = 1.602176634e-19  # C
 _AT_STRESS = 0.011  # V; an amplifier's bias is this coarse near zero
-_GRID, _REFINEMENTS = 33, 5
+_GRID, _REFINEMENTS = 33, 5  # A voltage is searched for on so many points, narrowed so many times.
 _RELAXATIONS = 4  # Rounds, where several terminals force a current.
 
 
@@ -98,31 +98,37 @@ class Circuit:
             [tuple(vars(output).values()) for output in self.outputs.values()],
         )
         if state != self._solved[0]:
-            wired = {n: own for n, own in self.outputs.items() if own.rear == self._wired_at_rear[n]}
-            voltages = {
-                name: output.applied if name in wired else 0.0 for name, output in self.outputs.items()
-            }
-            forced = [name for name, output in wired.items() if output.drives_current]
-            for name in forced * (_RELAXATIONS if len(forced) > 1 else 1):
-                voltages[name] = self._voltage_for(name, voltages)
-            currents, limited = self._currents(voltages), set[str]()
-            while over := [
-                n
-                for n, i in currents.items()
-                if n not in (*limited, *forced) and abs(i) > self.outputs[n].limit
-            ]:
-                name = max(over, key=lambda n: (voltages[n] != 0, abs(currents[n]) / self.outputs[n].limit))
-                voltages[name] = self._backed_off(name, voltages)
-                currents = self._currents(voltages)
-                limited.add(name)
-            for name in limited:
-                currents[name] = float(np.copysign(self.outputs[name].limit, currents[name]))
-            limited |= {name for name in forced if abs(voltages[name]) >= self.outputs[name].volt_limit}
-            for name in self.outputs.keys() - wired.keys():  # An open circuit
-                output = self.outputs[name]
-                currents[name], voltages[name] = 0.0, math.copysign(output.volt_limit, output.amperes)
-            self._solved, self._voltages = (state, currents, limited), voltages
+            self._voltages, currents, limited = self._solve()
+            self._solved = (state, currents, limited)
         return self._solved[1:]
+
+    def _solve(self) -> tuple[dict[str, float], dict[str, float], set[str]]:
+        """The voltages, the currents, and the terminals in compliance."""
+        outputs = self.outputs
+        wired = [name for name, output in outputs.items() if output.rear == self._wired_at_rear[name]]
+        voltages = {name: output.applied if name in wired else 0.0 for name, output in outputs.items()}
+        forced = [name for name in wired if outputs[name].drives_current]
+        for _ in range(_RELAXATIONS if len(forced) > 1 else 1):
+            for name in forced:
+                voltages[name] = self._voltage_for(name, voltages)
+        currents, limited = self._currents(voltages), set[str]()
+        unchecked = [name for name in outputs if name not in forced]
+        while over := [name for name in unchecked if abs(currents[name]) > outputs[name].limit]:
+            # A source at 0 V has nowhere to back off to, so it comes last.
+            worst = max(
+                over, key=lambda name: (voltages[name] != 0, abs(currents[name]) / outputs[name].limit)
+            )
+            voltages[worst] = self._backed_off(worst, voltages)
+            currents = self._currents(voltages)
+            unchecked.remove(worst)
+            limited.add(worst)
+        for name in limited:
+            currents[name] = math.copysign(outputs[name].limit, currents[name])
+        limited |= {name for name in forced if abs(voltages[name]) >= outputs[name].volt_limit}
+        for name in outputs.keys() - wired:  # An open circuit
+            currents[name] = 0.0
+            voltages[name] = math.copysign(outputs[name].volt_limit, outputs[name].amperes)
+        return voltages, currents, limited
 
     def _voltage_for(self, name: str, voltages: Mapping[str, float]) -> float:
         """At which a terminal takes its forced current, or else its limit."""
@@ -142,9 +148,9 @@ class Circuit:
         if not (output.terminal and output.on):
             return 0.0
         current = self.current(output)
-        volts = self._voltages[output.terminal] + (
-            0 if output.four_wire else current * self.settings.lead_resistance
-        )
+        volts = self._voltages[output.terminal]
+        if not output.four_wire:
+            volts += current * self.settings.lead_resistance
         # A voltmeter is far steadier than an ammeter.
         return float(volts * (1 + 0.01 * self.settings.noise / np.sqrt(nplc) * self.random.standard_normal()))
 
@@ -182,7 +188,7 @@ class Circuit:
         """A^2/Hz: the model's own white noise or else shot noise, and flicker noise."""
         current = self.current(output)
         white = self.device.white_noise({name: each.applied for name, each in self.outputs.items()}, self.age)
-        white = 2 * _Q * abs(current) if white is None else white
+        white = 2 * _CHARGE * abs(current) if white is None else white
         return np.asarray(white + self.settings.flicker * current**2 / frequencies)
 
 

@@ -126,15 +126,16 @@ class Device:
 
     def capacitance(self, voltages: Mapping[str, float], age: float) -> float:
         """F; none unless the model has an output C."""
-        if self._model is None or "C" not in self._model.outputs:
-            return 0.0
-        return float(np.ravel(self._evaluate(self._model, voltages, age)["C"])[0])
+        return self._output("C", voltages, age) or 0.0
 
     def white_noise(self, voltages: Mapping[str, float], age: float) -> float | None:
         """A^2/Hz, if the model has an output S_I."""
-        if self._model is None or "S_I" not in self._model.outputs:
+        return self._output("S_I", voltages, age)
+
+    def _output(self, name: str, voltages: Mapping[str, float], age: float) -> float | None:
+        if self._model is None or name not in self._model.outputs:
             return None
-        return float(np.ravel(self._evaluate(self._model, voltages, age)["S_I"])[0])
+        return float(np.ravel(self._evaluate(self._model, voltages, age)[name])[0])
 
 
 def _load(name: str, plan: Plan) -> "Model":

@@ -1,5 +1,7 @@
 """Builds the simulated instruments that a plan names, and cables them together."""
 
+from collections.abc import Collection
+
 from studio.acquisition.plan import Plan, Wire
 from studio.acquisition.profiles.common import Profile
 from studio.acquisition.resources import instrument_key, is_socket
@@ -84,21 +86,19 @@ class Lab:
         """Leave sources on and plant faults, as the plan asks."""
         simulation, outputs = plan.declared.simulation, self.circuit.outputs
         for name, volts in simulation.left_on.items():
-            if name not in outputs:
-                raise StudioError(
-                    f"simulation.left_on: there is no terminal '{name}'. {suggest(name, outputs)}"
-                )
+            _require(name, outputs, "simulation.left_on: there is no terminal")
             outputs[name].on, outputs[name].volts = True, volts
         for place, rate in simulation.baud_rates.items():
-            if place not in self.at:
-                raise StudioError(
-                    f"simulation.baud_rates: there is nothing at '{place}'. {suggest(place, self.at)}"
-                )
+            _require(place, self.at, "simulation.baud_rates: there is nothing at")
             self.at[place].baud_rate = rate
         for fault in simulation.faults:
             place = fault.at or plan.swept or next(iter(plan.sources))
-            if place not in self.at:
-                raise StudioError(
-                    f"simulation.faults: there is nothing at '{place}'. {suggest(place, self.at)}"
-                )
-            self.at["voltmeter" if fault.reading and place in plan.amplifiers else place].faults.append(fault)
+            _require(place, self.at, "simulation.faults: there is nothing at")
+            if fault.reading and place in plan.amplifiers:
+                place = "voltmeter"
+            self.at[place].faults.append(fault)
+
+
+def _require(name: str, known: Collection[str], complaint: str) -> None:
+    if name not in known:
+        raise StudioError(f"{complaint} '{name}'. {suggest(name, known)}")
