@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, cast
 
 from studio import __version__
-from studio.errors import StudioError, fix, suggest
-from studio.export.device import on_curve
+from studio.errors import Remedy, StudioError, fix, suggest
+from studio.export.device import SAME_CONDITION, check_curve, on_curve, provenance
 from studio.export.names import Names, comment
 from studio.modeling.cards.card import ZERO_CELSIUS
 from studio.modeling.library import built_in_names, load_model
@@ -55,6 +55,21 @@ def _schottky(own: Values) -> dict[str, float]:
     return _activated(own, current, own["phi_b"], 2, own["T"])
 
 
+def _breakdown(own: Values) -> dict[str, float]:
+    if own["M"] != 0:
+        raise StudioError(
+            f"SPICE's diode has no leakage that grows with the reverse voltage, as M = {own['M']:.3g} asks. "
+            "A card needs M fixed at 0.",
+            remedy=Remedy("Or keep M in a subcircuit", "to", value="spice"),
+        )
+    return _junction(own) | {"BV": own["BV"], "IBV": own["IBV"], "NBV": own["n_bv"]}
+
+
+def _bipolar(own: Values) -> dict[str, float]:
+    gains = {"BF": own["beta_F"], "BR": own["beta_R"]}
+    return {"IS": own["Is"], "NF": own["n"], "NR": own["n"], **gains, "VAF": own["VA"]}
+
+
 def _gummel_poon(own: Values) -> list[dict[str, float]]:
     return [{"IS": own["Is"], **{name: own[name] for name in _AS_IN_SPICE}}]
 
@@ -66,19 +81,8 @@ _PLAIN: dict[str, Callable[[Values], list[dict[str, float]]]] = {
     "diode_temperature": lambda own: [_activated(own, own["Is0"], own["Ea"], own["xti"], own["T0"])],
     "diode_shunt": lambda own: [_junction(own)],
     "diode_double": lambda own: [_junction(own, "1"), _junction(own, "2")],
-    "diode_breakdown": lambda own: [
-        _junction(own) | {"BV": own["BV"], "IBV": own["IBV"], "NBV": own["n_bv"]}
-    ],
-    "bipolar": lambda own: [
-        {
-            "IS": own["Is"],
-            "NF": own["n"],
-            "NR": own["n"],
-            "BF": own["beta_F"],
-            "BR": own["beta_R"],
-            "VAF": own["VA"],
-        }
-    ],
+    "diode_breakdown": lambda own: [_breakdown(own)],
+    "bipolar": lambda own: [_bipolar(own)],
     "gummel_poon": _gummel_poon,
     "gummel_poon_forced": _gummel_poon,
 }
@@ -120,13 +124,10 @@ def _what_changed(model: "CompactModel", changed: Values, errors: Values) -> lis
     lines = comment("Changed, with all else as it was:" if changed else "Nothing is changed.", "*")
     for name, value in changed.items():
         error = errors.get(name, 0.0)
-        margin = (
-            f"+/- {error:.2g}"
-            if 0 < error < math.inf
-            else "(not determined)"
-            if error
-            else "(set, not fitted)"
-        )
+        if error == 0:
+            margin = "(set, not fitted)"
+        else:
+            margin = f"+/- {error:.2g}" if math.isfinite(error) else "(not determined)"
         lines += comment(f"  {name}: {model.parameters[name].value:.6g} -> {value:.6g} {margin}", "*")
     return lines
 
@@ -136,8 +137,7 @@ def _values(model: Model, result: "Result | None", curve: int | None, fixed: Val
     if model.traceable:
         values["T"] = model.inputs["T"].default
     if result is not None:
-        if curve is not None and curve not in result.curves:
-            raise StudioError(f"Curve {curve} was not fitted. Choose one of {result.curves}.")
+        check_curve(result, curve)
         if following := [name for name in result.settings.get("ties", ()) if name not in result.values]:
             raise StudioError(f"{following[0]} is tied to what is swept, which a card cannot say.")
         known = [name for name in model.parameters if name in result.values and name not in fixed]
@@ -154,7 +154,7 @@ def _temperature(result: "Result", curve: int | None) -> float:
     problem = result._analysis.problem
     kelvin = problem.inputs[list(problem.model.inputs).index("T")]
     kelvin = kelvin if curve is None else kelvin[problem.curve == problem.curves.index(curve)]
-    if kelvin.max() > 1.01 * kelvin.min() and result.model.name not in _FOLLOWS_TEMPERATURE:
+    if kelvin.max() > (1 + SAME_CONDITION) * kelvin.min() and result.model.name not in _FOLLOWS_TEMPERATURE:
         raise StudioError("The fit spans several temperatures, and a card holds at one.", remedy=fix("T"))
     return float(kelvin.mean())
 
@@ -179,8 +179,7 @@ def card_text(
     remarks = [f"{model.name}: {model.description}.", f"Written by device-studio {__version__}."]
     errors = {}
     if result is not None:
-        remarks += [f"Fitted to {result.data.name}. {result.quality()}", f"Verdict: {result.verdict}."]
-        remarks += [f"Warning: {warning}" for warning in result.warnings]
+        remarks += provenance(result, curve, typed)
         errors = {name: result.stderr[name] for name in result.free if name in values and name not in typed}
     lines = [line for remark in remarks for line in comment(remark, "*")]
     if not is_compact:

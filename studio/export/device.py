@@ -1,7 +1,7 @@
 """What is exported: a model, its terminals, and one value for each parameter."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,10 @@ from studio.workspace.results import value_on_curve
 if TYPE_CHECKING:
     from studio.fitting.result import Result
 
+SAME_CONDITION = 0.01  # Relative. A temperature or size that wanders less than this was held.
+_PROBE_VOLTS = np.linspace(-0.95, 2.05, 31)  # Both ways, and past 0 V, where many formulas divide by zero.
+_ROUNDING = 1e-9  # Relative. A current that rises by less than this is level.
+
 
 @dataclass(frozen=True)
 class Device:
@@ -42,7 +46,7 @@ class Device:
             name: quantities[name].to_equations(np.float64(v), self.polarity)
             for name, v in self.values.items()
         }
-        sweep: dict[str, Any] = dict.fromkeys(self.terminals.voltages, np.linspace(-0.95, 2.05, 31))
+        sweep: dict[str, Any] = dict.fromkeys(self.terminals.voltages, _PROBE_VOLTS)
         return self.model.evaluation(Backend(), given | sweep)
 
 
@@ -68,9 +72,8 @@ def _delivers_current(device: Device) -> bool:
     except NotImplementedError:
         return False
     current = current[np.isfinite(current)]
-    return (
-        len(current) > 1 and current[-1] < current[0] and (np.diff(current) <= 1e-9 * abs(current[1:])).all()
-    )
+    never_rises = (np.diff(current) <= _ROUNDING * abs(current[1:])).all()
+    return len(current) > 1 and current[-1] < current[0] and never_rises
 
 
 def make_device(
@@ -122,6 +125,19 @@ def make_device(
     return device
 
 
+def check_curve(result: "Result", curve: int | None) -> None:
+    if curve is not None and curve not in result.curves:
+        raise StudioError(f"Curve {curve} was not fitted. Choose one of {result.curves}.")
+
+
+def provenance(result: "Result", curve: int | None, fixed: Iterable[str]) -> list[str]:
+    """What an exported file says of its fit, and of the `fixed` names whose values are not the fit's."""
+    data = result.data.name if curve is None else f"{result.data.name}, curve {curve}"
+    verdict, others = result.verdict_lines()
+    by_hand = [f"{name} was set by hand, not by the fit." for name in fixed]
+    return [f"Fitted to {data}. {result.quality()}", verdict, *others, *by_hand]
+
+
 def on_curve(result: "Result", name: str, curve: int | None) -> float:
     if curve is None and isinstance(result.values[name], list) and len(result.values[name]) > 1:
         raise StudioError(
@@ -135,16 +151,13 @@ def fitted_device(
     result: "Result", curve: int | None, fixed: Mapping[str, Any], ports: Mapping[str, str]
 ) -> Device:
     """The device as it was fitted; with the values of `curve`, where curves differ."""
-    if curve is not None and curve not in result.curves:
-        raise StudioError(f"Curve {curve} was not fitted. Choose one of {result.curves}.")
+    check_curve(result, curve)
     settings, data = check_settings(result.settings), result.data
     model = apply_ties(result.model, settings)
     selection = select_for(model, data, settings)
     columns = {n: data.columns[c[0]] for n, c in selection.sources.items() if c and c[0] in data.columns}
     known = {n: on_curve(result, n, curve) for n in model.parameters if n in result.values and n not in fixed}
-    remarks = [f"Fitted to {data.name}{'' if curve is None else f', curve {curve}'}. {result.quality()}"]
-    verdict, others = result.verdict_lines()
-    remarks += [verdict, *others]
+    remarks = provenance(result, curve, fixed)
 
     rows = result.rows if curve is None else result.rows[data.column("curve")[result.rows] == curve]
     biases = find_terminals(model, columns, ports)
@@ -156,7 +169,7 @@ def fitted_device(
             continue
         low, high = float(seen.min()), float(seen.max())
         span = f"{name} = {low:.6g}{f' to {high:.6g}' if high > low else ''} {entry.unit}".rstrip()
-        varied = high - low > 0.01 * max(abs(low), abs(high))
+        varied = high - low > SAME_CONDITION * max(abs(low), abs(high))
         if name in biases.voltages or name in biases.currents:
             remarks.append(f"Fitted at {span}.")
         elif varied:
@@ -165,5 +178,4 @@ def fitted_device(
             remarks.append(f"Fitted over {span}; set the parameter {name} to move within that.")
         else:
             known[name] = float(f"{np.median(seen):.12g}")
-    remarks += [f"{name} was set by hand, not by the fit." for name in fixed]
     return make_device(model, known, fixed, ports, result.polarity, columns, remarks)

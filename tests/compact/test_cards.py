@@ -212,6 +212,20 @@ def test_plain_cards_give_the_same_currents_in_ngspice(ngspice, tmp_path, name, 
     assert_allclose(found, np.concatenate([expected[output] for output in model.outputs]), rtol=2e-4)
 
 
+@pytest.mark.parametrize("name", PLAIN)
+def test_no_parameter_is_silently_left_off_a_card(name):
+    model = studio.load_model(name)
+    values = {key: entry.value for key, entry in model.parameters.items()} | PLAIN[name]
+    card = export_text(model, "card", fixed=values)
+    for key in model.parameters:
+        changed = values | {key: 0.5 * values[key] if 0 < values[key] < np.inf else 0.5}
+        if (name, key) == ("diode_breakdown", "M"):
+            with pytest.raises(studio.StudioError, match="M fixed at 0"):
+                export_text(model, "card", fixed=changed)
+        else:
+            assert export_text(model, "card", fixed=changed) != card, key
+
+
 def test_a_model_that_spice_lacks_has_no_card():
     with pytest.raises(studio.StudioError, match="No SPICE card has the equations of mosfet"):
         export_text(studio.load_model("mosfet"), "card")
