@@ -16,7 +16,7 @@ from studio.data.dataset import Dataset
 from studio.data.reading.api import as_dataset, read
 from studio.data.table import MAX_BYTES
 from studio.data.writing import csv_text
-from studio.errors import StudioError
+from studio.errors import Remedy, StudioError
 from studio.extraction.analysis.result import Analysis
 from studio.extraction.result import Extraction
 from studio.files import PathLike, read_bytes, write_atomically
@@ -137,42 +137,56 @@ def as_recipe(result: "Result | Extraction | Analysis", path: PathLike = "recipe
     return Replay(tomli_w.dumps({**head, "data": files, "stages": [stage]}), copies)
 
 
+def _analysis_options(found: Analysis) -> dict[str, Any]:
+    """The keywords of `studio.analyze`, out of its recipe, where the polarity stands in each stage."""
+    recipe = tomllib.loads(found.recipe)
+    options = {key: recipe[key] for key in ("fixed", "columns", "where") if key in recipe}
+    if recipe["analyze"] == found.device:
+        options["device"] = found.device
+    for stage in recipe.get("stages", ()):
+        if "method" in stage and stage.keys() - {"method", "polarity"}:
+            raise StudioError(
+                f"This analysis gives {stage['method']} settings of its own, which only a recipe can repeat.",
+                remedy=Remedy("Write one", "to", value="recipe"),
+            )
+        if "method" in stage and "polarity" in stage:
+            options["polarity"] = stage["polarity"]
+    return options
+
+
+def _keywords(options: dict[str, Any]) -> list[str]:
+    return [f"{key}={value!r}" for key, value in options.items() if key.isidentifier()]
+
+
+def _reading_call(entry: dict[str, Any]) -> str:
+    arguments = [f"here / {entry['path']!r}", *_keywords(entry.get("read", {}))]
+    return f"studio.read({', '.join(arguments)})"
+
+
+def _model_call(model: Model) -> str:
+    entry = model_entry(model)
+    if isinstance(entry, str):
+        return f"studio.load_model({entry!r})"
+    maker = "studio.Model.from_dict" if "kind" in entry else "studio.Model"
+    return f"{maker}({pformat(entry, width=100, sort_dicts=False)})"
+
+
+def _one_a_line(items: list[str]) -> str:
+    return "\n" + "".join(f"    {item},\n" for item in items)
+
+
 def as_script(result: "Result | Extraction | Analysis", path: PathLike = "fit.py") -> Replay:
     """A script to be stored at `path`. Users' text enters it only as quoted strings."""
     files, copies = _files(result, Path(path))
-    reads = [
-        f"studio.read(here / {entry['path']!r}{''.join(f', {k}={v!r}' for k, v in entry.get('read', {}).items())})"
-        for entry in files
-    ]
-    data = reads[0] if len(reads) == 1 else "[\n" + "".join(f"    {call},\n" for call in reads) + "]"
-    lines = [
-        "from pathlib import Path",
-        "",
-        "import studio",
-        "",
-        "here = Path(__file__).parent",
-        f"data = {data}",
-    ]
+    reads = [_reading_call(entry) for entry in files]
+    lines = ["from pathlib import Path", "", "import studio", "", "here = Path(__file__).parent"]
+    lines.append(f"data = {reads[0]}" if len(reads) == 1 else f"data = [{_one_a_line(reads)}]")
     if isinstance(result, Analysis):
-        shared = tomllib.loads(result.recipe)
-        options: dict[str, Any] = {key: shared[key] for key in ("fixed", "columns", "where") if key in shared}
-        options |= {"device": result.device} if shared["analyze"] == result.device else {}
-    else:
-        options = _options(result)
-    if isinstance(result, Analysis):
-        call = "studio.analyze("
+        function, arguments = "analyze", ["data", *_keywords(_analysis_options(result))]
     elif isinstance(result, Extraction):
-        call = f"studio.extract(\n    {result.method!r},"
+        function, arguments = "extract", [repr(result.method), "data", *_keywords(_options(result))]
     else:
-        model = model_entry(result.model)
-        made = (
-            f"studio.load_model({model!r})"
-            if isinstance(model, str)
-            else f"studio.Model{'.from_dict' if 'kind' in model else ''}({pformat(model, width=100, sort_dicts=False)})"
-        )
-        lines.append(f"model = {made}")
-        call = "studio.fit(\n    model,"
-    keywords = "".join(f"    {key}={value!r},\n" for key, value in options.items() if key.isidentifier())
-    return Replay(
-        "\n".join([*lines, f"result = {call}\n    data,\n{keywords})", "print(result)", ""]), copies
-    )
+        lines.append(f"model = {_model_call(result.model)}")
+        function, arguments = "fit", ["model", "data", *_keywords(_options(result))]
+    lines += [f"result = studio.{function}({_one_a_line(arguments)})", "print(result)", ""]
+    return Replay("\n".join(lines), copies)

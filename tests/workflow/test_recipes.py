@@ -1,6 +1,7 @@
 """Recipes, and fits written out as recipes and scripts."""
 
 import json
+import runpy
 import shutil
 
 import numpy as np
@@ -141,6 +142,22 @@ def test_a_changed_file_is_noticed_and_no_file_is_overwritten(tmp_path):
     with pytest.raises(studio.StudioError, match="exists"):
         as_script(result, tmp_path / "s.py").write(tmp_path / "s.py")
     assert (tmp_path / "s_data.csv").read_bytes() == taken
+
+
+def test_the_script_of_an_analysis_keeps_its_polarity(tmp_path):
+    """A 1 kohm and a 1 Mohm side, so that the rectification says which was taken for forward."""
+    volts = np.linspace(-1, 1, 81)
+    data = write(tmp_path / "d.csv", {"V": volts, "I": volts / np.where(volts > 0, 1e3, 1e6)})
+    as_script(studio.analyze(data, device="diode", polarity="p"), tmp_path / "s.py").write(tmp_path / "s.py")
+    again = runpy.run_path(str(tmp_path / "s.py"))["result"]
+    assert again.values["rectification"] == pytest.approx(1e-3)
+
+
+def test_a_script_does_not_drop_the_settings_of_a_stage(tmp_path):
+    text = 'analyze = "diode"\n[[stages]]\nmethod = "ln-iv"\nwindow = "0.3:0.5"'
+    (found,) = run(tmp_path, text, diode()).results
+    with pytest.raises(studio.StudioError, match="only a recipe"):
+        as_script(found, tmp_path / "s.py")
 
 
 FIT = 'model = "diode"\n[[stages]]\n'
