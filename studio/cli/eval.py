@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -17,7 +17,11 @@ from studio.cli.common import (
     print_table,
     say,
 )
-from studio.errors import StudioError
+from studio.errors import Remedy, StudioError
+
+if TYPE_CHECKING:
+    from studio.fitting.result import Result
+    from studio.modeling.model import Model
 
 
 def command(
@@ -58,7 +62,7 @@ def command(
     from studio.plotting.save import save_figure
     from studio.workflow.sweeps import parse_values, sweep
 
-    keep_inputs([out, plot], [Path(model), *([card] if card else [])])
+    keep_inputs([out, plot], [Path(model), card])
     loaded, known, sign = _model(model, card=card, section=section, entry=entry)
     typed = {
         loaded.spelling(name): parse_values(text, loaded, loaded.spelling(name))
@@ -68,9 +72,10 @@ def command(
         dict.fromkeys([*map(loaded.spelled, output or loaded.outputs), *([against] if against else [])])
     )
     sign = check_settings({"polarity": polarity}).polarity or sign
-    swept = sweep(
-        loaded, typed | {name: value for name, value in known.items() if name not in typed}, wanted, sign
-    )
+    fitted = {name: value for name, value in known.items() if name not in typed}
+    _check_single_values(loaded, wanted, fitted)
+    single = {name: value for name, value in fitted.items() if value is not None}
+    swept = sweep(loaded, typed | single, wanted, sign)
     if plot:
         save_figure(swept.figure(log, against), plot)
     if out:
@@ -99,7 +104,7 @@ def command(
         raise typer.Exit(1)
 
 
-def _model(name: str, **card: Any) -> tuple[Any, dict[str, float], int]:
+def _model(name: str, **card: Any) -> tuple["Model", dict[str, float | None], int]:
     """The model, the values that a saved fit supplies, and its polarity."""
     from studio.fitting.result import Result
     from studio.modeling.library import load_model
@@ -112,13 +117,23 @@ def _model(name: str, **card: Any) -> tuple[Any, dict[str, float], int]:
     result = fit_within(load_result(name))
     if not isinstance(result, Result):
         raise StudioError(f"{name} holds an extraction, which has no model to evaluate.")
-    return (
-        result.model,
-        result.held_inputs
-        | {
-            key: value
-            for key, value in result.values.items()
-            if key in result.model.given and not isinstance(value, list)
-        },
-        result.polarity,
-    )
+    return result.model, _fitted_values(result), result.polarity
+
+
+def _fitted_values(result: "Result") -> dict[str, float | None]:
+    """None for what differs between curves, or is tied to what is swept."""
+    values: dict[str, float | None] = dict.fromkeys(result.settings.get("ties", ()))
+    for name, value in result.values.items():
+        if name in result.model.given:
+            distinct = set(value) if isinstance(value, list) else {value}
+            values[name] = distinct.pop() if len(distinct) == 1 else None
+    return result.held_inputs | values
+
+
+def _check_single_values(model: "Model", wanted: list[str], values: dict[str, Any]) -> None:
+    """The model's default must not stand in for a parameter of which the fit has several values."""
+    extended, names = model.with_expressions(wanted)
+    needed = set().union(*(extended.quantities[name].depends for name in names))
+    if lacking := [name for name, value in values.items() if value is None and name in needed]:
+        remedy = Remedy("Give it", "fixed", lacking[0])
+        raise StudioError(f"The fit has no single value of {', '.join(lacking)}.", remedy=remedy)

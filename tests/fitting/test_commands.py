@@ -40,6 +40,23 @@ def test_json_has_pythons_keys_and_files_are_written(cli, file, tmp_path):
     assert again["values"]["I"] == pytest.approx([current(0.8, *printed["values"].values())])
 
 
+@pytest.mark.parametrize("setting", [{"per_curve": ["G"]}, {"ties": {"G": "T/100"}}])
+def test_a_default_does_not_stand_in_for_what_varies_in_a_saved_fit(cli, tmp_path, setting):
+    model = studio.Model(
+        name="conductor",
+        equations=["I = G*V + offset"],
+        inputs={"V": {}, "T": {"default": 300}},
+        outputs=["I"],
+        parameters={"G": {"value": 7}, "offset": {}},
+    )
+    volts = np.linspace(0.1, 1, 10)
+    curves = [{"V": volts, "I": volts * kelvin / 100 + 1, "T": np.full(10, kelvin)} for kelvin in (200, 400)]
+    studio.fit(model, curves, **setting).save(tmp_path / "f.json")
+    assert "no single value of G" in cli("eval", tmp_path / "f.json", "V=1").err
+    given = json.loads(cli("eval", tmp_path / "f.json", "V=1", "G=2", "--json").out)
+    assert given["values"]["I"] == pytest.approx([3])
+
+
 def test_comparison(cli, file):
     printed = json.loads(
         cli("fit", "diode", file, "--compare", "schottky", "--fix", "area=1e-3", "--json").out
