@@ -5,6 +5,7 @@ import inspect
 import os
 import re
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -37,8 +38,14 @@ PlotOption = Annotated[
 
 
 # The flags that are not simply their keyword with two dashes.
-_FLAGS = {"fixed": "--fix", "columns": "--column", "units": "--unit", "roles": "--role", "ties": "--tie"}
-_FLAGS["metadata"] = "--meta"
+_FLAGS = {
+    "fixed": "--fix",
+    "columns": "--column",
+    "units": "--unit",
+    "roles": "--role",
+    "ties": "--tie",
+    "metadata": "--meta",
+}
 
 
 def on_the_command_line(remedy: Remedy) -> str:
@@ -70,10 +77,14 @@ def pairs(items: Iterable[str] | None, flag: str) -> dict[str, str]:
     return found
 
 
-def keep_inputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
-    """Refuse, before any work, to write over a file that the command reads, or one that is not its to replace."""
-    existing = [path for path in outputs if path and os.path.exists(path)]  # noqa: PTH110
-    for source in inputs if existing else ():
+def keep_inputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """Refuse, before any work, to write over an input, another output, or a file that is not ours to replace."""
+    named = [path for path in outputs if path]
+    places = Counter(os.path.realpath(path) for path in named)
+    if twice := [path for path in named if places[os.path.realpath(path)] > 1]:
+        raise StudioError(f"Two outputs would go to {twice[0]}. Give each its own name.")
+    existing = [path for path in named if os.path.exists(path)]  # noqa: PTH110
+    for source in filter(None, inputs):
         if os.path.exists(source) and any(source.samefile(path) for path in existing):  # noqa: PTH110
             raise StudioError(f"That would overwrite {source}, which is an input. Choose another name.")
     for path in existing:

@@ -58,7 +58,7 @@ def command(
     from studio.workspace.results import fit_within, load_result
 
     to, implied, path = _target(to, out), to is None, Path(source)
-    keep_inputs([out], [path, *([card] if card else [])])
+    keep_inputs([out], [path, card])
     named = source in built_in_names() or (source.isidentifier() and not path.exists())
     is_model = named or path.suffix.lower() == ".toml" or is_verilog_a(path)
     if path.suffix.lower() == ".toml" and "stages" in parse_toml(read_text(path, 20_000_000), source):

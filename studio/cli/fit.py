@@ -107,7 +107,7 @@ def command(
 
     if plot:
         figure_kind(plot)
-    keep_inputs([out, plot], [Path(model), *([card] if card else [])])
+    keep_inputs([out, plot], [Path(model), card, *map(Path, _names(compare))])
     loaded = load_model(model, card=card, section=section, entry=entry)
     rivals = [load_model(name) for name in _names(compare)]
     data = as_dataset(read_files(files, reading, [out, plot]))

@@ -13,6 +13,7 @@ from studio.cli.common import (
     JsonOption,
     PlotOption,
     WhereOption,
+    keep_inputs,
     on_the_command_line,
     pairs,
     print_json,
@@ -86,7 +87,9 @@ def command(
         return
     from studio.acquisition.plan import load_plan
     from studio.workflow.measuring import Run
+    from studio.workspace.store import workspace_path
 
+    keep_inputs([out, log, plot], [plan, Path(stored) if stored else None, workspace_path(workspace)])
     options: dict[str, Any] = {"fixed": pairs(fix, "--fix"), "where": where}
     if track:
         _check_tracking(track, plot)
@@ -111,9 +114,9 @@ def command(
             )
             run.transcript = transcript if log else None
             measurement = _carry_out(run)
+            if not as_json:  # Before the log is saved, whose failure must not hide that an output is on.
+                print_measurement(run, measurement)
         data, report = measurement.data, _report(measurement, as_json)
-        if not as_json:
-            print_measurement(run, measurement)
     if track and report.get("status", "complete") == "complete":
         try:
             _track(track, data, options, parameters, plot, report, as_json)
@@ -122,10 +125,11 @@ def command(
                 raise
             report["warnings"].append(f"The data are kept, but --track failed: {error}")
             report["converged"] = False
-    for warning in report["warnings"] if not as_json else ():
-        say(f"Warning: {warning}", error=True)
     if as_json:
         print_json(report)
+    else:
+        for warning in report["warnings"]:
+            say(f"Warning: {warning}", error=True)
     if report.get("status", "complete") != "complete" or report.get("converged") is False:
         raise typer.Exit(1)
 

@@ -35,6 +35,12 @@ KINDS = ("measurement", *TEXT_KINDS, "result")
 Key = int | str | Item
 
 
+def workspace_path(path: PathLike | None) -> Path:
+    if chosen := path or os.environ.get("STUDIO_WORKSPACE"):
+        return Path(chosen).expanduser().absolute()
+    return platformdirs.user_data_path("device-studio", appauthor=False) / "workspace.sqlite"
+
+
 class Workspace:
     """The file at `path`, else at $STUDIO_WORKSPACE, else in the user's data folder; made on first use.
 
@@ -44,9 +50,7 @@ class Workspace:
     """
 
     def __init__(self, path: PathLike | None = None) -> None:
-        chosen = path or os.environ.get("STUDIO_WORKSPACE")
-        usual = platformdirs.user_data_path("device-studio", appauthor=False) / "workspace.sqlite"
-        self.path = Path(chosen).expanduser().absolute() if chosen else usual
+        self.path = workspace_path(path)
         close_abandoned(self.path)
 
     def __repr__(self) -> str:

@@ -155,3 +155,20 @@ def test_resources_are_discovered_on_request(cli, monkeypatch):
 def test_bad_input_exits_2(cli, arguments, said):
     result = cli("measure", *arguments.split())
     assert (result.code, result.out) == (2, "") and said in result.err
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--out run.csv --log ./run.csv",
+        "--log workspace.sqlite",
+        "--out workspace.sqlite",
+        "--log plan.toml",
+        "--out plan.toml",
+    ],
+)
+def test_a_run_overwrites_neither_its_plan_its_workspace_nor_its_own_points(cli, folder, flags):
+    studio.Workspace().add_text("plan", "kept", MINIMAL)
+    assert cli("measure", "plan.toml", "--simulate", "--overwrite", *flags.split()).code == 2
+    assert [item.name for item in studio.Workspace().items()] == ["kept"]
+    assert (folder / "plan.toml").read_text(encoding="utf-8") == MINIMAL
