@@ -238,3 +238,13 @@ def test_the_type_is_set_where_its_default_only_says_not_given(module, tmp_path,
         "parameter integer type = -9999999;  analog I(a, b) <+ type*V(a, b);", card=tmp_path / "type.lib"
     )
     assert model.evaluate({"V": 1})["I"] == current
+
+
+def test_parameters_that_differ_only_in_case_are_never_confused(module, tmp_path):
+    source = "parameter real g = 1;  parameter real G = 2;  analog I(a, b) <+ (g + 10*G)*V(a, b);"
+    with pytest.raises(studio.StudioError, match="both g and G"):
+        module(source, card={"g": 3, "G": 4})
+    with pytest.raises(studio.StudioError, match="both g and G"):
+        export_text(module(source, card={"g": 3}), "card", fixed={"G": 5})
+    (tmp_path / "new.lib").write_text(export_text(module(source), "card", fixed={"G": 5}), encoding="utf-8")
+    assert module(source, card=tmp_path / "new.lib").evaluate({"V": 1})["I"] == 51

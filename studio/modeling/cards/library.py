@@ -51,6 +51,14 @@ class ModelCard:
     place: Place
     subcircuit: str = ""  # in which it is defined
 
+    def __post_init__(self) -> None:
+        """Verilog-A minds case. A card does not, so it would lose one of two such values once it is written."""
+        spellings: dict[str, str] = {}
+        for formula in self.values.values():
+            other = spellings.setdefault(formula.name.lower(), formula.name)
+            if other != formula.name:
+                raise StudioError(f"A card cannot set both {other} and {formula.name}, as it ignores case.")
+
     @property
     def family(self) -> str:
         """The name that its bins share: nch.3 is a bin of nch."""

@@ -189,7 +189,7 @@ class Instantiator:
             formulas = dict(model.values)
             keys = {self.own_name(formula.name): key for key, formula in formulas.items()}
             for name, value in changed.items():
-                key = keys.get(name, name.lower())
+                key = keys.get(name, f"added {name}")  # Its lower case may be the key of another.
                 old = formulas.get(key)
                 formulas[key] = Formula(
                     old.name if old else name, self._new_text(name, value, old), model.place
