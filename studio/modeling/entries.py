@@ -40,9 +40,12 @@ class Entry(Table):
                 raise ValueError(str(error)) from None
 
         converted = {key: number(key, entry[key]) for key in numeric & entry.keys() if entry[key] is not None}
-        if isinstance(entry.get("search"), list | tuple):
-            return {**entry, **converted, "search": [number("search", end) for end in entry["search"]]}
-        return {**entry, **converted}
+        ranges = {
+            key: [number(key, end) for end in entry[key]]
+            for key in ("search", "valid")
+            if isinstance(entry.get(key), list | tuple)
+        }
+        return {**entry, **converted, **ranges}
 
 
 class Input(Entry):

@@ -243,6 +243,13 @@ def test_inherited_numbers_follow_a_new_unit():
     assert model.parameters["Rs"].max == studio.load_model("diode").parameters["Rs"].max / 1000
 
 
+def test_the_valid_range_follows_a_new_unit(tmp_path):
+    base = 'name = "base"\nequations = ["I = V/R"]\ninputs.V = {}\noutputs.I = {}\n'
+    (tmp_path / "base.toml").write_text(base + 'parameters.R = { unit = "ohm", valid = [500, inf] }', "utf-8")
+    text = 'name = "own"\nextends = "base.toml"\nparameters.R = { unit = "kohm" }'
+    assert Model.from_toml(text, folder=tmp_path).parameters["R"].valid == (0.5, np.inf)
+
+
 def test_extending_a_file(tmp_path):
     text = (
         'name = "hot"\nextends = "base.toml"\nequations = ["Rs = R0*T/T0"]\n[parameters]\nn = { max = 2 }\n'

@@ -12,7 +12,7 @@ from studio.modeling.equations.declaration import MAX_FILE_BYTES, NAME, Origin, 
 _DEEPEST = 8  # files that extend each other
 _ROLES = ("inputs", "outputs", "parameters", "internal", "constants", "states")
 _OF_THE_QUANTITY = ("unit", "description", "mirror")  # What a name keeps when its role changes.
-_NUMBERS = {"value", "default", "min", "max", "search", "guess", "initial"}
+_NUMBERS = {"value", "default", "min", "max", "search", "valid", "guess", "initial"}
 _CALL = re.compile(rf"(?!diff\b)({NAME.pattern})\([\w,]*\)")
 
 
@@ -62,7 +62,6 @@ def _changed(inherited: Mapping[str, Any], entry: Mapping[str, Any]) -> dict[str
     if entry.keys() & {"min", "max"}:
         kept.pop("search", None)
     if unit and entry.get("unit", unit) != unit:
-        kept.pop("valid", None)
         for key in kept.keys() & _NUMBERS:
             kept[key] = _with_unit(kept[key], unit)
     return {**kept, **entry}
