@@ -20,6 +20,7 @@ from studio.cli.common import (
     say,
 )
 from studio.cli.reading import read_files, with_reading_options
+from studio.findings import FAILED
 
 if TYPE_CHECKING:
     from studio.extraction.analysis.result import Analysis
@@ -72,7 +73,7 @@ def command(
         print_json(found.summary())
     else:
         print_analysis(found)
-    if found.verdict == "failed":
+    if found.verdict == FAILED:
         raise typer.Exit(1)
 
 
@@ -105,9 +106,11 @@ def _print_curves(found: "Analysis") -> None:
         unit = found.units[name] if name in found.units else FIGURES[name].unit
         return "" if row.get(name) is None else customary(name, row[name], math.nan, unit)
 
+    def label(row: dict[str, Any]) -> str:
+        return f"{row['label']}, {row['direction']}" if turns else str(row["label"])
+
     rows = [
-        [row["label"] + f", {row['direction']}" * turns, *(cell(row, name) for name in names), row["verdict"]]
-        for row in found.rows[:_LISTED]
+        [label(row), *(cell(row, name) for name in names), row["verdict"]] for row in found.rows[:_LISTED]
     ]
     print_table(["Curve", *names, "Verdict"], rows)
     if len(found.rows) > _LISTED:

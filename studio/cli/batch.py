@@ -18,6 +18,7 @@ from studio.cli.common import (
     print_json,
     print_table,
     say,
+    short,
 )
 from studio.cli.reading import with_reading_options
 from studio.errors import StudioError
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from studio.workflow.recipes import Recipe
 
 _LISTED = 40
+_QUANTITIES_LISTED = 8
 
 
 @contextmanager
@@ -105,7 +107,8 @@ def command(
         save_figure(overview(table), plot)
     journal.discard()
 
-    marked, summary, good = with_outliers(table), statistics(table), int((table["status"] == "ok").sum())
+    marked, summary = with_outliers(table), statistics(table)
+    good = int((table["status"] == "ok").sum())
     if as_json:
         counts = {"devices": len(table), "ok": good, "resumed": journal.reused}
         print_json({"rows": marked.to_dict("records"), "statistics": summary.to_dict("index"), **counts})
@@ -132,23 +135,19 @@ def _print_remarks(recipe: "Recipe", path: Path, options: dict[str, Any]) -> Non
         say("\n  ".join([f"Of {path.name}, the first device that is ok:", *remarks]))
 
 
-def _short(value: Any) -> str:
-    return "" if value != value else f"{value:.4g}" if isinstance(value, float) else str(value)
-
-
 def _print(table: "pd.DataFrame", summary: "pd.DataFrame") -> None:
     """Every device of a small batch; of a large one, those that need a look."""
     shown = table if len(table) <= _LISTED else table[(table["status"] != "ok") | (table["outlier"] != "")]
-    columns = [*summary.index[:8], "verdict", "status", "outlier"]
+    columns = [*summary.index[:_QUANTITIES_LISTED], "verdict", "status", "outlier"]
     uses = Counter(Path(name).name for name in table["name"])
     names = {name: name if uses[Path(name).name] > 1 else Path(name).name for name in shown["name"]}
     if len(shown):
         rows = shown.head(_LISTED).to_dict("records")
-        cells = [[names[row["name"]], *(_short(row[key]) for key in columns)] for row in rows]
+        cells = [[names[row["name"]], *(short(row[key]) for key in columns)] for row in rows]
         print_table(["Device", *columns], cells)
         say(f"... and {len(shown) - _LISTED} more that need a look.\n" if len(shown) > _LISTED else "")
     if len(summary):
-        print_table(["Quantity", *summary], [list(map(_short, row)) for row in summary.itertuples()])
+        print_table(["Quantity", *summary], [list(map(short, row)) for row in summary.itertuples()])
     warned = int(table["warnings"].fillna("").astype(bool).sum()) if "warnings" in table else 0
     if warned:
         say(f"{warned} devices have warnings, which --out and --json list.")

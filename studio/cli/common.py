@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 import os
 import re
 import sys
@@ -36,6 +37,7 @@ PlotOption = Annotated[
     Path | None, typer.Option("--plot", metavar="FILE", help="Draw to .png, .svg, .pdf or .html.")
 ]
 
+_PIPED_WIDTH = 200  # characters, so that a table sent to a file is seldom folded
 
 # The flags that are not simply their keyword with two dashes.
 _FLAGS = {
@@ -137,6 +139,13 @@ def print_json(value: Any) -> None:
     print(to_json(value, indent=2))
 
 
+def short(value: object) -> str:
+    """A table's cell: a number to four digits, and nothing for what is absent."""
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.4g}"
+    return "" if value is None else str(value)
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """A table for people. Cells are plain text, and are folded rather than cut."""
     from rich import box
@@ -149,4 +158,4 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
         table.add_column(Text(_printable(title)), overflow="fold")
     for row in rows:
         table.add_row(*(Text(_printable(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 200, highlight=False).print(table)
+    Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH, highlight=False).print(table)

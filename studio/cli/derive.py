@@ -136,7 +136,7 @@ def _print(curves: list["CurveDerivative"], *, with_points: bool) -> None:
     print_table(("Curve", "Points", "Strength", "Noise", f"Greatest {slope}"), rows)
     if with_points:
         found = curves[0].derivative
-        every = -(-len(found.x) // _SHOWN_ROWS)
+        every = math.ceil(len(found.x) / _SHOWN_ROWS)
         cells = (
             (found.x, x.unit, 4),
             (found.y, y.unit, 4),

@@ -17,6 +17,7 @@ from studio.cli.common import (
     print_json,
     print_table,
     say,
+    short,
 )
 from studio.cli.reading import read_files, with_reading_options
 from studio.errors import StudioError
@@ -105,7 +106,7 @@ def print_extraction(result: "Extraction") -> None:
                 if "_stderr" not in name
             ]
             say()
-            print_table(names, [[_cell(row.get(name)) for name in names] for row in result.table])
+            print_table(names, [[short(row.get(name)) for name in names] for row in result.table])
     if result.window:
         say(f"Window: {_span(*result.window, result.window_unit)}")
     for line in remarks:
@@ -125,7 +126,7 @@ def _print_comparison(result: "Extraction") -> None:
         method, _, name = key.partition(".")
         by_name.setdefault(name, []).append(method)
     rows = [
-        (name * (place == 0), method, result.formatted(f"{method}.{name}"), windows.get(method, ""))
+        (name if place == 0 else "", method, result.formatted(f"{method}.{name}"), windows.get(method, ""))
         for name, givers in sorted(by_name.items(), key=lambda item: -len(item[1]))
         for place, method in enumerate(givers)
     ]
@@ -133,10 +134,6 @@ def _print_comparison(result: "Extraction") -> None:
     for row in result.table:
         if "from" not in row and row["status"] != "ok":
             say(f"No result from {row['method']}: {row['status']}")
-
-
-def _cell(value: float | str | None) -> str:
-    return "" if value is None else value if isinstance(value, str) else f"{value:.4g}"
 
 
 def _span(low: float, high: float, unit: str) -> str:

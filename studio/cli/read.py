@@ -1,5 +1,6 @@
 """`studio read`: show what was understood of a file, and convert it."""
 
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -133,7 +134,7 @@ def _show(summary: dict[str, Any]) -> None:
             (
                 *(column["name"], column["quantity"], column["role"] or ""),
                 column["unit"] + (" (assumed)" if column["unit"] and not column["stated"] else ""),
-                *(f"{column[end]:.6g}" if column[end] == column[end] else "" for end in ("min", "max")),
+                *("" if math.isnan(column[end]) else f"{column[end]:.6g}" for end in ("min", "max")),
             )
             for column in summary["columns"]
         ),

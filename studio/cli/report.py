@@ -39,8 +39,9 @@ def command(
 
     paths = [path for name in results for path in expand(name)]
     kinds = [kind.strip().lower() for item in formats or ["svg"] for kind in item.split(",")]
-    for kind in set(kinds) - set(_FORMATS):
-        raise StudioError(f"Figures cannot be '{kind}'. {suggest(kind, _FORMATS)}")
+    for kind in kinds:
+        if kind not in _FORMATS:
+            raise StudioError(f"Figures cannot be '{kind}'. {suggest(kind, _FORMATS)}")
     if formats and not figures:
         raise StudioError("--format is for the figures. Say where they go with --figures FOLDER.")
     out = out or paths[0].with_suffix(".html")

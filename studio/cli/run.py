@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from studio.cli.common import JsonOption, PlotOption, keep_inputs, on_the_command_line, print_json, say
+from studio.findings import FAILED
 
 
 def command(
@@ -55,5 +56,5 @@ def command(
                 print_result(result)
         for remark in run.remarks:
             say(f"Warning: {remark.worded(on_the_command_line)}")
-    if not run.converged or run.verdict == "failed":
+    if not run.converged or run.verdict == FAILED:
         raise typer.Exit(1)

@@ -11,6 +11,7 @@ from studio.cli.common import (
     PlotOption,
     WhereOption,
     keep_inputs,
+    option,
     pairs,
     print_json,
     print_table,
@@ -20,30 +21,31 @@ from studio.cli.reading import read_files, with_reading_options
 from studio.units import engineering
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
 @with_reading_options
 def command(
     files: Annotated[list[Path], typer.Argument(help="Frequency tables or time traces.")],
     background: Annotated[
-        str | None, _option("FILE|LEVEL", "What was recorded without the device, to subtract.")
+        str | None, option("--background", "FILE|LEVEL", "What was recorded without the device, to subtract.")
     ] = None,
-    gain: Annotated[str | None, _option("VALUE", "The amplifier's: 1e6 (V/A), 1uA/V or 100V/V.")] = None,
+    gain: Annotated[
+        str | None, option("--gain", "VALUE", "The amplifier's: 1e6 (V/A), 1uA/V or 100V/V.")
+    ] = None,
     gm: Annotated[
-        str | None, _option("FILE|VALUE", "A transfer curve or transconductance, to refer to the gate.")
+        str | None,
+        option("--gm", "FILE|VALUE", "A transfer curve or transconductance, to refer to the gate."),
     ] = None,
-    mains: Annotated[str, _option("auto|50|60|none", "Which spikes to mask.")] = "auto",
+    mains: Annotated[str, option("--mains", "auto|50|60|none", "Which spikes to mask.")] = "auto",
     average: Annotated[
         bool, typer.Option("--average", help="Take the geometric mean of the spectra at each bias.")
     ] = False,
-    resolution: Annotated[str | None, _option("HZ", "The spacing of a time trace's lines.")] = None,
+    resolution: Annotated[
+        str | None, option("--resolution", "HZ", "The spacing of a time trace's lines.")
+    ] = None,
     column: ColumnOption = None,
     where: WhereOption = None,
     plot: PlotOption = None,
     out: Annotated[
-        Path | None, _option("FILE", "Write the spectra as CSV, which every command reads.")
+        Path | None, option("--out", "FILE", "Write the spectra as CSV, which every command reads.")
     ] = None,
     as_json: JsonOption = False,
     *,

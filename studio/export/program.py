@@ -91,16 +91,14 @@ class Program:
                     defined = np.isfinite(self._probe.value(name)).any()
                 except NotImplementedError:  # Derivatives cannot be probed.
                     continue
-                steady = (
-                    n
-                    for n in self._symbols
-                    if not self.system.depends.get(n, set()) & {*self.device.terminals.voltages}
-                )
-                for broken in () if defined else steady:
-                    if np.isnan(self._probe.value(broken)).all():
-                        raise StudioError(
-                            f"With these values, {broken} in {self.device.model.name} is not a number."
-                        )
+                if not defined:
+                    self._refuse_undefined_constants()
+
+    def _refuse_undefined_constants(self) -> None:
+        for name in self._symbols:
+            is_constant = self.device.terminals.voltages.keys().isdisjoint(self.system.depends.get(name, ()))
+            if is_constant and np.isnan(self._probe.value(name)).all():
+                raise StudioError(f"With these values, {name} in {self.device.model.name} is not a number.")
 
     def _let(self, wanted: str, expression: Any) -> Any:
         step = Let(self.symbol(wanted), expression)

@@ -140,7 +140,7 @@ def as_recipe(result: "Result | Extraction | Analysis", path: PathLike = "recipe
 def _analysis_options(found: Analysis) -> dict[str, Any]:
     """The keywords of `studio.analyze`, out of its recipe, where the polarity stands in each stage."""
     recipe = tomllib.loads(found.recipe)
-    options = {key: recipe[key] for key in ("fixed", "columns", "where") if key in recipe}
+    options: dict[str, Any] = {key: recipe[key] for key in ("fixed", "columns", "where") if key in recipe}
     if recipe["analyze"] == found.device:
         options["device"] = found.device
     for stage in recipe.get("stages", ()):

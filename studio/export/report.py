@@ -29,6 +29,8 @@ from studio.units import engineering, significant_digits
 
 _MOST_PROFILED = 16  # Unknowns. Each interval takes a dozen refits.
 _LARGEST_MATRIX = 12
+_STRONGEST_PAIRS = 10  # Listed in place of a larger matrix.
+_LONGEST_SETTING = 400  # characters
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; background: white; max-width: 56rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
@@ -48,7 +50,9 @@ _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
 def _short(value: Any) -> str:
-    return "" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.5g}"
+    return "" if value is None else str(value)
 
 
 def _verdict(finding: Finding) -> str:
@@ -92,7 +96,9 @@ def _correlations(result: Result) -> Iterator[str]:
         yield table(("", *names), [(name, *cells[i][: i + 1]) for i, name in enumerate(names)])
         return
     strength = np.triu(np.nan_to_num(np.abs(matrix)), 1)
-    pairs = zip(*np.unravel_index(np.argsort(-strength, axis=None)[:10], strength.shape), strict=True)
+    pairs = zip(
+        *np.unravel_index(np.argsort(-strength, axis=None)[:_STRONGEST_PAIRS], strength.shape), strict=True
+    )
     rows = [(names[i], names[j], f"{matrix[i, j]:+.3f}") for i, j in pairs if strength[i, j]]
     yield table(("The strongest: of", "with", "Correlation"), rows)
 
@@ -167,22 +173,25 @@ def _analysis(found: Analysis) -> Iterator[str]:
 def _provenance(data: Dataset, settings: dict[str, Any], made_with: str | None) -> Iterator[str]:
     def written(value: Any) -> str:
         text = json.dumps(value, ensure_ascii=False, default=str)
-        return text if len(text) < 400 else f"{text[:400]} ..."
+        return text if len(text) < _LONGEST_SETTING else f"{text[:_LONGEST_SETTING]} ..."
 
     curves = f" in {len(data.curves)} curves" if len(data.curves) > 1 else ""
     facts = [("Data", f"{data.name}: {len(data)} points{curves}")]
     for source in data.sources:
         options = f", read with {written(source['options'])}" if source.get("options") else ""
         facts += [("File", f"{source['name']} ({source['format']}{options})"), ("SHA-256", source["sha256"])]
-    facts += [] if data.sources else [("File", "none: the data were given in memory")]
+    if not data.sources:
+        facts.append(("File", "none: the data were given in memory"))
     known = [
         key for key in ("T", "W", "L", "area", "lot", "wafer", "die", "simulated") if key in data.metadata
     ]
-    facts += [("Conditions (SI)", written({key: data.metadata[key] for key in known}))] if known else []
+    if known:
+        facts.append(("Conditions (SI)", written({key: data.metadata[key] for key in known})))
     facts += [
         (f"Setting: {key}", written(value)) for key, value in settings.items() if value not in (None, {})
     ]
-    facts += [("Fitted with", f"device-studio {made_with}")] if made_with else []
+    if made_with:
+        facts.append(("Fitted with", f"device-studio {made_with}"))
     yield "<h3>Provenance</h3>" + table(("Item", "Value"), facts)
 
 
@@ -245,7 +254,8 @@ def report_html(
         links = (f'<li><a href="#result-{i}">{escaped(text)}</a></li>' for i, text in enumerate(titles, 1))
         parts += ["<ol>", *links, "</ol>", *_comparisons(results)]
     for number, result in enumerate(results, 1):
-        parts += [f'<h2 id="result-{number}">{number}. {escaped(titles[number - 1])}</h2>'] if several else []
+        if several:
+            parts.append(f'<h2 id="result-{number}">{number}. {escaped(titles[number - 1])}</h2>')
         parts.append(_verdict(result))
         if isinstance(result, Analysis):
             parts += _analysis(result)

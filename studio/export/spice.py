@@ -28,6 +28,7 @@ _TABLE_REACH = 200.0  # V
 _TABLE_TOLERANCE = 5e-5
 _TABLE_HALVINGS = 10
 _FREE_EXPONENT = 5  # Below it, an exponential is not limited.
+_LAMBERT_TERMS = 100  # About what the formula of Lambert's W comes to, written out.
 
 
 class _SourcePrinter(Printer):
@@ -149,7 +150,7 @@ class Subcircuit:
 
     def _define(self, symbol: Any, expression: Any, *, shared: bool) -> Any:
         size = sum(
-            100 if isinstance(node, Omega | sp.LambertW) else self._sizes.get(node, 1)
+            _LAMBERT_TERMS if isinstance(node, Omega | sp.LambertW) else self._sizes.get(node, 1)
             for node in sp.preorder_traversal(expression)
         )
         if shared and size > _LARGEST_INLINE and expression.free_symbols:

@@ -11,6 +11,7 @@ from studio.files import newer_release
 
 APPLICATION_ID = 0x44535455  # "DSTU", which tells a workspace from any other database
 _PATIENCE = 30.0  # s to wait for another writer
+_PAUSE = 0.01  # s between tries
 
 # Entry n takes a file from version n to n + 1. Released entries never change; new ones are appended.
 MIGRATIONS: list[list[str]] = [
@@ -110,7 +111,7 @@ def _use_log(connection: sqlite3.Connection) -> None:
         except sqlite3.OperationalError as error:
             if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
                 raise
-            time.sleep(0.01)
+            time.sleep(_PAUSE)
         else:
             return
 

@@ -42,9 +42,10 @@ def storable(text: str, what: str) -> str:
 
 
 def checked_name(name: str) -> str:
-    if not storable(name, "A name").strip():
+    name = storable(name, "A name").strip()
+    if not name:
         raise StudioError("A name cannot be empty.")
-    return storable(name, "A name").strip()
+    return name
 
 
 def now() -> str:
