@@ -10,6 +10,18 @@ SEEDS = (0.0, 1e-12, 1.0, -1e-12, -1.0, 1e-6, 1e3, -1e3, 1e12)
 _STEPS_TO_BRACKET = 30
 _STEPS = 130
 
+_LAST_STEP = 1e-8  # Of x. Convergence is quadratic, so a step this small ends at rounding.
+_ROUNDING, _NEARLY_ZERO = 1e-14, 1e-5  # A residual, as a share of what cancels in it.
+_FAR_OUT, _LEVEL = 1e9, 1e-11  # On an asymptote: x, and the share of the residual that still follows it.
+_CANCELLED = 1e-12  # A step that leaves this share of x was meant to end at zero.
+_BOLDER = 1.1  # The long step is preferred where it is this many times Newton's.
+_TRUSTED_STEP, _SLOW_STEP = 0.7, 0.75  # Of the step before: within a bracket, and without one.
+_LEAST_BLIND_STEP = 0.25
+_LAST_BITS, _NARROWEST = 5e-16, 1e-290  # A bracket that cannot be halved: relative, and around zero.
+_EDGE_STEP, _TINIEST_STEP = 1e-10, 1e-280  # Newton's step at the edge of a domain, likewise.
+_RUNAWAY = 1e200
+_MOST_BOOST = 1e12
+
 
 class Probe(NamedTuple):
     """A residual at a point.
@@ -41,11 +53,12 @@ class _Search(NamedTuple):
 def _newton(x: Any, probe: Probe, xp: Any) -> tuple[Any, Any]:
     """Newton's step, and whether taking it gives the root to the precision of a float."""
     step = xp.where(probe.value == 0, 0.0, -probe.value / probe.slope)
-    size, small = xp.abs(probe.value), xp.abs(step) <= 1e-8 * xp.abs(x)
+    size, small = xp.abs(probe.value), xp.abs(step) <= _LAST_STEP * xp.abs(x)
     # Far out along an asymptote the residual is lost in rounding too, but x no longer matters to it.
-    adrift = (xp.abs(x) > 1e9) & (xp.abs(x * probe.slope) < 1e-11 * probe.scale)
-    at_rounding = (size <= 1e-14 * probe.scale) & (size < xp.inf) & ~adrift
-    converged = xp.isfinite(probe.value) & (at_rounding | (small & (size <= 1e-5 * probe.scale) & ~adrift))
+    adrift = (xp.abs(x) > _FAR_OUT) & (xp.abs(x * probe.slope) < _LEVEL * probe.scale)
+    at_rounding = (size <= _ROUNDING * probe.scale) & (size < xp.inf) & ~adrift
+    one_step_away = small & (size <= _NEARLY_ZERO * probe.scale) & ~adrift
+    converged = xp.isfinite(probe.value) & (at_rounding | one_step_away)
     return xp.where(at_rounding & ~xp.isfinite(step), 0.0, step), converged
 
 
@@ -72,38 +85,35 @@ def _advance(state: _Search, probe: Probe, seed: Any, tries: Any, backend: Backe
         return defined & (xp.sign(candidate - near) * xp.sign(far - candidate) > 0)
 
     # Within a bracket: the bolder Newton step that stays inside, unless progress has slowed.
-    plain = xp.where(xp.abs(x + step) < 1e-12 * xp.abs(x), 0.0, x + step)
+    plain = xp.where(xp.abs(x + step) < _CANCELLED * xp.abs(x), 0.0, x + step)
     long = x + probe.long_step
-    newton = keep(
-        xp.where(
-            inside(long) & ((xp.abs(probe.long_step) > 1.1 * xp.abs(step)) | ~inside(plain)), long, plain
-        )
-    )
-    trusted = inside(newton) & (xp.abs(newton - x) < 0.7 * state.stride)
+    bolder = xp.abs(probe.long_step) > _BOLDER * xp.abs(step)
+    newton = keep(xp.where(inside(long) & (bolder | ~inside(plain)), long, plain))
+    trusted = inside(newton) & (xp.abs(newton - x) < _TRUSTED_STEP * state.stride)
     within = xp.where(trusted, newton, _bisect(near, far, state.boost, xp))
 
     # Without one: Newton, stretched ever further while its steps fail to shrink.
     usable = xp.isfinite(step) & (step != 0)
-    slow = ~usable | (xp.abs(step) > 0.75 * state.stride)
+    slow = ~usable | (xp.abs(step) > _SLOW_STEP * state.stride)
     downhill = -sign * xp.where(
         xp.isnan(probe.slope) | (probe.slope == 0), 1 - 2 * (state.attempt % 2), xp.sign(probe.slope)
     )
-    blind = downhill * xp.maximum(xp.abs(x), 0.25) * state.boost
+    blind = downhill * xp.maximum(xp.abs(x), _LEAST_BLIND_STEP) * state.boost
     beyond = xp.where(usable, xp.where(slow, x + step * state.boost, plain), x + blind)
 
     # At the edge of a logarithm's domain the residual never gets small, yet x is known to the last bit.
     # Beside a pole or a jump, Newton's step points outwards or stays large, and there is no root.
-    collapsed = xp.abs(far - near) <= xp.maximum(5e-16 * xp.abs(near), 1e-290)
+    collapsed = xp.abs(far - near) <= xp.maximum(_LAST_BITS * xp.abs(near), _NARROWEST)
     at_edge = (
         collapsed
         & defined
-        & (xp.abs(step) <= 1e-10 * xp.abs(x) + 1e-280)
+        & (xp.abs(step) <= _EDGE_STEP * xp.abs(x) + _TINIEST_STEP)
         & (xp.sign(step) == xp.sign(far - x))
     )
     proposal = keep(xp.where(collapsed, xp.where(defined, far, near), xp.where(bracketed, within, beyond)))
 
     out_of_steps = state.steps >= xp.where(bracketed, _STEPS, _STEPS_TO_BRACKET)
-    dead_end = (sign == 0) | (collapsed & xp.isfinite(step)) | out_of_steps | ~(xp.abs(proposal) < 1e200)
+    dead_end = (sign == 0) | (collapsed & xp.isfinite(step)) | out_of_steps | ~(xp.abs(proposal) < _RUNAWAY)
     if probe.way_in is not None:
         entering = (sign == 0) & xp.isfinite(probe.way_in) & ~out_of_steps
         proposal, dead_end = xp.where(entering, x + probe.way_in, proposal), dead_end & ~entering
@@ -114,7 +124,7 @@ def _advance(state: _Search, probe: Probe, seed: Any, tries: Any, backend: Backe
 
     struggling = xp.where(bracketed, ~trusted & ((near == 0) | (far == 0)), slow)
     fresh = dead_end | (bracketed & xp.isnan(state.far))
-    boost = xp.where(struggling, xp.minimum(state.boost**2, 1e12), state.boost)
+    boost = xp.where(struggling, xp.minimum(state.boost**2, _MOST_BOOST), state.boost)
     stride = xp.where(bracketed, xp.where(trusted, xp.abs(newton - x), xp.inf), xp.abs(step))
     return _Search(
         x=xp.where(state.done, x, proposal),
