@@ -22,7 +22,7 @@ from studio.devices.table import condition_units, current_terminals, devices, li
 from studio.errors import StudioError, choose_column, choose_points, suggest
 from studio.extraction.method import Method, Option
 from studio.extraction.registry import known_constants
-from studio.extraction.sweep import FEWEST_POINTS, Array, Sweep
+from studio.extraction.sweep import FEWEST_POINTS, Array, Sweep, ranked_by_temperature
 from studio.extraction.worksheet import NoSweepError
 from studio.files import plain
 from studio.findings import Remark, note
@@ -217,7 +217,7 @@ class Request:
             x, y = self.needed(x_name), self.needed(y_name)
             curves = rows_by_curve(self.data.column("curve")).values()
             found = [self._cut(x_name, y_name, rows[np.isfinite(x[rows] + y[rows])]) for rows in curves]
-            self._branches[x_name, y_name] = [curve for curve in found if curve]
+            self._branches[x_name, y_name] = ranked_by_temperature([curve for curve in found if curve])
         if not self._branches[x_name, y_name]:
             raise NoSweepError(
                 f"{self.data.name} has no sweep of {x_name} with at least {FEWEST_POINTS} usable points of"

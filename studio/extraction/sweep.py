@@ -26,6 +26,7 @@ FEWEST_POINTS = 5  # The smoother needs four, and a fifth shows their noise.
 CLEAR_OF_FLOOR = 10  # Times the floor. Above that an offset moves a logarithm by under 0.04 decades.
 
 # These come from our trials on measured sweeps.
+_DRIFT = 1.5  # K. Curves this near in temperature belong together; a series steps by more.
 _SPIKE = 1.5  # The factor by which a lone reading must leave both its neighbours.
 _LEVEL = 0.1  # Neighbours within this share of each other are level.
 _FLOOR_SPREAD = 3  # Readings within this factor of the lowest tenth may belong to the floor,
@@ -50,7 +51,7 @@ class Sweep:
     and sizes. `window` is the user's, in x. A `clipped` sweep went on in flagged readings.
     `index` is the curve's number, and `branch` counts its one-way stretches; a `rising` one was measured
     towards higher x. `rows` are its readings' rows in the data. `nominal` names the size, if any, for which
-    a current per area or width had to assume a value.
+    a current per area or width had to assume a value. `temperature_rank` is set by `ranked_by_temperature`.
     """
 
     x_name: str
@@ -68,15 +69,20 @@ class Sweep:
     rising: bool
     rows: NDArray[np.intp]
     nominal: str
+    temperature_rank: int = 0
 
     @property
     def y_unit(self) -> str:
         return "F" if self.y_name == "C" else "A"
 
     @property
+    def temperature(self) -> float:
+        return self.constants.get("T", ROOM_TEMPERATURE)
+
+    @property
     def vt(self) -> float:
         """The thermal voltage, V."""
-        return BOLTZMANN_OVER_CHARGE * self.constants.get("T", ROOM_TEMPERATURE)
+        return BOLTZMANN_OVER_CHARGE * self.temperature
 
     @property
     def assumed_temperature(self) -> list[Remark]:
@@ -245,9 +251,21 @@ class Sweep:
         return self.panel(Axis(f"|{self.y_name}|", "A", log), shown + series, rows)
 
 
+def ranked_by_temperature(curves: list[list[Sweep]]) -> list[list[Sweep]]:
+    """Number the temperatures outward from the room's. Those that differ only by drift get one number."""
+    temperatures = sorted({sweep.temperature for curve in curves for sweep in curve})
+    levels, ranks = list[float](), dict[float, int]()
+    for temperature in sorted(temperatures, key=lambda kelvin: abs(kelvin - ROOM_TEMPERATURE)):
+        near = (rank for rank, level in enumerate(levels) if abs(level - temperature) <= _DRIFT)
+        ranks[temperature] = next(near, len(levels))
+        if ranks[temperature] == len(levels):
+            levels.append(temperature)
+    return [[replace(one, temperature_rank=ranks[one.temperature]) for one in curve] for curve in curves]
+
+
 def nearest_room_temperature(sweep: Sweep) -> int:
-    """A key to sort by, in steps that ignore the drift of a measured temperature."""
-    return round(abs(sweep.constants.get("T", ROOM_TEMPERATURE) - ROOM_TEMPERATURE) / 2)
+    """A key to sort by, which is equal for the curves of one temperature."""
+    return sweep.temperature_rank
 
 
 def pick(sweeps: list[Sweep], key: Callable[[Sweep], Any], make: Callable[[Sweep], T]) -> T:

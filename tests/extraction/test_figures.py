@@ -100,6 +100,21 @@ def test_transfer_length_method():
         extract("tlm", pads([5], 5))
 
 
+@pytest.mark.parametrize(
+    ("contacts", "temperatures"),
+    [([5] * 4 + [7] * 4, [275] * 4 + [325] * 4), ([5] * 4, [294.8, 294.9, 294.9, 295.1])],
+    ids=["as far above 300 K as below", "a room that drifts"],
+)
+def test_a_series_of_curves_is_taken_whole_and_at_one_temperature(contacts, temperatures):
+    v = np.linspace(-0.1, 0.1, 11)
+    curves = [
+        {"L": 1e-6 * gap, "V": v, "I": v / (2 * contact + 2 * gap), "T": kelvin}
+        for gap, contact, kelvin in zip([5, 10, 20, 40] * 2, contacts, temperatures, strict=False)
+    ]
+    found = extract("tlm", curves)
+    assert found.values["Rc"] == approx(5) and len(found.table) == 4
+
+
 def test_a_table_of_resistances_is_read_at_one_temperature_and_without_flagged_rows():
     gaps = np.tile([5.0, 10, 20, 40], 2)
     ohms = 10 + gaps * np.repeat([2.3, 2], 4)

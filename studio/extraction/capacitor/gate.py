@@ -132,7 +132,7 @@ def _permittivity(sweep: Sweep) -> float:
 
 def _doping_from_inversion(sweep: Sweep, oxide: float, inversion: float) -> float:
     depth = _permittivity(sweep) * 1e-4 * sweep.constants["area"] * (1 / inversion - 1 / oxide)
-    warmer = sweep.constants.get("T", ROOM_TEMPERATURE) / ROOM_TEMPERATURE
+    warmer = sweep.temperature / ROOM_TEMPERATURE
     log_intrinsic = math.log(_INTRINSIC * warmer**1.5) + _HALF_GAP / sweep.vt * (warmer - 1)
     doping = 1e22
     for _ in range(30):  # The logarithm changes slowly, so this settles in a few rounds.

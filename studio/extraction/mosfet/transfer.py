@@ -31,9 +31,7 @@ _OUTSIDE_SWEEP = 0.05  # The share of the sweep by which Vt may lie before its s
 _LATE_PEAK = 0.4  # The share of the greatest current from which a peak of gm is late,
 _LATE_OVERDRIVE = 0.3  # V. if Ids/gm is also more than in a turn-on's bend.
 _SQUARE_LAW = 1.7  # The exponent of the overdrive that shows saturation before such a peak,
-_ABOVE_LINEAR = (
-    1.4  # and with no peak at all. A falling mobility takes a saturated curve's down to about 1.5.
-)
+_ABOVE_LINEAR = 1.4  # and with no peak at all. A falling mobility takes a saturated curve's down to 1.5.
 
 
 def transfer_sweeps(request: Request) -> list[Sweep]:
