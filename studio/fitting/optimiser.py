@@ -47,8 +47,8 @@ def pad_points(tables: Array, inputs: int, length: int) -> Array:
 
 
 def tables_per_call(points: int) -> int:
-    """As many as keep a call's data near a megabyte, as they are copied for each call."""
-    return max(_LANES, min(256, 32768 // bucket(points)))
+    """As many as keep a call's data within a few megabytes."""
+    return max(_LANES, min(1024, 131072 // bucket(points)))
 
 
 def _round_up(count: int, grain: int) -> int:

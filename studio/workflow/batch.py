@@ -37,7 +37,6 @@ Progress = Callable[[int, int | None], None]
 DEVICE_KEYS = ("wafer", "die", "die_x", "die_y", "T", "W", "L")
 _LAST = ("rmse", "points", "verdict", "status", "warnings")
 _CHUNK = 256
-_CALLS_A_CHUNK = 4  # Of the solver, for arrays, whose preparation is in whole-array steps.
 _CHUNK_BYTES = 20_000_000
 _PATIENCE = 0.2  # s, between looks at whether the batch was cancelled.
 UNEXPECTED = "unexpected error"
@@ -202,7 +201,7 @@ def chunks(datasets: Any, size: int = _CHUNK) -> Iterator[list[Any] | Arrays]:
     """Read only as they are needed, so that memory does not grow with the batch."""
     if isinstance(datasets, Arrays):
         points = max(np.size(value) for value in datasets.device(0).values()) if len(datasets) else 1
-        size = _CALLS_A_CHUNK * tables_per_call(points)
+        size = tables_per_call(points)
         yield from (datasets.part(slice(i, i + size)) for i in range(0, len(datasets), size))
         return
     chunk: list[Any] = []
