@@ -101,8 +101,8 @@ def test_blocks_cases_arrays_and_functions(module):
             begin split = floor(value); fraction = value - split; calls = calls + 1; end
         endfunction
         analog begin
-            @(initial_step or initial_model) for (k = 1; k <= 3; k = k + 1) own[k] = table[k - 1];
-            @(final_step) own[1] = 1e9;
+            @(initial_step("dc", "tran") or final_step) for (k = 1; k <= 3; k = k + 1) own[k] = table[k - 1];
+            @(final_step or initial_step("tran")) own[1] = 1e9;
             x = V(a, b);
             begin : inner real x; x = 1e9; end
             k = 0;  repeat (1) whole = split(x, rest, k);  split(x, rest, k);

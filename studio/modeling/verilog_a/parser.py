@@ -30,6 +30,7 @@ _DIRECTIONS = ("input", "output", "inout")
 _STANDARD_DISCIPLINES = ("electrical", "thermal", "voltage", "current", "magnetic", "kinematic", "rotational")
 _STOPS = ("$finish", "$stop", "$error", "$fatal")
 _AT_START = ("initial_step", "initial_model", "initial_instance")
+_IN_TIME = {"tran", "ic"}  # The analyses that are never run here.
 
 
 class _Parser(ExpressionParser):
@@ -303,17 +304,22 @@ class _Parser(ExpressionParser):
     def _event(self) -> Block:
         """At an operating point the first step happens, and the last changes nothing."""
         place, depth = self.place, 0
-        events: list[str] = []
+        events: dict[str, set[str]] = {}  # each with the analyses that it is limited to
         while depth or not events:
             word = self.take()
             depth += (word == "(") - (word == ")")
-            if depth <= 1 and word not in ("(", ")", "or", ","):
-                events.append(word)
+            if word in ("(", ")", "or", ","):
+                continue
+            if depth <= 1 or not events:
+                analyses = events[word] = set()
+            else:
+                analyses.add(word.strip('"'))
         body = self._statement()
         others = [event for event in events if event not in (*_AT_START, "final_step")]
         if others:
             return [Unsupported(f"the event @({others[0]:.40})", place)]
-        return body if set(events) & set(_AT_START) else []
+        at_start = [analyses for event, analyses in events.items() if event in _AT_START]
+        return body if any(not analyses or analyses - _IN_TIME for analyses in at_start) else []
 
 
 _KEYWORDS = {
