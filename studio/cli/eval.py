@@ -58,12 +58,12 @@ def command(
     """Evaluate a model, sweeping any of its inputs and parameters."""
     from studio.data.reading.api import from_table
     from studio.data.writing import write_csv
-    from studio.fitting.settings import check_settings
+    from studio.fitting.settings import check_settings, tied_to
     from studio.plotting.save import save_figure
     from studio.workflow.sweeps import parse_values, sweep
 
     keep_inputs([out, plot], [Path(model), card])
-    loaded, known, sign = _model(model, card=card, section=section, entry=entry)
+    loaded, known, sign, ties = _model(model, card=card, section=section, entry=entry)
     typed = {
         loaded.spelling(name): parse_values(text, loaded, loaded.spelling(name))
         for name, text in pairs([*(values or ()), *(fix or ())], "eval").items()
@@ -73,7 +73,7 @@ def command(
     )
     sign = check_settings({"polarity": polarity}).polarity or sign
     fitted = {name: value for name, value in known.items() if name not in typed}
-    _check_single_values(loaded, wanted, fitted)
+    _check_single_values(loaded, wanted, fitted | dict.fromkeys(tied_to(ties, typed)))
     single = {name: value for name, value in fitted.items() if value is not None}
     swept = sweep(loaded, typed | single, wanted, sign)
     if plot:
@@ -104,20 +104,20 @@ def command(
         raise typer.Exit(1)
 
 
-def _model(name: str, **card: Any) -> tuple["Model", dict[str, float | None], int]:
-    """The model, the values that a saved fit supplies, and its polarity."""
+def _model(name: str, **card: Any) -> tuple["Model", dict[str, float | None], int, dict[str, str]]:
+    """The model; and the values, the polarity and the ties that a saved fit supplies."""
     from studio.fitting.result import Result
     from studio.modeling.library import load_model
     from studio.workspace.results import fit_within, load_result
 
     if not name.lower().endswith(".json"):
-        return load_model(name, **card), {}, 1
+        return load_model(name, **card), {}, 1, {}
     if any(card.values()):
         raise StudioError("A saved result holds its own card.")
     result = fit_within(load_result(name))
     if not isinstance(result, Result):
         raise StudioError(f"{name} holds an extraction, which has no model to evaluate.")
-    return result.model, _fitted_values(result), result.polarity
+    return result.model, _fitted_values(result), result.polarity, result.settings.get("ties", {})
 
 
 def _fitted_values(result: "Result") -> dict[str, float | None]:

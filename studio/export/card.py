@@ -8,6 +8,7 @@ from studio import __version__
 from studio.errors import Remedy, StudioError, fix, suggest
 from studio.export.device import SAME_CONDITION, check_curve, on_curve, provenance
 from studio.export.names import Names, comment
+from studio.fitting.settings import tied_to
 from studio.modeling.cards.card import ZERO_CELSIUS
 from studio.modeling.library import built_in_names, load_model
 from studio.modeling.model import Model
@@ -140,6 +141,8 @@ def _values(model: Model, result: "Result | None", curve: int | None, fixed: Val
         check_curve(result, curve)
         if following := [name for name in result.settings.get("ties", ()) if name not in result.values]:
             raise StudioError(f"{following[0]} is tied to what is swept, which a card cannot say.")
+        if following := tied_to(result.settings.get("ties", {}), fixed):
+            raise StudioError(f"{following[0]} is tied to a value that you change.", remedy=fix(following[0]))
         known = [name for name in model.parameters if name in result.values and name not in fixed]
         values |= {name: on_curve(result, name, curve) for name in known}
         if model.traceable and "T" not in fixed:

@@ -1,7 +1,8 @@
 """The options of a fit, in a form that can be stored and replayed."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictFloat, ValidationError
@@ -127,6 +128,12 @@ def apply_ties(model: Model, settings: Settings) -> Model:
     unknown = [name for name in named if name not in model.quantities]
     new = [name for name in unknown if any(name in text for text in settings.ties.values())]
     return model.with_ties(settings.ties, new)
+
+
+def tied_to(ties: Mapping[str, str], changed: Collection[str]) -> list[str]:
+    """The tied parameters whose fitted values no longer hold once those `changed` have others."""
+    named = {name: set(re.findall(r"\w+", text)) for name, text in ties.items() if name not in changed}
+    return [name for name, words in named.items() if words.intersection(changed)]
 
 
 def numbers(value: Any, model: Model, name: str) -> float | list[float]:

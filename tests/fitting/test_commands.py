@@ -57,6 +57,13 @@ def test_a_default_does_not_stand_in_for_what_varies_in_a_saved_fit(cli, tmp_pat
     assert given["values"]["I"] == pytest.approx([3])
 
 
+def test_a_tied_value_is_asked_for_when_what_it_follows_is_changed(cli, file, tmp_path):
+    studio.fit("diode", file, ties={"n": "1 + Is*Rs*q/(k_B*T)"}).save(tmp_path / "f.json")
+    assert "no single value of n" in cli("eval", tmp_path / "f.json", "V=0.5", "Rs=20").err
+    assert cli("eval", tmp_path / "f.json", "V=0.5", "n=2", "Rs=20").code == 0
+    assert "n is tied to a value" in cli("export", tmp_path / "f.json", "--to", "card", "--fix", "Rs=20").err
+
+
 def test_comparison(cli, file):
     printed = json.loads(
         cli("fit", "diode", file, "--compare", "schottky", "--fix", "area=1e-3", "--json").out
