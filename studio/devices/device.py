@@ -25,20 +25,22 @@ class Match:
 
 @dataclass(frozen=True)
 class Plausible:
-    """The sizes that physics allows a quantity, in `unit`. Outside them a value is doubted.
+    """The values that physics allows a quantity, in `unit`. Outside them a value is doubted.
 
     below, above: why it cannot be smaller or larger, as a clause.
     explained_by: the conditions whose wrong value would put it outside.
     per_kelvin: `low` is in proportion to the temperature, and given for 1 K.
+    either_sign: only its size is limited, as a current may flow either way.
     """
 
     unit: str
     low: float
     high: float
-    below: str = ""
+    below: str = "it cannot be negative"
     above: str = ""
     explained_by: tuple[str, ...] = ()
     per_kelvin: bool = False
+    either_sign: bool = False
 
 
 IDEALITY = Plausible(
@@ -52,7 +54,9 @@ IDEALITY = Plausible(
 TEMPERATURE = Plausible(
     "K", 0.005, 1100.0, below="no cryostat is as cold", above="no semiconductor device works as hot"
 )
-CURRENT_DENSITY = Plausible("A/cm^2", 0.0, 1e8, above="even a metal fails below that", explained_by=("area",))
+CURRENT_DENSITY = Plausible(
+    "A/cm^2", 0.0, 1e8, above="even a metal fails below that", explained_by=("area",), either_sign=True
+)
 
 
 @dataclass(frozen=True)

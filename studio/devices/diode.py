@@ -103,7 +103,7 @@ DEVICE = Device(
         "n": IDEALITY,
         "T": TEMPERATURE,
         "J": CURRENT_DENSITY,
-        "I": Plausible("A", 0.0, 5e3, above="only the largest power diodes carry that"),
+        "I": Plausible("A", 0.0, 5e3, above="only the largest power diodes carry that", either_sign=True),
         "phi_b": Plausible(
             "eV",
             0.1,

@@ -56,7 +56,9 @@ DEVICE = Device(
     conditions={"T": "K", "W": "m", "L": "m", "Cox": "F/cm^2"},
     plausible={
         "T": TEMPERATURE,
-        "Ids": Plausible("A", 0.0, 5e3, above="only the largest power transistors carry that"),
+        "Ids": Plausible(
+            "A", 0.0, 5e3, above="only the largest power transistors carry that", either_sign=True
+        ),
         "SS": Plausible(
             "V",  # A decade
             0.95 * math.log(10) * BOLTZMANN_OVER_CHARGE,

@@ -26,9 +26,11 @@ def limit_for(device: str | None, name: str, unit: str) -> Plausible | None:
 def outside(limit: Plausible, value: Any, error: Any, unit: str, temperature: Any) -> Any:
     """-1 where a value in `unit` is too small, 1 where it is too large, else 0. Takes arrays too."""
     given, own = parse_unit(unit), parse_unit(limit.unit)
-    size = np.abs(value if given == own else own.from_si(given.to_si(value)))
+    value = value if given == own else own.from_si(given.to_si(value))
+    if limit.either_sign:
+        value = np.abs(value)
     margin = np.fmax(error, 0.0) * (_ERRORS_ALLOWED * given.factor / own.factor)  # No error is no margin.
-    return np.subtract(size - margin > limit.high, size + margin < _lowest(limit, temperature), dtype=int)
+    return np.subtract(value - margin > limit.high, value + margin < _lowest(limit, temperature), dtype=int)
 
 
 def _lowest(limit: Plausible, temperature: Any) -> Any:

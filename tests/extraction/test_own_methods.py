@@ -75,6 +75,15 @@ def test_a_finding_keeps_its_doubts_and_physics_adds_its_own():
     assert cold.remarks[0].code == "implausible"
 
 
+def test_a_value_of_the_wrong_sign_is_outside_physics_but_a_current_may_flow_either_way():
+    @studio.method("wrong-sign", device="diode", needs={"V": "V", "I": "A"})
+    def wrong_sign(selection):
+        return {"n": -1.3, "J": (-1.0, 0.0, "A/cm^2")}
+
+    found = studio.extract(wrong_sign, diode())
+    assert [remark.about for remark in found.remarks if remark.code == "implausible"] == [("n",)]
+
+
 def test_a_method_is_a_stage_of_recipes_and_batches(cli, tmp_path):
     declare_tlm()
     recipe = tmp_path / "recipe.toml"
