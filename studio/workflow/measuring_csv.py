@@ -3,6 +3,7 @@
 import itertools
 import os
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 from studio.data.dataset import Dataset
@@ -34,5 +35,11 @@ def write_run(data: Dataset, path: Path, overwrite: bool) -> Path:
             target = path.with_stem(f"{path.stem}-{next(numbers)}")
         except OSError as error:
             raise StudioError(f"Cannot write {target}: {error.strerror or error}.") from None
-    write_csv(data, target, overwrite=True)
+    try:
+        write_csv(data, target, overwrite=True)
+    except BaseException:
+        if not overwrite:  # The empty file that held the name would pass for the measurement.
+            with suppress(OSError):
+                target.unlink()
+        raise
     return target

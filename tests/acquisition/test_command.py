@@ -172,3 +172,12 @@ def test_a_run_overwrites_neither_its_plan_its_workspace_nor_its_own_points(cli,
     assert cli("measure", "plan.toml", "--simulate", "--overwrite", *flags.split()).code == 2
     assert [item.name for item in studio.Workspace().items()] == ["kept"]
     assert (folder / "plan.toml").read_text(encoding="utf-8") == MINIMAL
+
+
+def test_a_failed_write_leaves_no_empty_file(folder, monkeypatch):
+    def full_disk(*arguments, **options):
+        raise studio.StudioError("No space left on device.")
+
+    monkeypatch.setattr("studio.workflow.measuring_csv.write_csv", full_disk)
+    run, _ = watched(plan_for("keithley-2400"), out="run.csv")
+    assert finish(run).out is None and not (folder / "run.csv").exists()
