@@ -148,7 +148,7 @@ def _trace(series: Series) -> Any:
 
 def _tiles(series: Series, panel: Panel, cell: Any) -> Any:
     """A heat map in the subplot `cell`, with its colour bar at the side."""
-    assert panel.z
+    assert panel.z and series.z is not None
     (bottom, top), right = cell.yaxis.domain, cell.xaxis.domain[1]
     shape = layout.pitch(series.x) / layout.pitch(series.y)
     cell.yaxis.update(scaleanchor=cell.yaxis.anchor, scaleratio=shape, showgrid=False, tickformat=",~g")
@@ -156,10 +156,12 @@ def _tiles(series: Series, panel: Panel, cell: Any) -> Any:
     low, high = panel.z.limits or (None, None)
     title = _text(layout.axis_title(panel.z))
     bar = {"x": right, "y": bottom, "yanchor": "bottom", "len": top - bottom, "thickness": 12}
+    # Plotly stretches a tile halfway to the next one, so each missing column and row gets a blank tile.
+    columns, rows = _missing_places(series.x), _missing_places(series.y)
     return go.Heatmap(
-        x=series.x,
-        y=series.y,
-        z=series.z,
+        x=np.r_[series.x, columns, np.repeat(series.x[:1], len(rows))],
+        y=np.r_[series.y, np.repeat(series.y[:1], len(columns)), rows],
+        z=np.r_[series.z, np.full(len(columns) + len(rows), np.nan)],
         zmin=low,
         zmax=high,
         xgap=2,
@@ -169,6 +171,13 @@ def _tiles(series: Series, panel: Panel, cell: Any) -> Any:
         hoverongaps=False,
         hovertemplate=f"%{{x}}, %{{y}}<br>{title}: %{{z:.5~g}}<extra></extra>",
     )
+
+
+def _missing_places(positions: Any) -> Any:
+    """One pitch inside either edge of each gap between tiles, which is all that bounds them."""
+    taken, pitch = np.unique(positions[np.isfinite(positions)]), layout.pitch(positions)
+    missing = np.round(np.diff(taken) / pitch) - 1
+    return np.r_[taken[:-1][missing > 0] + pitch, taken[1:][missing > 1] - pitch]
 
 
 def _band(series: Series, low: Any, high: Any) -> Any:

@@ -109,3 +109,11 @@ def test_colours_stand_out_from_white_and_from_near_black(colour):
 def test_pyplot_is_never_loaded():
     code = "import sys, studio.plotting.static; sys.exit('matplotlib.pyplot' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_missing_columns_of_a_map_stay_empty():
+    tiles = Series(np.array([0.0, 1, 4]), np.array([0.0, 3, 1]), style="tiles", z=np.array([7.0, 8, 9]))
+    (heat,) = to_plotly(Figure("", [Panel(Axis("x"), Axis("y"), [tiles], z=Axis("z"))])).data
+    assert (np.unique(heat.x).tolist(), np.unique(heat.y).tolist()) == ([0, 1, 2, 3, 4], [0, 1, 2, 3])
+    coloured = {(x, y): z for x, y, z in zip(heat.x, heat.y, heat.z, strict=True) if np.isfinite(z)}
+    assert coloured == {(0, 0): 7, (1, 3): 8, (4, 1): 9}
