@@ -32,6 +32,7 @@ _EVERYDAY: dict[str, Dimension] = {
     "m": (1, 0, 0, 0, 0),
     "s": (0, 0, 1, 0, 0),
 }
+_CONDUCTANCE_NOISE: dict[str, Dimension] = {"S^2/Hz": (-4, -2, 7, 4, 0)}  # Unreadable in amperes and volts.
 _SCALED = {"g": (1e-3, (0, 1, 0, 0, 0)), "eV": (1.602176634e-19, _EVERYDAY["J"])}
 _WITHOUT_PINT = {name: (1.0, dimension) for name, dimension in _EVERYDAY.items()} | _SCALED
 PREFIXES = {
@@ -142,7 +143,7 @@ def parse_unit(text: str) -> Unit:
 
 def si_symbol(dimension: Dimension) -> str:
     """The SI unit of a dimension as an engineer writes it, such as "ohm" or "A/V^2"."""
-    for name, known in _EVERYDAY.items():
+    for name, known in (_EVERYDAY | _CONDUCTANCE_NOISE).items():
         if known == dimension:
             return name
     for name in ("F", "W"):

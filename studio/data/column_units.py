@@ -49,7 +49,7 @@ _QUANTITIES = {
     "W": "power",
     "m": "length",
     "m^2": "area",
-} | dict.fromkeys(("A^2/Hz", "A/Hz^0.5", "V^2/Hz", "V/Hz^0.5", "1/Hz"), "spectrum")
+} | dict.fromkeys(("A^2/Hz", "A/Hz^0.5", "V^2/Hz", "V/Hz^0.5", "S^2/Hz", "1/Hz"), "spectrum")
 SI_UNITS = {quantity: symbol for symbol, quantity in _QUANTITIES.items() if quantity != "spectrum"}
 
 _FACTOR = re.compile(r"([afpnumckKMGT]?)(ohm|Hz|[VASFWJCKms])(?:\^?\(?(-?\d(?:\.5)?)\)?)?")

@@ -121,3 +121,25 @@ def test_measured_graphene_in_the_dark_and_lit(shared, name, levels, gammas):
         values = extract("noise-spectrum", shared / f"noise/It2025-09-{name}.csv", where=where).values
         assert (values["A"], values["gamma"]) == (approx(level, rel=0.3, abs=0), approx(gamma, abs=0.3))
         assert ("S_white" in values, values["lorentzians"]) == (False, 0)
+
+
+def test_a_negative_current_whose_noise_reaches_zero_keeps_its_levels_apart():
+    data = trace(switching(0.02, 0.06), noise=0.1)
+    found = extract("telegraph", data | {"I": 1e-6 - 2e-9 - data["I"]}).values
+    assert (found["tau_high"], found["tau_low"]) == approx((0.02, 0.06), rel=0.2)
+    assert (found["high"], found["low"]) == approx((-1.2e-8, -2e-9), rel=0.03)
+
+
+def test_a_background_may_be_a_file_named_by_a_number(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    f = np.arange(1.0, 41)
+    np.savetxt("1.csv", np.column_stack([f, 0 * f + 1e-20]), delimiter=",", header="f,S_I", comments="")
+    found = spectrum({"f": f, "S_I": 0 * f + 3e-20}, background="1.csv")
+    assert found.column("S_I") == approx(2e-20, rel=1e-6, abs=0)
+
+
+def test_the_spectrum_of_a_conductance_can_be_decomposed():
+    readings = 1e-3 + 1e-6 * np.random.default_rng(0).standard_normal(8192)
+    found = extract("noise-spectrum", spectrum({"t": 1e-3 * np.arange(8192), "G": readings}))
+    assert found.values["S_white"] == approx(2 * 1e-12 / 1000, rel=0.05, abs=0)
+    assert found.units["S_white"] == "S^2/Hz"

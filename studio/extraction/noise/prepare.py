@@ -24,7 +24,8 @@ from studio.findings import Remark, note
 from studio.units import parse_value
 
 _METADATA = ("T", "W", "L", "averages", "sampling_rate")
-_NUMBER = re.compile(r"\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*[A-Za-zµμ/]{0,6}\s*")
+# A number with its unit, unlike a file such as 1.csv.
+_NUMBER = re.compile(r"\s*[-+]?(?:\d*\.?\d+|\d+\.(?![A-Za-z]{2}))(?:[eE][-+]?\d+)?\s*[A-Za-zµμ/]{0,6}\s*")
 
 
 def spectrum(

@@ -36,6 +36,9 @@ class _States(NamedTuple):
     falls: float
     is_high: Array
 
+    def mirrored(self) -> "_States":
+        return _States(-self.high, -self.low, self.noise, self.falls, self.rises, 1 - self.is_high)
+
 
 @method(
     "telegraph",
@@ -70,9 +73,10 @@ def telegraph(request: Request) -> Worksheet:
 
 
 def _one_trace(trace: Samples) -> Worksheet:
-    sign = -1.0 if (trace.values < 0).all() else 1.0
+    states, sign = _fit_states(trace.values), 1.0
+    if states.high < 0:  # Of a negative reading, the high level is that of greater size.
+        states, sign = states.mirrored(), -1.0
     values = sign * trace.values
-    states = _fit_states(values)
     step, is_high = states.high - states.low, states.is_high > 0.5
     cycles = np.count_nonzero(np.diff(is_high)) / 2
     if not step > _DISTINCT * states.noise or states.rises + states.falls >= 1 or cycles < 1:
