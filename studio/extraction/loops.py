@@ -8,7 +8,7 @@ from studio.extraction.sweep import FORWARD, REVERSE, Sweep
 def _device(sweep: Sweep) -> tuple[object, ...]:
     """What two ways of one loop have in common."""
     name = REVERSE.sub("", FORWARD.sub("", sweep.label))
-    biases = (sweep.bias(bias) for bias in ("Vds", "Vbs", "Vgs"))
+    biases = sweep.bias("Vds"), sweep.bias("Vgs"), sweep.body_bias
     return re.sub(r"^curve \d+$", "", name), sweep.polarity, *biases
 
 

@@ -22,8 +22,8 @@ from studio.devices.table import condition_units, current_terminals, devices, li
 from studio.errors import StudioError, choose_column, choose_points, suggest
 from studio.extraction.method import Method, Option
 from studio.extraction.registry import known_constants
-from studio.extraction.sweep import FEWEST_POINTS, Array, Sweep, ranked_by_temperature
-from studio.extraction.worksheet import NoSweepError
+from studio.extraction.sweep import FEWEST_POINTS, SAME_TEMPERATURE, Array, Sweep, ranked_by_temperature
+from studio.extraction.worksheet import NoSweepError, Worksheet
 from studio.files import plain
 from studio.findings import Remark, note
 from studio.units import parse_unit, parse_value
@@ -34,7 +34,6 @@ DENSITIES = ("S", "S_I", "S_Id", "S_V", "S_Vg")  # Noise columns, which may be a
 _MOST_POINTS = 2000  # Each method smooths its curve hundreds of times to find its errors.
 _LEAST_SWEEP = 1e-3  # V. A measured bias wavers by less,
 _WAVERS = 0.2  # and by less than this share of itself, or of the other bias's sweep.
-_ONE_TEMPERATURE = 5.0  # K. A chuck or a room drifts by less, and a series steps by more.
 _ANY_METHOD = Method("views", "")
 
 
@@ -156,14 +155,18 @@ class Request:
         """The chosen rows, less the flagged ones."""
         return np.asarray(self.chosen & ~self.flagged)
 
-    def near_room_temperature(self, rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def near_room_temperature(self, rows: NDArray[np.bool_], found: Worksheet) -> NDArray[np.bool_]:
         """Those of some rows that are at one temperature, for methods that read rows and not sweeps."""
         temperature = self.signal("T")
         if temperature is None or not rows.any():
             return rows
         temperature = np.nan_to_num(temperature, nan=ROOM_TEMPERATURE)
         nearest = temperature[rows][np.argmin(np.abs(temperature[rows] - ROOM_TEMPERATURE))]
-        return np.asarray(rows & (np.abs(temperature - nearest) <= _ONE_TEMPERATURE))
+        others = rows & (np.abs(temperature - nearest) > SAME_TEMPERATURE)
+        if others.any():
+            text = f"Left out {others.sum()} rows at other temperatures than {nearest:.4g} K."
+            found.note("left-out", text, remedy=choose_points("Choose others"))
+        return np.asarray(rows & ~others)
 
     def in_window(self, sizes: Array) -> NDArray[np.bool_]:
         """Which sizes of a current lie in the window, whose ends may have a p-type device's sign."""

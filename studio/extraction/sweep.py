@@ -1,7 +1,7 @@
 """One curve as methods see it, and the part of it that is signal."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar
@@ -24,9 +24,11 @@ FORWARD = re.compile(r"(?i)(?<![a-z])(forward|fwd|fw|for|up)(?![a-z])")
 REVERSE = re.compile(r"(?i)(?<![a-z])(reverse|rev|rv|backward|bwd|bw|back|down)(?![a-z])")
 FEWEST_POINTS = 5  # The smoother needs four, and a fifth shows their noise.
 CLEAR_OF_FLOOR = 10  # Times the floor. Above that an offset moves a logarithm by under 0.04 decades.
+SAME_TEMPERATURE = (
+    1.5  # K. Readings this near belong together: a chuck drifts by less, a series steps by more.
+)
 
 # These come from our trials on measured sweeps.
-_DRIFT = 1.5  # K. Curves this near in temperature belong together; a series steps by more.
 _SPIKE = 1.5  # The factor by which a lone reading must leave both its neighbours.
 _LEVEL = 0.1  # Neighbours within this share of each other are level.
 _FLOOR_SPREAD = 3  # Readings within this factor of the lowest tenth may belong to the floor,
@@ -122,6 +124,12 @@ class Sweep:
     def bias(self, name: str) -> float:
         """The size of a bias to the millivolt, so that measured ones compare equal; 0 if unknown."""
         return round(abs(self.constants.get(name, 0.0)), 3)
+
+    @property
+    def body_bias(self) -> tuple[float, bool]:
+        """Its size, and whether it is forward: a key that sorts the least first and keeps the two signs apart."""
+        size = self.bias("Vbs")
+        return size, size > 0 and self.polarity * self.constants["Vbs"] > 0
 
     def part(self, rows: Any) -> "Sweep":
         return replace(self, x=self.x[rows], y=self.y[rows])
@@ -251,15 +259,19 @@ class Sweep:
         return self.panel(Axis(f"|{self.y_name}|", "A", log), shown + series, rows)
 
 
-def ranked_by_temperature(curves: list[list[Sweep]]) -> list[list[Sweep]]:
+def temperature_ranks(temperatures: Iterable[float]) -> dict[float, int]:
     """Number the temperatures outward from the room's. Those that differ only by drift get one number."""
-    temperatures = sorted({sweep.temperature for curve in curves for sweep in curve})
     levels, ranks = list[float](), dict[float, int]()
-    for temperature in sorted(temperatures, key=lambda kelvin: abs(kelvin - ROOM_TEMPERATURE)):
-        near = (rank for rank, level in enumerate(levels) if abs(level - temperature) <= _DRIFT)
+    for temperature in sorted(set(temperatures), key=lambda kelvin: (abs(kelvin - ROOM_TEMPERATURE), kelvin)):
+        near = (rank for rank, level in enumerate(levels) if abs(level - temperature) <= SAME_TEMPERATURE)
         ranks[temperature] = next(near, len(levels))
         if ranks[temperature] == len(levels):
             levels.append(temperature)
+    return ranks
+
+
+def ranked_by_temperature(curves: list[list[Sweep]]) -> list[list[Sweep]]:
+    ranks = temperature_ranks(sweep.temperature for curve in curves for sweep in curve)
     return [[replace(one, temperature_rank=ranks[one.temperature]) for one in curve] for curve in curves]
 
 

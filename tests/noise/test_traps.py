@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from studio import StudioError, extract, load_result
+from studio import StudioError, extract, load_result, spectrum
 from tests.noise.devices import COX, GATES, OMEGA, S_VFB, channel, spectra, transfer, wafer
 
 KNOWN = {"theta1_0": 1, "T": 300}
@@ -151,3 +151,22 @@ def test_the_command_and_the_papers_figure_7(cli, tmp_path):
     assert cli("extract", "noise-cnf-cmf", *files).code == 2
     beside = extract("all", list(files), fixed={"Rsd": 1e4}).values
     assert beside["noise-cnf-cmf.Omega"] == approx(OMEGA, rel=0.01)
+
+
+@pytest.mark.parametrize(("name", "used", "other"), [("T", 250, 350), ("Vbs", -0.3, 0.3)])
+def test_spectra_and_curves_under_other_conditions_are_not_averaged_in(name, used, other):
+    data = [transfer() | {name: used}, spectra() | {name: used}]
+    data += [transfer(mobility=0.7) | {name: other}, spectra(level=4, mobility=0.7) | {name: other}]
+    assert_true_values(traps(data, Rsd=0), 0.02, 0.02)
+
+
+def test_gm_is_from_the_curve_at_the_spectras_temperature():
+    data = [transfer(mobility=0.7) | {"T": 300}, transfer() | {"T": 306}, spectra() | {"T": 306}]
+    assert_true_values(traps(data, Rsd=0), 0.02, 0.02)
+
+
+def test_the_noise_of_a_conductance_is_refused():
+    readings = 1e-3 + 1e-6 * np.random.default_rng(0).standard_normal(1024)
+    table = spectrum({"t": 1e-3 * np.arange(1024), "G": readings, "Vgs": 0.5})
+    with pytest.raises(StudioError, match="drain current"):
+        traps([transfer(), table], Rsd=0)

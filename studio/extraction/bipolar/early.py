@@ -120,13 +120,14 @@ def current_gain(request: Request) -> Worksheet:
     base, collector = np.abs(request.needed("Ib")), np.abs(request.needed("Ic"))
     driven = [curve.index for curve in request.data.curves if request.is_driven("Ib", curve.index)]
     usable = request.sound & np.isin(request.data.column("curve"), driven) & (base > 0) & (collector > 0)
-    rows = np.flatnonzero(request.near_room_temperature(usable) & request.in_window(base))
+    found = Worksheet()
+    rows = np.flatnonzero(request.near_room_temperature(usable, found) & request.in_window(base))
     if len(np.unique(base[rows])) < 3:
         raise NoSweepError(f"{request.data.name} has no curve along which Ib is swept.")
     gain = collector[rows] / base[rows]
     top = int(np.argmax(np.minimum(gain[1:], gain[:-1])))
     measured = request.needed("Ib")[rows]
-    found = Worksheet(window=(float(measured.min()), float(measured.max())))
+    found.window = float(measured.min()), float(measured.max())
     found.add("beta", gain[top : top + 2].mean(), np.ptp(gain[top : top + 2]) / 2, "")
     series = [Series(collector[rows], gain, "measured", "points")]
     found.panels = [Panel(Axis("|Ic|", "A", log=True), Axis("Gain Ic/Ib"), series)]

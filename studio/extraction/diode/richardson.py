@@ -113,7 +113,7 @@ def _held_barrier(found: Worksheet, barriers: Array, errors: Array) -> float:
 
 
 def _require_temperatures(sweeps: list[Sweep], which: str) -> None:
-    count = len({round(sweep.constants["T"]) for sweep in sweeps if "T" in sweep.constants})
+    count = len({sweep.temperature_rank for sweep in sweeps if "T" in sweep.constants})
     if count < 2:
         raise AssumptionError(
             f"A Richardson plot needs curves at two or more temperatures, and {which} {count}."

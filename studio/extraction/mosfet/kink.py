@@ -135,7 +135,7 @@ def _curves(request: Request, found: Worksheet) -> list[Sweep]:
         raise StudioError(
             "The data do not give the gate voltage of every curve.", remedy=fix("Vgs", "Set it")
         )
-    conditions = [(sweep.bias("Vbs"), nearest_room_temperature(sweep)) for sweep in sweeps]
+    conditions = [(sweep.body_bias, nearest_room_temperature(sweep)) for sweep in sweeps]
     if len(set(conditions)) > 1:
         found.note(
             "curves-used",

@@ -6,7 +6,7 @@ import numpy as np
 
 from studio.errors import Remedy, fix
 from studio.extraction import shapes
-from studio.extraction.mosfet.transfer import Transfer, linear_first, transfer_sweeps
+from studio.extraction.mosfet.transfer import Preference, Transfer, linear_first, transfer_sweeps
 from studio.extraction.mosfet.y_function import YFunction
 from studio.extraction.registry import method
 from studio.extraction.request import Request
@@ -108,7 +108,7 @@ def _devices(request: Request, found: Worksheet) -> list[Sweep]:
         found.caution(
             "left-out", "The devices differ in width, and so in Rsd; only the commonest width was used."
         )
-    lowest: dict[float | None, tuple[float, ...]] = {}
+    lowest: dict[float | None, Preference] = {}
     for sweep in sorted(sweeps, key=linear_first):
         lowest.setdefault(sweep.constants.get("L"), linear_first(sweep))
     chosen = [sweep for sweep in sweeps if linear_first(sweep) == lowest[sweep.constants.get("L")]]

@@ -25,8 +25,8 @@ _FAINT = 0.01  # Of the highest curve. One below that is off, and its gds is noi
 _KINK_SMOOTHING = 0.1  # The share of the sweep over which gds is averaged; a kink is wider.
 
 
-def _highest_first(sweep: Sweep) -> tuple[float, ...]:
-    return sweep.bias("Vbs"), nearest_room_temperature(sweep), -sweep.y.max()
+def _highest_first(sweep: Sweep) -> tuple[object, ...]:
+    return sweep.body_bias, nearest_room_temperature(sweep), -sweep.y.max()
 
 
 @method(
@@ -48,7 +48,7 @@ def output_conductance(request: Request) -> Worksheet:
     main = found.sweep
     assert main is not None
     currents, slopes = [], []
-    for colour, sweep in enumerate(sweep for sweep in sweeps if sweep.bias("Vbs") == main.bias("Vbs")):
+    for colour, sweep in enumerate(sweep for sweep in sweeps if sweep.body_bias == main.body_bias):
         try:
             one = found if sweep.index == main.index else _output(sweep)
         except AssumptionError:

@@ -31,11 +31,13 @@ def gate_at(sweep: Sweep, currents: Array) -> Array:
     return np.asarray(np.interp(np.log(currents), np.log(envelope[rows]), sweep.x[rows], left=np.nan))
 
 
-def add_loop(found: Worksheet, request: Request, out: Sweep) -> Sweep | None:
-    """Add the `hysteresis` and the signed `Vt_shift` of the way back, if there is one, and return that way."""
+def add_loop(found: Worksheet, request: Request, out: Sweep) -> tuple[Sweep, Sweep] | None:
+    """Add the `hysteresis` and the signed `Vt_shift` of a sweep's loop, if any, and return the ways out and back."""
     back = other_way(out, request.branches("Vgs", "Ids"))
     if back is None or not min(out.y.max(), back.y.max()) > 0:
         return None
+    if back.index == out.index and back.branch < out.branch:  # The way back was chosen for being longer.
+        out, back = back, out
     levels = min(out.y.max(), back.y.max()) * np.array(_NEAR_THRESHOLD)
     if not np.isfinite(gate_at(out, levels) + gate_at(back, levels)).all():
         # A device that never turns off has only the upper part of its curve to compare.
@@ -46,7 +48,7 @@ def add_loop(found: Worksheet, request: Request, out: Sweep) -> Sweep | None:
         return None
     found.add("hysteresis", abs(shifts[1]), np.ptp(shifts) / 2, "V")
     found.add("Vt_shift", shifts[1], np.ptp(shifts) / 2, "V")
-    return back
+    return out, back
 
 
 @method(
@@ -62,12 +64,13 @@ def hysteresis(request: Request) -> Worksheet:
 
     The error is half its range from 3 % to 25 % of that current, so it is small only for a rigid shift.
     """
-    out, found = transfer(request).sweep, Worksheet()
-    back = add_loop(found, request, out)
-    if back is None:
+    sweep, found = transfer(request).sweep, Worksheet()
+    loop = add_loop(found, request, sweep)
+    if loop is None:
         raise AssumptionError(
             "The gate is not swept out and back over the same currents, so there is no loop."
         )
+    out, back = loop
     shift, level = found.values["Vt_shift"], _NEAR_THRESHOLD[1] * min(out.y.max(), back.y.max())
     found.note(
         "definition",
@@ -82,7 +85,7 @@ def hysteresis(request: Request) -> Worksheet:
         ),
     ]
     found.panels = [out.panel(Axis("|Ids|", "A", log=True), series)]
-    return found.of_sweep(out)
+    return found.of_sweep(sweep)
 
 
 @method(

@@ -233,7 +233,7 @@ def dibl(request: Request) -> Worksheet:
         for sweep in transfer_sweeps(request)
         if linear_first(sweep)[:2] == linear_first(low.sweep)[:2]
         and sweep.polarity == low.sweep.polarity
-        and not linear_first(sweep)[3]
+        and not linear_first(sweep).drain_is_reversed
         and all(sweep.constants.get(name) == low.sweep.constants.get(name) for name in ("W", "L"))
     ]
     high = Transfer(max(same or [low.sweep], key=lambda sweep: sweep.bias("Vds")).despiked)

@@ -119,17 +119,21 @@ def _widen_by_upper_half(curve: Transfer, found: Worksheet, slope_name: str) -> 
         )
 
 
-def _add_way_back(found: Worksheet, request: Request, out: Sweep) -> None:
-    """Of a loop, also the hysteresis and the threshold that it moves to."""
-    if add_loop(found, request, out) is None:
+def _add_way_back(found: Worksheet, request: Request, sweep: Sweep) -> None:
+    """Of a loop, also the hysteresis and the threshold of the way back, which may be the sweep itself."""
+    loop = add_loop(found, request, sweep)
+    if loop is None:
         return
-    shift, error = found.values["Vt_shift"], found.stderr["Vt_shift"]
+    threshold, shift, error = found.values["Vt"], found.values["Vt_shift"], found.stderr["Vt_shift"]
     found.drop("Vt_shift")
-    found.add("Vt_back", found.values["Vt"] + shift, np.hypot(found.stderr["Vt"], error), "V")
-    if abs(shift) > _LOOP_MATTERS * np.ptp(out.x):
-        found.caution(
-            "hysteresis", f"The way back differs: there Vt is {found.values['Vt_back']:.3g} V.", "Vt"
-        )
+    if sweep is loop[0]:
+        found.add("Vt_back", threshold + shift, np.hypot(found.stderr["Vt"], error), "V")
+        text = f"The way back differs: there Vt is {threshold + shift:.3g} V."
+    else:
+        found.add_scaled("Vt_back", "Vt", 1.0, "V")
+        text = f"Vt is that of the way back, which is longer. On the way out it is {threshold - shift:.3g} V."
+    if abs(shift) > _LOOP_MATTERS * np.ptp(sweep.x):
+        found.caution("hysteresis", text, "Vt")
 
 
 def _tangent_line(sweep: Sweep, threshold: float, slope: float) -> Series:

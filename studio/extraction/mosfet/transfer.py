@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,13 +45,21 @@ def transfer_sweeps(request: Request) -> list[Sweep]:
     return sweeps
 
 
-def linear_first(sweep: Sweep) -> tuple[float, ...]:
+class Preference(NamedTuple):
     """Prefer no body bias, room temperature, the lowest |Vds|, and then its usual sign."""
+
+    body: tuple[float, bool]
+    temperature: int
+    drain: float
+    drain_is_reversed: bool
+
+
+def linear_first(sweep: Sweep) -> Preference:
     reverse = sweep.polarity * sweep.constants.get("Vds", 0.0) < 0
-    return sweep.bias("Vbs"), nearest_room_temperature(sweep), sweep.bias("Vds"), reverse
+    return Preference(sweep.body_bias, nearest_room_temperature(sweep), sweep.bias("Vds"), reverse)
 
 
-def saturated_first(sweep: Sweep) -> tuple[float, ...]:
+def saturated_first(sweep: Sweep) -> tuple[object, ...]:
     body, temperature, drain, reverse = linear_first(sweep)
     return body, temperature, reverse, -drain
 

@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from studio.extraction.noise.spectrum import CURRENTS, Spectrum, remarks_of
+from studio.extraction.noise.spectrum import CURRENTS, SAME_BIAS, SAME_SHARE, Spectrum, remarks_of
 from studio.extraction.noise.statistics import log_bias
 from studio.extraction.noise.tables import VOLTAGES
+from studio.extraction.sweep import SAME_TEMPERATURE
 from studio.extraction.worksheet import AssumptionError
+
+_SAME_CURRENT = 0.05  # The share by which currents that were set alike may differ.
 
 
 def by_conditions(spectra: list[Spectrum]) -> list[list[Spectrum]]:
@@ -23,9 +26,13 @@ def by_conditions(spectra: list[Spectrum]) -> list[list[Spectrum]]:
 
 
 def _alike(one: dict[str, float], other: dict[str, float]) -> bool:
-    slack = dict.fromkeys(VOLTAGES, 2e-3) | {"T": 2.0} | {name: 0.01 * one.get(name, 0.0) for name in "WL"}
+    slack = (
+        dict.fromkeys(VOLTAGES, SAME_BIAS)
+        | {"T": SAME_TEMPERATURE}
+        | {name: SAME_SHARE * one.get(name, 0.0) for name in "WL"}
+    )
     if not one.keys() & {"Vgs", "V", "Vbe"}:
-        slack |= {name: 0.05 * abs(one.get(name, 0.0)) for name in CURRENTS}
+        slack |= {name: _SAME_CURRENT * abs(one.get(name, 0.0)) for name in CURRENTS}
     return all(abs(one.get(name, 0.0) - other.get(name, 0.0)) <= most for name, most in slack.items())
 
 

@@ -8,8 +8,10 @@ from scipy.interpolate import CubicHermiteSpline
 from studio.data.reading.api import from_table
 from studio.errors import StudioError, fix
 from studio.extraction.mosfet.transfer import linear_first, transfer_sweeps
+from studio.extraction.noise.spectrum import SAME_BIAS, SAME_SHARE
+from studio.extraction.noise.tables import VOLTAGES
 from studio.extraction.request import Request
-from studio.extraction.sweep import Array, Sweep
+from studio.extraction.sweep import SAME_TEMPERATURE, Array, Sweep
 from studio.extraction.worksheet import AssumptionError
 from studio.regularization.derivative import Derivative
 
@@ -40,18 +42,24 @@ def _between(smooth: Derivative, x: Array) -> Operating:
     return Operating(*np.where(sound, [current, gm, np.interp(x, smooth.x, smooth.dydx_stderr) / gm], np.nan))
 
 
+def _agree(name: str, own: float, wanted: float) -> bool:
+    """Whether two values of a condition are one. A p-type device's Vds is often stated by its size."""
+    if name == "T":
+        return abs(own - wanted) <= SAME_TEMPERATURE
+    if name == "Vds":
+        own, wanted = abs(own), abs(wanted)
+    slack = SAME_BIAS if name in VOLTAGES else 0.0
+    return abs(own - wanted) <= slack + SAME_SHARE * abs(wanted)
+
+
 def matching_sweeps(request: Request, known: dict[str, float]) -> list[Sweep]:
     """The transfer curves taken under a spectrum's conditions; where it does not say, in the linear region."""
     sweeps = transfer_sweeps(request)
-    for name, slack in (("Vds", 2e-3), ("Vbs", 2e-3), ("T", 5.0), ("W", 0.0), ("L", 0.0)):
+    for name in ("Vds", "Vbs", "T", "W", "L"):
         if name not in known:
             continue
         wanted = known[name]
-        sweeps = [
-            sweep
-            for sweep in sweeps
-            if abs(abs(sweep.constants.get(name, wanted)) - abs(wanted)) <= slack + 0.01 * abs(wanted)
-        ]
+        sweeps = [sweep for sweep in sweeps if _agree(name, sweep.constants.get(name, wanted), wanted)]
         if not sweeps:
             raise AssumptionError(f"The spectra have {name} = {wanted:.4g}, and no transfer curve has.")
     for name in "LW":

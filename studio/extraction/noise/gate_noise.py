@@ -1,6 +1,5 @@
 """Drain noise referred to the gate, averaged over devices at each gate voltage."""
 
-from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -11,11 +10,11 @@ from studio.errors import Remedy, choose_points, fix
 from studio.extraction.mosfet.transfer import Transfer
 from studio.extraction.noise.averaging import log_average
 from studio.extraction.noise.channel import operating_points
-from studio.extraction.noise.spectrum import CURRENT, RELATIVE, VOLTAGE, Spectrum
+from studio.extraction.noise.spectrum import CONDUCTANCE, CURRENT, RELATIVE, SAME_SHARE, VOLTAGE, Spectrum
 from studio.extraction.noise.statistics import Mask
 from studio.extraction.noise.tables import spectra_of
 from studio.extraction.request import Request
-from studio.extraction.sweep import Array
+from studio.extraction.sweep import Array, temperature_ranks
 from studio.extraction.worksheet import AssumptionError, Worksheet
 from studio.findings import Remark, doubt, note
 
@@ -38,18 +37,24 @@ def gate_spectra(
             "The spectra are of a voltage. If it is already referred to the gate, name its column as S_Vg.",
             remedy=fix("gain", "If it is an amplifier's output, give the gain in V/A"),
         )
+    if spectra[0].unit == CONDUCTANCE:
+        raise AssumptionError(
+            "The spectra are of a conductance, and the method needs those of the drain current."
+        )
     if length is not None:
-        spectra = [one for one in spectra if abs(one.known.get("L", length) / length - 1) < 0.01]
+        spectra = [one for one in spectra if abs(one.known.get("L", length) / length - 1) < SAME_SHARE]
         if not spectra:
             raise AssumptionError(f"No spectrum is of a device with L = {length:.4g} m.")
 
+    ranks = temperature_ranks(one.known.get("T", ROOM_TEMPERATURE) for one in spectra)
+
     def kind(one: Spectrum) -> tuple[float, ...]:
         known = one.known
-        off_room = round(abs(known.get("T", ROOM_TEMPERATURE) - ROOM_TEMPERATURE) / 5)
-        body, drain = (round(abs(known.get(name, 0.0)), 2) for name in ("Vbs", "Vds"))
-        return body, off_room, drain, known.get("L", 0.0), known.get("W", 0.0)
+        body, drain = (round(known.get(name, 0.0), 2) for name in ("Vbs", "Vds"))
+        off_room = ranks[known.get("T", ROOM_TEMPERATURE)]
+        return abs(body), body, off_room, abs(drain), known.get("L", 0.0), known.get("W", 0.0)
 
-    kinds = Counter(map(kind, spectra))
+    kinds = set(map(kind, spectra))
     chosen = [one for one in spectra if kind(one) == min(kinds)]
     known = {name: value for name, value in chosen[0].known.items() if name in ("Vds", "Vbs", "T", "W", "L")}
     if len(kinds) > 1:

@@ -18,6 +18,8 @@ from studio.units import engineering
 CURRENT, VOLTAGE, CONDUCTANCE, RELATIVE = "A^2/Hz", "V^2/Hz", "S^2/Hz", "1/Hz"
 CURRENTS = ("Ids", "I", "Ic")  # The direct currents that noise may belong to.
 USUAL_FREQUENCY = 10.0  # Hz
+SAME_BIAS = 2e-3  # V. A measured bias wavers by less.
+SAME_SHARE = 0.01  # Two statements of one size or bias differ by less.
 _LISTED_SPIKES = 8
 
 

@@ -144,7 +144,7 @@ def _from_curves(found: Worksheet, request: Request) -> float:
 def _from_table(found: Worksheet, request: Request) -> float:
     """The same from a column of resistances."""
     lengths, ohms, widths = request.needed("L"), request.needed("R"), request.signal("W")
-    rows = np.flatnonzero(request.near_room_temperature(request.sound & np.isfinite(lengths + ohms)))
+    rows = np.flatnonzero(request.near_room_temperature(request.sound & np.isfinite(lengths + ohms), found))
     found.table = [{"L": float(lengths[row]), "R": float(ohms[row]), "R_stderr": 0.0} for row in rows]
     if lengths[rows].max(initial=0) > _LONGEST_GAP:
         text = f"L is taken to reach {lengths[rows].max():g} m, but may be in µm."
