@@ -54,7 +54,7 @@ def plotted_columns(data: Dataset, x: str | None = None, y: str | None = None) -
 def quantity(data: Dataset, name: str) -> tuple[Array, Axis]:
     """A column, or a signal such as Vgs, with its axis."""
     column = data.find(name)
-    if column in data.columns and column is not None:
+    if column is not None and column in data.columns:
         if data.columns[column].quantity == "text":
             raise StudioError(f"Column '{column}' holds text, not numbers.")
         return np.asarray(data.column(column), dtype=float), Axis(
@@ -108,7 +108,7 @@ def derivatives_figure(title: str, curves: list[CurveDerivative]) -> Figure:
     panels = []
     for place in (0, 1):
         series = [
-            replace(one, colour=colour, label=curve.label * (one.style == "line" and place == 0))
+            replace(one, colour=colour, label=curve.label if one.style == "line" and place == 0 else "")
             for colour, (curve, figure) in enumerate(zip(curves, figures, strict=True))
             for one in figure.panels[place].series
         ]

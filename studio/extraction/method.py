@@ -25,7 +25,7 @@ class Option:
         number = parse_value(typed, self.unit, name)
         allowed = {"any": True, "positive": number > 0, "non-negative": number >= 0}[self.sign]
         if not (math.isfinite(number) and allowed):
-            kind = "finite" if self.sign == "any" else "positive"
+            kind = "finite" if self.sign == "any" else self.sign
             raise StudioError(f"{name} must be a {kind} number, not {typed}.")
         return number
 

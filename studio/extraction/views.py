@@ -9,10 +9,7 @@ from studio.data.dataset import Dataset
 from studio.data.table import rows_by_curve
 from studio.errors import StudioError, suggest
 from studio.extraction.bipolar.gummel import gain_curve
-from studio.extraction.curve_derivatives import (
-    plotted_columns,
-    quantity,
-)
+from studio.extraction.curve_derivatives import plotted_columns, quantity
 from studio.extraction.diode.junction import Junction
 from studio.extraction.noise import plots
 from studio.extraction.request import Request
@@ -96,7 +93,9 @@ def _measured(request: Request, x: tuple[Array, Axis], y: tuple[Array, Axis]) ->
             )
         )
         if flagged.any():
-            series.append(Series(xs[rows[flagged]], ys[rows[flagged]], "flagged" * alone, "excluded", colour))
+            series.append(
+                Series(xs[rows[flagged]], ys[rows[flagged]], "flagged" if alone else "", "excluded", colour)
+            )
     return Panel(x_axis, replace(y_axis, label=f"|{y_axis.label}|") if y_axis.log else y_axis, series)
 
 
@@ -124,7 +123,9 @@ def _each(sweeps: list[Sweep], draw: Callable[[Sweep], Series]) -> list[Series]:
     series, reasons = [], []
     for sweep in sweeps:
         try:
-            series.append(replace(draw(sweep), label=sweep.label * (len(sweeps) > 1), colour=sweep.index))
+            series.append(
+                replace(draw(sweep), label=sweep.label if len(sweeps) > 1 else "", colour=sweep.index)
+            )
         except AssumptionError as reason:
             reasons.append(reason)
     if not series:
@@ -177,7 +178,7 @@ def _gummel(request: Request) -> list[Panel]:
         replace(
             one,
             label="" if one.style == "excluded" else ", ".join(filter(None, [name, one.label])),
-            colour=one.colour + (alone and name == "Ib"),
+            colour=1 if alone and name == "Ib" else one.colour,
             style="dashed" if (name, one.style) == ("Ib", "line") else one.style,
         )
         for name, panel in (("Ic", collector), ("Ib", base))

@@ -17,6 +17,9 @@ from studio.units import parse_value
 
 METHODS = ("auto", "roy")
 _Z95 = 1.96
+_FEWEST_IN_RUN = 6  # Points, for a branch to be smoothed by itself.
+_VISIBLE = 1e-4  # The share of a reading under which its residual may be rounding.
+_FOLLOWING = 0.3  # The correlation of neighbouring residuals' signs from which branches differ.
 
 
 def differentiate(
@@ -119,7 +122,7 @@ class Derivative:
     @cached_property
     def _scan(self) -> tuple[Array, Array, Array]:
         smoother = self._main.smoother
-        strengths = smoother.strength * np.logspace(-5, 5, 41 if len(self.x) < 5000 else 11)
+        strengths = smoother.strength * np.logspace(-5, 5, 41 if len(self.x) < selection.LONG_CURVE else 11)
         psi, deviance = selection.scan(smoother.problem, strengths)
         return strengths * self._main.strength_unit, psi / (psi[len(psi) // 2] or 1.0), deviance
 
@@ -217,13 +220,13 @@ def slope_unit(x: str, y: str) -> str:
 def _differing_runs(x: Array, values: Array, pooled: Branch) -> list[NDArray[np.intp]]:
     """The sweep's runs if it has hysteresis or drift, else none: pooled residuals then follow each other."""
     runs = [pooled.rows[run] for run in monotonic_runs(x[pooled.rows])]
-    if len(runs) < 2 or min(len(np.unique(x[rows])) for rows in runs) < 6:
+    if len(runs) < 2 or min(len(np.unique(x[rows])) for rows in runs) < _FEWEST_IN_RUN:
         return []
     residuals = values[pooled.rows] - pooled.at_points(pooled.smoother.states)[0]
-    visible = np.abs(residuals) > 1e-4 * np.abs(values[pooled.rows])
+    visible = np.abs(residuals) > _VISIBLE * np.abs(values[pooled.rows])
     signs = np.sign(residuals) * visible
     agreement = signs[1:] @ signs[:-1]
-    return runs if agreement > max(4 * math.sqrt(visible.sum()), 0.3 * visible.sum()) else []
+    return runs if agreement > max(4 * math.sqrt(visible.sum()), _FOLLOWING * visible.sum()) else []
 
 
 def _numbers(values: Any, name: str) -> Array:

@@ -12,6 +12,11 @@ _SEARCH_POINTS = 500  # Shapes of noise and roughness are chosen on at most this
 _WORTH_A_PARAMETER = 4.0  # In deviance.
 _WORTH_ADAPTING = 25.0  # More, as that shape is taken from the data themselves.
 _THRESHOLDS = (0.3, 0.1, 0.03, 0.01, 0.003)  # As shares of the largest reading.
+_FEWEST_TO_WEIGHT = 10  # Points. Fewer cannot show how the noise varies,
+_FEWEST_TO_ADAPT = 15  # or where the curve bends.
+_HARMLESS_MISS = 0.02  # In ln y.
+_MOST_NOISE = 0.2  # Of the curve's span. More is the signal, explained away.
+LONG_CURVE = 5000  # Points, from which λ is searched in coarser steps.
 
 
 def strength_range(problem: Problem) -> tuple[float, float]:
@@ -71,7 +76,7 @@ def automatic(x: Array, y: Array, counts: Array, *, log: bool) -> Smoother:
     sigma_unit, roughness_unit = _typical(sigma), _typical(roughness)
     problem = Problem(x, y, sigma / sigma_unit, roughness / roughness_unit, 3)
     near = best.strength * (sigma_unit / roughness_unit) ** 2
-    return likeliest(problem, near, precision=0.125 if len(x) < 5000 else 0.5)
+    return likeliest(problem, near, precision=0.125 if len(x) < LONG_CURVE else 0.5)
 
 
 def _middles(values: Array) -> Array:
@@ -102,7 +107,7 @@ def _knees(level: Array) -> list[float]:
 def _weighted(uniform: Smoother, level: Array, log: bool) -> tuple[Smoother, float]:
     """The best of uniform noise and of each knee; a curve that spans decades may bend in proportion."""
     plain, best, best_knee = uniform.problem, uniform, math.inf
-    if len(plain.x) < 10:
+    if len(plain.x) < _FEWEST_TO_WEIGHT:
         return best, best_knee
     to_beat = best.deviance - _WORTH_A_PARAMETER
     for proportional in (False, True):
@@ -140,14 +145,14 @@ def _keeps_the_signal(trial: Smoother, log: bool) -> bool:
         # Noise is jagged: in third differences it shows at over four times its size. A missed bend is not.
         y = trial.problem.y
         jagged = maximum_filter1d(np.pad(np.abs(np.diff(y, 3)), (1, 2), mode="edge"), 5)
-        return bool(np.all(np.abs(y - trial.states[0]) < jagged + 0.02))
-    return bool(math.sqrt(trial.variance) * trial.problem.sigma.max() < 0.2 * np.ptp(trial.problem.y))
+        return bool(np.all(np.abs(y - trial.states[0]) < jagged + _HARMLESS_MISS))
+    return bool(math.sqrt(trial.variance) * trial.problem.sigma.max() < _MOST_NOISE * np.ptp(trial.problem.y))
 
 
 def _adapted(start: Smoother, knee: float, plain: Problem, level: Array, log: bool) -> tuple[Smoother, float]:
     """Let the curve bend more where it was found to, as at a threshold, if the data insist."""
     count = len(plain.x)
-    if count < 15:
+    if count < _FEWEST_TO_ADAPT:
         return start, knee
     best, best_knee, to_beat = start, knee, start.deviance - _WORTH_ADAPTING
     trial = start
@@ -180,7 +185,7 @@ def scan(problem: Problem, strengths: Array) -> tuple[Array, Array]:
 def roy_strength(problem: Problem) -> float | None:
     """The most prominent interior minimum of Ψ(λ), or None where it has none."""
     low, high = strength_range(problem)
-    exponents = np.arange(low + 3, high, 0.25 if len(problem.x) < 5000 else 1.0)
+    exponents = np.arange(low + 3, high, 0.25 if len(problem.x) < LONG_CURVE else 1.0)
     psi = np.log(scan(problem, 10**exponents)[0] + 1e-300)
     from scipy.signal import find_peaks  # Slow to load, and only Roy's rule needs it.
 

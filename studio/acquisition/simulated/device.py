@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from studio.acquisition.declaration import terminals_of
 from studio.acquisition.plan import Plan
+from studio.devices.device import ROOM_TEMPERATURE
 from studio.devices.table import devices, lineage
 from studio.errors import StudioError, suggest
 from studio.units import parse_unit, parse_value
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 
 Array = NDArray[np.float64]
 RESISTANCE = 1000.0  # ohm from each terminal to ground, when a custom plan names no model
-_ROOM = 300.0  # K
 
 # Plausible n-type devices, and how they drift after 1 s of stress, for plans that do not say.
 _EXAMPLES: dict[str, tuple[dict[str, float], dict[str, float]]] = {
@@ -38,7 +38,7 @@ class Device:
 
     def __init__(self, plan: Plan) -> None:
         declared, settings = plan.declared, plan.declared.simulation
-        self.temperature = declared.temperature or _ROOM
+        self.temperature = declared.temperature or ROOM_TEMPERATURE
         self._terminals = list(plan.sources)
         self._exponent = settings.drift_exponent
         self._model: Model | None = None

@@ -30,12 +30,10 @@ _ORDINARY = 0.03  # Real devices miss their simplest law by this much, so then o
 _LARGE = 14  # A model with this many parameters is slow, and is not tried at all then.
 _WORTH_MORE_PARAMETERS = 2  # The factor by which a larger model must lower the miss.
 _CHANNEL_CURRENT = 1e-8  # A. A transistor's model is held to all above it, unless that is noise.
-_LINEAR_BELOW = (
-    0.3  # Of the greatest reading. On a linear scale, misses below it count as if they were there.
-)
+_LINEAR_BELOW = 0.3  # Of the greatest reading. On a linear scale, smaller ones count as that large.
 _MANY_DECADES = 300  # The ratio of readings from which a curve is judged in the logarithm.
 _FAINTEST = 0.05  # The share of readings, such as that at 0 V, whose logarithm does not count in full.
-_MOST_STEPS = 0.98
+_MOST_STEPS = 0.98  # The share of the second differences that the noise is found from.
 _STEADY_LEAKAGE = 10  # Times its scatter.
 _NO_BIAS = 1e-3  # V
 
@@ -205,9 +203,8 @@ def _channel(request: Request, sweeps: list[Sweep]) -> list[str]:
     """Conditions that keep a transistor's currents clear of the floor, which no model of a channel has to follow."""
     name = sweeps[0].y_name
     turning_on = [sweep for sweep in sweeps if sweep.x_name == sweeps[0].x_name]
-    noise = max(
-        shapes.scatter(sweep.y[: max(10, len(sweep.y) // 10)]) * (sweep.floor > 0) for sweep in turning_on
-    )
+    starts = [sweep.y[: max(10, len(sweep.y) // 10)] for sweep in turning_on if sweep.floor > 0]
+    noise = max(map(shapes.scatter, starts), default=0.0)
     floor = CLEAR_OF_FLOOR * max(sweep.floor for sweep in turning_on)
     level = min(floor, max(_CHANNEL_CURRENT, 3 * noise))
     conditions = [f"abs({name}) > {level:.1g}"] if level else []
@@ -241,7 +238,7 @@ def _forward_gummel(request: Request, sweeps: list[Sweep]) -> list[str]:
 
 def _spans_decades(sweep: Sweep) -> bool:
     size = np.abs(sweep.y[sweep.x != 0])
-    return bool(size.max() > _MANY_DECADES * np.quantile(size, 0.05)) or sweep.x_name == "Vgs"
+    return bool(size.max() > _MANY_DECADES * np.quantile(size, _FAINTEST)) or sweep.x_name == "Vgs"
 
 
 def judged(model: str, options: dict[str, Any], result: "Result", floor: float = 0.0) -> Choice:

@@ -19,6 +19,9 @@ from studio.extraction.sweep import Array
 from studio.extraction.worksheet import AssumptionError, Worksheet
 from studio.plotting.figure import Axis, Panel, Series
 
+_NORDE_REACH = 0.85  # Norde's gamma is at most this share of the local ideality at the top of the window,
+_NORDE_LEAST = 1.25  # but at least this many times n.
+
 
 def _line_panel(
     x: Axis, y: Axis, points: tuple[Array, Array], rows: slice, line: tuple[float, float]
@@ -209,7 +212,8 @@ def norde(request: Request) -> Worksheet:
 
     n = ideality(diode.trace.cut(rows))
     reach = float((diode.trace.y / diode.trace.slope)[rows][-1] / diode.vt)
-    gamma = request.fixed.get("gamma", min(math.floor(n + 1.5), round(max(0.85 * reach, 1.25 * n), 2)))
+    in_window = round(max(_NORDE_REACH * reach, _NORDE_LEAST * n), 2)
+    gamma = request.fixed.get("gamma", min(math.floor(n + 1.5), in_window))
     if gamma <= n:
         raise AssumptionError(f"Norde's function has a minimum only if gamma is above n = {n:.3g}.")
 

@@ -13,7 +13,7 @@ from scipy.special import lambertw, wrightomega
 
 from studio.extraction import shapes
 from studio.extraction.estimates import Trace
-from studio.extraction.sweep import Array, Sweep, nearest_room_temperature
+from studio.extraction.sweep import FEWEST_POINTS, Array, Sweep, nearest_room_temperature
 from studio.extraction.worksheet import AssumptionError
 from studio.plotting.figure import Axis, Panel
 
@@ -59,7 +59,7 @@ class Junction:
     def __init__(self, whole: Sweep) -> None:
         self.whole, self.vt = whole, whole.vt
         forward = whole.part(whole.x > self.vt / 2)
-        if len(forward.x) < 5:
+        if len(forward.x) < FEWEST_POINTS:
             raise AssumptionError(f"Fewer than five points of {whole.y_name} are forward biased.")
         self.sweep = forward.above_floor
         self.smooth = self.sweep.log_smooth

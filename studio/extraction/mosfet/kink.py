@@ -112,7 +112,7 @@ def kink(request: Request) -> Worksheet:
     main = max(range(len(sweeps)), key=lambda number: sweeps[number].y.max())
     found = each[main]
     found.table = [
-        {"curve": sweep.index, "Vgs": sweep.constants["Vgs"], **one.row(*one.values)}
+        {"curve": sweep.index, "Vgs": sweep.constants["Vgs"], **one.row()}
         for sweep, one in zip(sweeps, each, strict=True)
     ]
     found.of_sweep(sweeps[main])

@@ -28,6 +28,7 @@ _BOUND_OVER_FLOOR = 3  # Times the floor, from which readings count for a bound 
 _SWING_MATTERS = 0.1  # The share of SS that an engineer would notice.
 _SHORT_WINDOW = 1.5  # Decades.
 _NOISY_FLOOR = 0.1  # Readings that scatter by this share of themselves are the instrument's floor.
+_OFF_STILL_FALLS = 1.05  # The ratio of neighbouring readings from which the off current has not levelled.
 _DRAIN_STEP = 0.2  # V. Over less, DIBL is lost in the error of two thresholds.
 _WEAK_INVERSION = 0.6  # The share of the steepest slope of log Ids that still counts as weak inversion.
 
@@ -175,9 +176,9 @@ def on_off(request: Request) -> Worksheet:
     wavers = np.count_nonzero(np.diff(np.sign(np.diff(near)))) > 1
     buried = near.min() <= 0 or (wavers and shapes.scatter(near) > _NOISY_FLOOR * np.median(near))
     if buried:
-        off = float(np.sqrt(np.mean(np.square(part.y[max(low - 6, 0) : low + 1])))) or float(
-            np.abs(part.y[part.y != 0]).min()
-        )
+        off = float(np.sqrt(np.mean(np.square(part.y[max(low - 6, 0) : low + 1]))))
+        if not off:  # The readings there are rounded to zero, so the floor is the instrument's last digit.
+            off = float(np.abs(part.y[part.y != 0]).min())
         found.add("Ioff", off, math.nan, "A")
         found.caution(
             "bound",
@@ -188,7 +189,7 @@ def on_off(request: Request) -> Worksheet:
         bottom = part.part(slice(max(low - 4, 0), max(low + 5, 5)))
         error = bottom.log_smooth.sigma[min(low, 4)] if len(bottom.x) > 3 else math.nan
         found.add("Ioff", part.y[low], error, "A")
-        if low == 0 and part.window is None and (near[1:] > 1.05 * near[:-1]).all():
+        if low == 0 and part.window is None and (near[1:] > _OFF_STILL_FALLS * near[:-1]).all():
             found.caution("bound", "The current is still falling at the end of the sweep, which sets Ioff.")
     if part.clipped and part.x[top] == curve.sweep.x[-1]:
         found.caution(
@@ -198,11 +199,9 @@ def on_off(request: Request) -> Worksheet:
     share = math.hypot(*(found.stderr[name] / found.values[name] for name in ("Ion", "Ioff")))
     found.add("on_off", ratio, share * ratio, "")
     zero = int(np.searchsorted(part.x, 0.0))
-    if (
-        part.x[0] <= 0 < part.x[-1]
-        and part.y[max(zero - 1, 0) : zero + 1].min() > 3 * buried * found.values["Ioff"]
-    ):
-        pair = slice(max(zero - 1, 0), zero + 1)
+    pair = slice(max(zero - 1, 0), zero + 1)
+    least = _BOUND_OVER_FLOOR * found.values["Ioff"] if buried else 0.0
+    if part.x[0] <= 0 < part.x[-1] and part.y[pair].min() > least:
         found.add("I_0V", np.exp(np.interp(0, part.x[pair], np.log(part.y[pair]))), math.nan, "A")
     levels = [
         part.series(np.full(len(part.x), found.values[name]), name, [0, -1], style="dashed", colour=colour)
@@ -239,11 +238,11 @@ def dibl(request: Request) -> Worksheet:
     high = Transfer(max(same or [low.sweep], key=lambda sweep: sweep.bias("Vds")).despiked)
     if low.vds is None or high.vds is None or high.vds < low.vds + _DRAIN_STEP:
         raise AssumptionError(
-            "DIBL needs transfer curves of one device at drain voltages 0.2 V or more apart."
+            f"DIBL needs transfer curves of one device at drain voltages {_DRAIN_STEP:g} V or more apart."
         )
     current, _ = criterion(low.sweep)
     if "I_crit" not in low.sweep.constants:
-        current = subthreshold_current(current, low, high)
+        current = _subthreshold_current(current, low, high)
     linear, saturated = threshold_at(low, current), threshold_at(high, current)
     found = Worksheet(sweep=low.sweep)
     found.note("curves-used", f"DIBL is from {low.sweep.title} and {high.sweep.title}.")
@@ -301,9 +300,9 @@ def _lowest_common_current(*curves: Transfer) -> float:
     return float(max(max(1.5 * one.measured.min(), 3 * one.sigma[0]) for one in smoothed))
 
 
-def subthreshold_current(usual: float, low: Transfer, *others: Transfer) -> float:
-    """The usual criterion, moved by half decades until all curves pass it in weak inversion, if they can."""
-    bottom = _lowest_common_current(low, *others)
+def _subthreshold_current(usual: float, low: Transfer, high: Transfer) -> float:
+    """The usual criterion, moved by half decades until both curves pass it in weak inversion, if they can."""
+    bottom = _lowest_common_current(low, high)
     current = max(usual, bottom)
     while _steepness(low, current) < _WEAK_INVERSION and current / math.sqrt(10) > bottom:
         current /= math.sqrt(10)

@@ -18,24 +18,19 @@ from studio.units import engineering
 _UNITS = {"Vt": "V", "gm_max": "S", "beta_sat": "A/V^2"}
 _CURRENT_PER_SQUARE = 1e-7  # A. The customary criterion, which suits silicon's mobility.
 _NEAR_PEAK = 0.95  # The share of the greatest slope within which its peak is searched for.
-_SATURATES = (
-    8  # Thermal voltages. Below this Vds, no overdrive is both saturated and clear of weak inversion.
-)
-_SATURATION_SLACK = (
-    0.9  # Of the overdrive. With Vds at that, the current is within 1 % of its saturated value.
-)
+_SATURATES = 8  # Thermal voltages. Below this Vds, no overdrive is saturated and clear of weak inversion.
+_SATURATION_SLACK = 0.9  # Of the overdrive. With Vds at that, the current is within 1 % of saturation.
 _NEARER_SQUARE = 1.5  # An exponent of the overdrive above this is nearer the square law than a line.
 _OFF = 0.1  # The share of the greatest current under which a sweep starts below threshold.
-_PAST_WEAK_INVERSION = (
-    2  # Ids/gm is level in weak inversion; above threshold it is at least this many times that.
-)
+_PAST_WEAK_INVERSION = 2  # Ids/gm is level in weak inversion, and above threshold this many times that.
 _LAST_STRETCH = 0.2  # The share of the overdrive over which the tangent at the end is taken,
 _FEWEST_FOR_LINE = 4  # if it has this many points.
 _LOOP_MATTERS = 0.01  # The share of the sweep from which a loop's width is more than drift.
-_SECOND_PEAK = 0.6  # The share of the highest peak of dgm/dVgs from which another one rivals it.
-_CRITERION_MISS = (
-    0.15  # The share of the greatest overdrive by which 100 nA·W/L may lie above the tangent's Vt.
-)
+_NEAR_PLATEAU = 0.8  # The share of its greatest from which gm has turned on.
+_BEND_WINDOW = 0.3  # The share of the peak of dgm/dVgs down to which the window reaches.
+_SECOND_PEAK = 0.6  # The share of that peak from which another one rivals it.
+_CRITERION_MISS = 0.15  # Of the greatest overdrive. 100 nA·W/L may lie that far above the tangent's Vt.
+_CLEAR_SLOPE = 5  # Standard errors.
 
 
 def _unknown_drain(found: Worksheet, taken: str) -> None:
@@ -49,9 +44,8 @@ def _tangent(curve: Transfer, rows: slice, slope_name: str) -> Worksheet:
 
     def estimator(trace: Trace) -> dict[str, float]:
         top = int(np.argmax(trace.slope - 2 * sweep.smooth.dydx_stderr[trace.row]))
-        place, slope = shapes.peak(
-            trace.x[max(top - 1, 0) : top + 2], trace.slope[max(top - 1, 0) : top + 2]
-        ) or (trace.x[top], trace.slope[top])
+        near = slice(max(top - 1, 0), top + 2)
+        place, slope = shapes.peak(trace.x[near], trace.slope[near]) or (trace.x[top], trace.slope[top])
         height = trace.y[top] + (place - trace.x[top]) * (slope + trace.slope[top]) / 2
         return {"Vt": sweep.polarity * (place - height / slope), slope_name: slope}
 
@@ -67,7 +61,7 @@ def _tangent(curve: Transfer, rows: slice, slope_name: str) -> Worksheet:
         if len(trace.x) > 2 and sweep.window is None:  # The line through the whole window is as sound.
             intercept, slope = shapes.line(trace.x, trace.y)
             found.widen({"Vt": sweep.polarity * -intercept / slope})
-    if found.values[slope_name] < 5 * found.stderr[slope_name]:
+    if found.values[slope_name] < _CLEAR_SLOPE * found.stderr[slope_name]:
         raise AssumptionError("The current has no slope clear of its noise in the window.")
     if curve.still_rising and sweep.window is None and not is_straight:
         _through_last_points(curve, found, slope_name)
@@ -198,10 +192,8 @@ def sqrt_current(request: Request) -> Worksheet:
     )
     found = _tangent(root, rows, "beta_sat")
     threshold, slope = found.values["Vt"], found.values["beta_sat"]
-    overdrive = (
-        on.x[rows.stop - 1 if rows == root.straight_rows else max(root.peak_row, rows.start)]
-        - on.polarity * threshold
-    )
+    steepest = rows.stop - 1 if rows == root.straight_rows else max(root.peak_row, rows.start)
+    overdrive = on.x[steepest] - on.polarity * threshold
     if curve.vds is None:
         saturated = not curve.is_linear or curve.exponent > _NEARER_SQUARE or on.window is not None
     else:
@@ -242,13 +234,13 @@ def second_derivative(request: Request) -> Worksheet:
     # Once gm is nearly at its plateau, a peak of its slope is a glitch and no threshold.
     inside = np.arange(curve.on_rows.start, curve.peak_row + 1)
     gm = curve.trace.slope[inside]
-    inside = inside[: np.argmax(gm >= 0.8 * np.median(curve.trace.slope[inside[-1] :][:5])) + 1]
+    inside = inside[: np.argmax(gm >= _NEAR_PLATEAU * np.median(curve.trace.slope[inside[-1] :][:5])) + 1]
 
     def automatic() -> slice:
         curve.require_peak()
         if sweep.y[: curve.peak_row + 1].min() > _OFF * sweep.y.max():
             raise AssumptionError("The device is never off, and the sweep must start below threshold.")
-        return around_peak(bend, int(inside[np.argmax(bend[inside])]), 0.3)
+        return around_peak(bend, int(inside[np.argmax(bend[inside])]), _BEND_WINDOW)
 
     def estimator(trace: Trace) -> dict[str, float]:
         top = shapes.peak(trace.x, trace.bend)

@@ -29,6 +29,9 @@ _FADED_GM = 0.02  # The share of the peak below which gm is mostly the series re
 _THRESHOLD_MATTERS = 0.02  # V, or the share of the window if that is more.
 _FROM_THE_TANGENT = 0.25  # Of the greatest overdrive. Attenuation moves the tangent's Vt by less.
 _GAIN_MATTERS = 0.1  # A share of beta.
+_VAGUE_GAIN = 0.5  # The relative error of beta from which the method refuses.
+_SEARCH = (-3, 1.5)  # The range of the logarithm of the overdrive, around its guess.
+_AT_BOUND = 0.01  # A minimum this near an end of that range is none.
 
 
 class YFunction:
@@ -87,11 +90,10 @@ class YFunction:
 
         # Without attenuation, the first point's overdrive would be Ids/gm; the search is around that.
         guess = np.log(trace.y[0] / (trace.slope[0] * span))
-        best = minimize_scalar(
-            lambda u: straightened(u)[3], bounds=(guess - 3, guess + 1.5), options={"xatol": 1e-9}
-        )
+        low, high = guess + np.array(_SEARCH)
+        best = minimize_scalar(lambda u: straightened(u)[3], bounds=(low, high), options={"xatol": 1e-9})
         x, gain, theta2, _ = straightened(best.x)
-        if not (guess - 2.99 < best.x < guess + 1.49 and gain > 0):
+        if not (low + _AT_BOUND < best.x < high - _AT_BOUND and gain > 0):
             raise AssumptionError(
                 "No theta2 makes the Y function straight: the current does not follow"
                 " beta·Vds·x/(1 + theta1·x + theta2·x²) in this window."
@@ -107,8 +109,10 @@ class YFunction:
         span = np.ptp(self.sweep.x[self.rows])
         matters = {"Vt": _THRESHOLD_MATTERS * max(1, span), "beta": _GAIN_MATTERS * found.values["beta"]}
         check_window(found, self.solve, self.sweep.smooth, self.rows, matters)
-        if found.stderr["beta"] > 0.5 * found.values["beta"]:
-            raise AssumptionError("The Y function is too bent or noisy to give beta to better than 50 %.")
+        if found.stderr["beta"] > _VAGUE_GAIN * found.values["beta"]:
+            raise AssumptionError(
+                f"The Y function is too bent or noisy to give beta to better than {100 * _VAGUE_GAIN:g} %."
+            )
         return found
 
     def _least_errors(self, values: dict[str, float]) -> Array:

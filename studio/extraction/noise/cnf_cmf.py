@@ -36,6 +36,12 @@ _FLICKER = (0.7, 1.3)  # The exponents of 1/f^gamma that evenly spread traps giv
 _MISSES_LINE = 0.2  # The rms of ln S_Vg that is more than devices of one kind scatter by,
 _BEYOND_SCATTER = 4  # if the reduced chi-square is also over this.
 _POORLY_RESOLVED = 0.5  # The relative error of S_Vfb.
+_SAME_EXPONENT = 0.1  # The spectra of one device differ in gamma by less, beyond their errors.
+_FEW_POINTS = 15  # In our trials, the smoother cannot find a transfer curve's noise from fewer.
+# Beyond these, a value was given in another unit.
+_MOST_COX = 1e-4  # F/cm^2
+_LARGEST_GATE = 0.05  # m
+_LONGEST_TUNNEL = 1e-8  # m
 
 
 @method(
@@ -78,7 +84,7 @@ def noise_cnf_cmf(request: Request) -> Worksheet:
         )
     line = _with_errors(noise, rows, resistance)
     classic = _classic(noise, rows)
-    if len(curves[0].sweep.x) < 15:
+    if len(curves[0].sweep.x) < _FEW_POINTS:
         found.caution("few-points", f"gm rests on a transfer curve of only {len(curves[0].sweep.x)} points.")
     found.add("Omega", line.omega, line.omega_error, "1/V")
     found.add("S_Vfb", line.density, line.density * line.density_error, VOLTAGE)
@@ -267,7 +273,7 @@ def _add_traps(
         "definition",
         f"Nt is for a tunnelling length of {1e9 * length:.3g} nm (lambda_t) and {temperature:.5g} K.",
     )
-    if known["Cox"] > 1e-4 or max(known["W"], known["L"]) > 0.05 or length > 1e-8:
+    if known["Cox"] > _MOST_COX or max(known["W"], known["L"]) > _LARGEST_GATE or length > _LONGEST_TUNNEL:
         found.doubt(
             "implausible",
             "Nt is implausible. Check the units: bare W, L and lambda_t are in m, and Cox in F/cm^2.",
@@ -282,7 +288,10 @@ def _check(found: Worksheet, noise: GateNoise, rows: Mask, line: _Line) -> None:
             f"The spectra fall as 1/f^{gamma:.2g} at this frequency, not as 1/f, so they are not those of evenly"
             " spread traps and Nt has no clear meaning. Average more devices, or choose another f.",
         )
-    elif len(gammas) and (odd := rows & (np.abs(noise.gamma - gamma) > 0.1 + 3 * noise.gamma_error)).any():
+    elif (
+        len(gammas)
+        and (odd := rows & (np.abs(noise.gamma - gamma) > _SAME_EXPONENT + 3 * noise.gamma_error)).any()
+    ):
         found.doubt(
             "not-flicker",
             f"At Vgs = {', '.join(f'{gate:.4g}' for gate in noise.gate[odd][:8])} V the spectra differ in slope"

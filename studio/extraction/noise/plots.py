@@ -36,7 +36,7 @@ def spectra_panel(
             stride = 1 + int(one.masked.sum()) // _MOST_LINES
             f, density = one.f[one.masked][::stride], one.density[one.masked][::stride]
             faint = density * (scale(one, f) if scale else 1)
-            series.append(Series(f, faint, "left out" * alone, "excluded", colour))
+            series.append(Series(f, faint, "left out" if alone else "", "excluded", colour))
     return Panel(FREQUENCY, y or Axis(spectra[0].name, spectra[0].unit, log=True), series)
 
 

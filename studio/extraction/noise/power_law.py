@@ -18,6 +18,9 @@ from studio.plotting.figure import Series
 _TOO_FEW = 6  # Fewer points cannot show their own scatter about two slopes.
 _ASSUMED_SCATTER = 0.05  # Of ln S, as for levels that were read to two digits.
 _LEAST_SCATTER = 0.002  # Of ln S. Less is rounding, and earns no second slope.
+_LEAST_SPAN = 1.5  # The ratio of the greatest current to the least.
+_CONFIDENCE = 0.99  # With which two slopes must be better than one.
+_MOST_KNEES = 200
 
 
 class _Law:
@@ -65,7 +68,7 @@ def noise_power_law(request: Request) -> Worksheet:
         part = replace(
             levels, current=levels.current[rows], density=levels.density[rows], error=levels.error[rows]
         )
-        if rows.any() and part.current.max() > 1.5 * part.current.min():
+        if rows.any() and part.current.max() > _LEAST_SPAN * part.current.min():
             done.append((part, *_analyse(part)))
     if not done:
         raise AssumptionError(
@@ -77,20 +80,18 @@ def noise_power_law(request: Request) -> Worksheet:
         found.note(
             "curve-chosen", f"Used {main.label}, one of {len(done)}.", remedy=choose_points("Choose another")
         )
-        found.table = [
-            {"curve": part.index, "device": part.label, **one.row(*one.values)} for part, one, _ in done
-        ]
-    elif len(main.current) > 1:
+        found.table = [{"curve": part.index, "device": part.label, **one.row()} for part, one, _ in done]
+    else:
         found.table = [
             {"I": current, "S": density} for current, density in zip(main.current, main.density, strict=True)
         ]
     found.window = float(main.current.min()), float(main.current.max())
     lines = []
-    for colour, (part, _, law) in enumerate(done):
+    for place, (part, _, law) in enumerate(done):
         x = np.log([part.current.min(), part.current.max()])
         x = x if law.knee is None else np.insert(x, 1, law.knee)
-        alone = len(done) == 1
-        lines.append(Series(np.exp(x), np.exp(law.at(x)), "power law" * alone, colour=colour + alone))
+        label, colour = ("power law", 1) if len(done) == 1 else ("", place)
+        lines.append(Series(np.exp(x), np.exp(law.at(x)), label, colour=colour))
     shown = groups if len(groups) == 1 else [part for part, _, _ in done]
     found.panels = [
         replace(
@@ -133,11 +134,9 @@ def _analyse(levels: Levels) -> tuple[Worksheet, _Law]:
 def _broken(x: Array, y: Array) -> _Law | None:
     """The best two slopes. The knee lies on a point, or where the lines through either side cross."""
     nodes = np.unique(x)
-    inner = (
-        nodes[1:-1][np.unique(np.linspace(0, len(nodes) - 3, 200).astype(int))]
-        if len(nodes) > 2
-        else nodes[:0]
-    )
+    inner = nodes[1:-1]
+    if len(inner) > _MOST_KNEES:
+        inner = inner[np.linspace(0, len(inner) - 1, _MOST_KNEES).astype(int)]
     knees = inner.tolist()
     for node in inner[:-1]:
         below, above = (np.polyfit(x[side] - node, y[side], 1) for side in (x <= node, x > node))
@@ -151,6 +150,6 @@ def _is_better(broken: _Law, straight: _Law, count: int, known: float) -> bool:
     """An F test at 1 %, against the larger of the levels' errors and their scatter."""
     gain = (straight.squares - broken.squares) / 2
     least = known if known > 0 else (_ASSUMED_SCATTER if count < _TOO_FEW else 0) ** 2
-    if gain < fdtri(2, 1e6, 0.99) * max(least, _LEAST_SCATTER**2):
+    if gain < fdtri(2, 1e6, _CONFIDENCE) * max(least, _LEAST_SCATTER**2):
         return False
-    return count < _TOO_FEW or bool(gain > fdtri(2, count - 4, 0.99) * broken.squares / (count - 4))
+    return count < _TOO_FEW or bool(gain > fdtri(2, count - 4, _CONFIDENCE) * broken.squares / (count - 4))

@@ -16,7 +16,7 @@ from studio.data.reading.api import as_dataset, from_table
 from studio.errors import StudioError, choose_points
 from studio.extraction.noise.averaging import by_conditions, log_average
 from studio.extraction.noise.channel import matching_sweeps, operating_points
-from studio.extraction.noise.spectrum import CURRENT, VOLTAGE, Spectrum, remarks_of
+from studio.extraction.noise.spectrum import CURRENT, SAME_SHARE, VOLTAGE, Spectrum, remarks_of
 from studio.extraction.noise.statistics import harmonics
 from studio.extraction.noise.tables import read_spectra, through_gain
 from studio.extraction.request import Request
@@ -26,6 +26,7 @@ from studio.units import parse_value
 _METADATA = ("T", "W", "L", "averages", "sampling_rate")
 # A number with its unit, unlike a file such as 1.csv.
 _NUMBER = re.compile(r"\s*[-+]?(?:\d*\.?\d+|\d+\.(?![A-Za-z]{2}))(?:[eE][-+]?\d+)?\s*[A-Za-zµμ/]{0,6}\s*")
+_BURIED = 0.75  # The background's share of a reading from which what is left of it is mostly scatter.
 
 
 def spectrum(
@@ -136,12 +137,14 @@ def _less_background(one: Spectrum, background: Spectrum | float) -> Spectrum:
     floor, uncovered = np.full(len(one.f), background), np.zeros(len(one.f), dtype=bool)
     if isinstance(background, Spectrum):
         f, density = background.lines
-        uncovered = (one.f < 0.99 * background.f[0]) | (one.f > 1.01 * background.f[-1])
+        uncovered = (one.f < (1 - SAME_SHARE) * background.f[0]) | (
+            one.f > (1 + SAME_SHARE) * background.f[-1]
+        )
         if uncovered.all() or not len(f):
             raise StudioError("The background covers none of the spectrum's frequencies.")
         floor = np.interp(np.log(one.f), np.log(f), density)
     share = median_filter(floor / one.density, min(31, 1 + len(one.f) // 8 * 2), mode="nearest")
-    buried = ~uncovered & ~(share < 0.75)
+    buried = ~uncovered & ~(share < _BURIED)
     remarks = list(one.remarks)
     if buried.any():
         remarks.append(

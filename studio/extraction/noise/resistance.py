@@ -18,6 +18,11 @@ from studio.extraction.worksheet import Worksheet
 from studio.findings import Level
 
 _CLEAR_OF_KNEE = 8  # Thermal voltages above threshold.
+_LEAST_NOISE = 0.002  # Relative.
+_WITHIN_NOISE = 2  # The reduced chi-square under which a model follows a curve.
+_NEAR_MISS = 0.025  # The rms relative miss of the whole curve that a blurred knee can explain.
+_FEWEST_STRONG = 12  # Points in strong inversion.
+_FAR_WORSE = 4  # The ratio of two misfits that decides between the charges.
 
 
 @dataclass(frozen=True)
@@ -99,25 +104,25 @@ def _lambert(curve: Transfer) -> Worksheet | None:
     start = {"Vt": curve.tangent_threshold, "beta": 1.5 * gain, "theta1": 1.0, "theta2": 0.1, "eta": 1.3}
     fixed = {"Vds": curve.vds, "T": sweep.constants.get("T", ROOM_TEMPERATURE)}
     whole, misfit, miss = _fit("mosfet_lambert", sweep, slice(None), start, fixed)
-    if misfit < 2 and sweep.x[0] < whole.values["Vt"] + sweep.vt:
+    if misfit < _WITHIN_NOISE and sweep.x[0] < whole.values["Vt"] + sweep.vt:
         return whole
     # Averaging over thresholds blurs the knee, and leaves strong inversion as it was.
     rows = slice(int(np.searchsorted(sweep.x, curve.tangent_threshold + _CLEAR_OF_KNEE * sweep.vt)), None)
-    if miss > 0.025 or len(sweep.x[rows]) < 12:
+    if miss > _NEAR_MISS or len(sweep.x[rows]) < _FEWEST_STRONG:
         return None
     del start["eta"]
     strong, misfit, _ = _fit("mosfet_lambert", sweep, rows, start, fixed | {"eta": whole.values["eta"]})
     plain_misfit = _fit("mosfet_y", sweep, rows, start, {"Vds": curve.vds})[1]
-    return strong if misfit < min(2, plain_misfit / 4) else None
+    return strong if misfit < min(_WITHIN_NOISE, plain_misfit / _FAR_WORSE) else None
 
 
 def _fit(
     model: str, sweep: Sweep, rows: slice, start: dict[str, float], fixed: dict[str, float]
 ) -> tuple[Worksheet, float, float]:
-    """Values and errors, the mean squared residual in units of the noise (0.2 % at least), and the relative miss."""
+    """Values and errors, the mean squared residual in units of the noise, and the relative miss."""
     from studio.fitting.api import fit
 
-    current, noise = sweep.y[rows], np.hypot(sweep.log_smooth.sigma / sweep.log_smooth.y, 0.002)[rows]
+    current, noise = sweep.y[rows], np.hypot(sweep.log_smooth.sigma / sweep.log_smooth.y, _LEAST_NOISE)[rows]
     data = {"Vgs": sweep.x[rows], "Ids": current}
     result = fit(
         model,

@@ -19,8 +19,12 @@ CURRENT, VOLTAGE, CONDUCTANCE, RELATIVE = "A^2/Hz", "V^2/Hz", "S^2/Hz", "1/Hz"
 CURRENTS = ("Ids", "I", "Ic")  # The direct currents that noise may belong to.
 USUAL_FREQUENCY = 10.0  # Hz
 SAME_BIAS = 2e-3  # V. A measured bias wavers by less.
-SAME_SHARE = 0.01  # Two statements of one size or bias differ by less.
+SAME_SHARE = 0.01  # Two statements of one size, bias or frequency differ by less.
 _LISTED_SPIKES = 8
+_EXTRAPOLATED = 1.7  # The factor in frequency by which a level may lie outside a whole spectrum,
+_SAME_FREQUENCY = 0.03  # and the share by which it may lie outside a few lines.
+_HALF_WIDTHS = (2.31, 1.6, 1.1, 0.7, 0.4)  # In ln f, of the bands that a level is read from.
+_NO_BEND = 2.5  # Standard errors.
 
 
 class Level(NamedTuple):
@@ -103,11 +107,10 @@ class Spectrum:
         """From the straight line through the widest band, up to a decade each way, that shows no bend."""
         log_f, y, errors = self.logarithms
         x = log_f - math.log(frequency)
-        reach = math.log(1.7) if len(x) >= FEWEST_LINES else 0.03
+        reach = math.log(_EXTRAPOLATED) if len(x) >= FEWEST_LINES else _SAME_FREQUENCY
         if not len(x) or x[0] > reach or x[-1] < -reach:
-            span = " to ".join(
-                dict.fromkeys(engineering(end, "Hz") for end in np.exp(log_f[[0, -1][: len(x) * 2]]))
-            )
+            ends = np.exp([*log_f[:1], *log_f[-1:]])
+            span = " to ".join(dict.fromkeys(engineering(end, "Hz") for end in ends))
             raise AssumptionError(
                 f"The spectrum of {self.label} has {f'lines at {span}' if span else 'no usable line'}, and none"
                 f" near {engineering(frequency, 'Hz')}.",
@@ -118,10 +121,10 @@ class Spectrum:
             error = np.interp(0, x, errors) if "averages" in self.known else math.nan
             return Level(float(np.interp(0, x, y)), float(error), -float(slope))
         nearest = np.sort(np.abs(x))[4]
-        for half_width in (2.31, 1.6, 1.1, 0.7, 0.4):
+        for half_width in _HALF_WIDTHS:
             band = np.abs(x) <= max(half_width, nearest)
             bent, bent_errors = _polynomial(x[band], y[band], errors[band], 2)
-            if abs(bent[2]) < 2.5 * bent_errors[2]:
+            if abs(bent[2]) < _NO_BEND * bent_errors[2]:
                 bent, bent_errors = _polynomial(x[band], y[band], errors[band], 1)
                 break
         return Level(float(bent[0]), float(bent_errors[0]), -float(bent[1]), float(bent_errors[1]))

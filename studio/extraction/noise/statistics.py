@@ -47,7 +47,7 @@ class Scatter:
         correlated = correlation > 2 / math.sqrt(len(far))
         # Within 1 % of the inverse of ψ′ for K ≥ 1.
         averages = max(1 / variance + 0.5 - variance / (12 + 2 * variance), 1.0)
-        return cls(averages, 1 + 2 * min(correlation, 0.5) * correlated)
+        return cls(averages, 1 + 2 * min(correlation, 0.5) if correlated else 1.0)
 
 
 def roughness(f: Array, density: Array, lag: int = 2) -> Array:

@@ -11,7 +11,15 @@ from studio.data.names import meaning
 from studio.data.table import Column, rows_by_curve
 from studio.errors import Remedy, StudioError, choose_column
 from studio.extraction.noise import statistics
-from studio.extraction.noise.spectrum import CONDUCTANCE, CURRENT, CURRENTS, RELATIVE, VOLTAGE, Spectrum
+from studio.extraction.noise.spectrum import (
+    CONDUCTANCE,
+    CURRENT,
+    CURRENTS,
+    RELATIVE,
+    SAME_BIAS,
+    VOLTAGE,
+    Spectrum,
+)
 from studio.extraction.noise.traces import welch_spectra
 from studio.extraction.request import DENSITIES, Request
 from studio.extraction.sweep import Array
@@ -22,6 +30,8 @@ Rows = NDArray[np.intp]
 VOLTAGES = ("Vgs", "Vds", "Vbs", "V", "Vbe", "Vce")
 _CONDITIONS = (*VOLTAGES, *CURRENTS, "T", "W", "L")
 _ROOTS = {"A/Hz^0.5": CURRENT, "V/Hz^0.5": VOLTAGE}
+_STEADY_CURRENT = 0.2  # The share by which the direct current may drift during one spectrum.
+_LEAKAGE_REACH = 2.5  # Resolution bandwidths over which an analyser's peak at 0 Hz spreads.
 
 
 class Density(NamedTuple):
@@ -109,9 +119,11 @@ def _tabulated(request: Request, density: Density, rows: Rows, label: str) -> Sp
     if masked.any():
         remarks.append(note("left-out", "Left out flagged lines."))
     # The analyser's own peak at 0 Hz would pass for low-frequency noise.
-    if isinstance(bandwidth, int | float) and (leaked := f < 2.5 * bandwidth).any():
+    if isinstance(bandwidth, int | float) and (leaked := f < _LEAKAGE_REACH * bandwidth).any():
         masked |= leaked
-        remarks.append(note("masked", "Masked the lines within 2.5 resolution bandwidths of 0 Hz."))
+        remarks.append(
+            note("masked", f"Masked the lines within {_LEAKAGE_REACH:g} resolution bandwidths of 0 Hz.")
+        )
     trusted = "averages" in request.fixed
     return Spectrum(
         f, values, masked, density.name, density.unit, known, index, rows[0], label, remarks, trusted
@@ -127,7 +139,7 @@ def conditions(request: Request, rows: Rows) -> dict[str, float]:
         if values is not None and np.isfinite(values[rows]).all()
     }
     # A drain's voltage and current also pass for a diode's, where there is no gate.
-    return {name: value for name, value in known.items() if not (name in "VI" and f"{name}ds" in known)}
+    return {name: value for name, value in known.items() if not (name in ("V", "I") and f"{name}ds" in known)}
 
 
 def _grouped(request: Request, f: Array, usable: Rows) -> list[tuple[Rows, str]]:
@@ -142,8 +154,8 @@ def _grouped(request: Request, f: Array, usable: Rows) -> list[tuple[Rows, str]]
     curves = {index: usable[at] for index, at in rows_by_curve(data.column("curve")[usable]).items()}
 
     def is_one_spectrum(rows: Rows) -> bool:
-        steady = all(np.ptp(values[rows]) <= 4e-3 for values in biases.values()) and not any(
-            np.ptp(values[rows]) > 0.2 * np.abs(values[rows]).max() for values in currents
+        steady = all(np.ptp(values[rows]) <= 2 * SAME_BIAS for values in biases.values()) and not any(
+            np.ptp(values[rows]) > _STEADY_CURRENT * np.abs(values[rows]).max() for values in currents
         )
         return steady and len(np.unique(f[rows])) == len(rows)
 
@@ -206,7 +218,9 @@ def _noise_column(request: Request, layout: dict[str, Column], preferred: str) -
     frequencies = [request.columns["f"]] if "f" in request.columns else request.data.signal_columns("f")
     if not columns and layout.keys() & frequencies:
         others = [c for c in layout.values() if c.quantity == "other" and c.name not in frequencies]
-        columns = [c for c in others if re.match(r"(?i)s$|s_|noise", c.name)] or others[: len(layout) == 2]
+        columns = [c for c in others if re.match(r"(?i)s$|s_|noise", c.name)]
+        if not columns and len(layout) == 2:
+            columns = others
     for pattern in (preferred, r"(?i)^s_?i(ds?)?$"):
         matching = [c for c in columns if pattern and re.search(pattern, meaning(c.name).stem)]
         columns = matching or columns

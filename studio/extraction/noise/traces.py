@@ -36,6 +36,9 @@ _MOST_SETTINGS = 10  # A voltage with more steps than this is swept.
 _BLOCKS = 30  # A trace is searched for disturbances in this many parts.
 _DISTURBED = 5  # Times the usual block's scatter, which 1/f noise does not reach,
 _RARE = 0.25  # in at most this share of the blocks; more often is the noise itself.
+_AS_LONG = 0.8  # The share of the longest stretch from which an earlier one is preferred.
+_HELD_VOLTAGE = 0.01  # V. A voltage that moves by less is not switched.
+_ROUNDED_STAMPS = 0.75  # Steps by which rounding may move a time stamp.
 
 
 @dataclass(frozen=True)
@@ -80,9 +83,9 @@ def traces_of(request: Request, chosen: NDArray[np.bool_]) -> list[Samples]:
         for places in switched.values():
             breaks |= places
         runs = np.split(np.arange(len(rows)), np.flatnonzero(breaks) + 1)
-        lengths = np.array([len(run) * sound[run[0]] for run in runs])
+        lengths = np.array([len(run) if sound[run[0]] else 0 for run in runs])
         # Of stretches that are about as long, the first is the one before anything was switched.
-        used = rows[runs[int(np.argmax(lengths >= 0.8 * lengths.max()))]]
+        used = rows[runs[int(np.argmax(lengths >= _AS_LONG * lengths.max()))]]
         if lengths.max() < _FEWEST_SAMPLES:
             raise AssumptionError(f"A trace needs {_FEWEST_SAMPLES} sound samples in a row, or more.")
         remarks = []
@@ -157,7 +160,7 @@ def _switches(request: Request, rows: Rows) -> dict[str, NDArray[np.bool_]]:
     found = {}
     for name, column in request.data.columns.items():
         values = request.data.column(name)[rows]
-        if column.quantity != "voltage" or not np.isfinite(values).all() or np.ptp(values) <= 0.01:
+        if column.quantity != "voltage" or not np.isfinite(values).all() or np.ptp(values) <= _HELD_VOLTAGE:
             continue
         moves = np.abs(np.diff(values))
         steps = moves > np.ptp(values) / _MOST_SETTINGS
@@ -177,7 +180,7 @@ def _usual_step(time: Array) -> float:
 def _evenly_spaced(time: Array, samples: Array) -> tuple[Array, float, list[Remark]]:
     """Rounded time stamps pass, and jitter and pauses are bridged by the nearest sample. A change of rate is not."""
     step = float(time[-1] - time[0]) / (len(time) - 1)
-    if step > 0 and np.abs(time - time[0] - step * np.arange(len(time))).max() <= 0.75 * step:
+    if step > 0 and np.abs(time - time[0] - step * np.arange(len(time))).max() <= _ROUNDED_STAMPS * step:
         return samples, step, []
     thirds = [_usual_step(part) for part in np.array_split(time, 3)]
     if not min(thirds) > 0 or np.ptp(thirds) > _STEADY_RATE * step or (np.diff(time) < 0).any():
@@ -202,7 +205,7 @@ def _undisturbed(trace: Samples) -> Samples:
     if not disturbed.any() or disturbed.mean() > _RARE:
         return trace
     runs = np.split(np.arange(len(blocks)), np.flatnonzero(np.diff(disturbed)) + 1)
-    calm = max(runs, key=lambda run: len(run) * (not disturbed[run[0]]))
+    calm = max(runs, key=lambda run: 0 if disturbed[run[0]] else len(run))
     start, stop = blocks[calm[0]][0], blocks[calm[-1]][-1] + 1
     if stop - start < _FEWEST_SAMPLES:
         return trace

@@ -106,11 +106,9 @@ def _wrong_type(model: CompactModel, analysis: CardAnalysis) -> Iterator[Remark]
         n_type = (model.setup.n_type(name), model.setup.source_defaults.parameter(name))
         is_usual = model.parameters[name].value in n_type
         if is_usual == (data.polarity < 0):
-            found, card = ("p", "n") if is_usual else ("n", "p")
-            text = (
-                f"The data look like those of an {found}-type device, but the card's {name} says {card}-type."
-            )
-            yield doubt("wrong-type", text.replace("an p", "a p"), brief="the card is of the other type")
+            found, card = ("a p", "n") if is_usual else ("an n", "p")
+            text = f"The data look like those of {found}-type device, but the card's {name} says {card}-type."
+            yield doubt("wrong-type", text, brief="the card is of the other type")
 
 
 def fit_compact(model: CompactModel, data: Dataset, settings: Settings) -> CardResult:

@@ -13,9 +13,7 @@ from studio.modeling.verilog_a.model import CompactModel
 
 LEAST_SIZES = 4  # With fewer, leaving one out says little.
 _ROUNDING = 1e-12
-_LEAST_INDEPENDENT = (
-    50  # Points that any data are worth, so that even one curve can move a card that is far off.
-)
+_LEAST_INDEPENDENT = 50  # Points that any data are worth, so that one curve can move a card that is far off.
 _SYSTEMATIC = 0.2  # Neighbouring residuals that correlate by less are taken for noise.
 
 

@@ -1,10 +1,12 @@
 """The figure of a fit to several devices: points measured, solid lines fitted, dashed lines the card as it came."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from studio.devices.device import ROOM_TEMPERATURE
 from studio.fitting.compact.errors import CardAnalysis
 from studio.fitting.compact.scores import Score, file_of_each_curve, with_the_card
 from studio.fitting.figures import fit_figure
@@ -14,10 +16,9 @@ from studio.modeling.verilog_a.model import CompactModel
 from studio.plotting.figure import Axis, Figure, Panel, Series
 from studio.units import engineering
 
-THRESHOLD_CURRENT = 1e-7  # A, times W/L: the usual constant-current criterion.
+_THRESHOLD_CURRENT = 1e-7  # A, times W/L: the usual constant-current criterion.
 _MOST_LINES = 4  # in a panel against L, W or T
 _MOST_CURVES = 6
-_ROOM = 300.0  # K
 _STYLES = ("points", "line", "dashed")
 _UNITS = {"L": "m", "W": "m", "T": "K"}
 
@@ -58,7 +59,9 @@ def _devices(model: CompactModel, problem: Problem, currents: Array) -> list[_De
         unbiased = [order for order, bias in zip(orders, body, strict=True) if bias <= min(body) + 1e-3]
         low, high = (pick(unbiased, key=lambda order: abs(inputs["Vds"][order[0]])) for pick in (min, max))
         squares = key[1] / key[0]
-        threshold = [_crossing(inputs["Vgs"][low], own[low], THRESHOLD_CURRENT * squares) for own in currents]
+        threshold = [
+            _crossing(inputs["Vgs"][low], own[low], _THRESHOLD_CURRENT * squares) for own in currents
+        ]
         linear, saturated = (np.abs(currents[:, order[-1]]) / squares for order in (low, high))
         devices.append(_Device(dict(zip(names, key, strict=True)), np.array(threshold), linear, saturated))
     return devices
@@ -67,7 +70,9 @@ def _devices(model: CompactModel, problem: Problem, currents: Array) -> list[_De
 def _trends(devices: list[_Device], against: str) -> dict[str, list[_Device]]:
     """The longest runs of devices that differ only in `against`, at room temperature if that is not it."""
     runs: dict[str, list[_Device]] = {}
-    room = min((device.conditions["T"] for device in devices), key=lambda kelvin: abs(kelvin - _ROOM))
+    room = min(
+        (device.conditions["T"] for device in devices), key=lambda kelvin: abs(kelvin - ROOM_TEMPERATURE)
+    )
     for device in sorted(devices, key=lambda device: device.conditions[against]):
         if against == "T" or device.conditions["T"] == room:
             others = [name for name in ("W", "L") if name != against]
@@ -104,7 +109,7 @@ def _three_ways(x: Array, versions: Array, label: str, colour: int) -> list[Seri
 def _file_panel(problem: Problem, name: str, readings: Array, orders: Sequence[Index], title: str) -> Panel:
     longest = max(orders, key=len)
     swept = int(np.argmax([len(np.unique(row[longest])) for row in problem.inputs]))
-    inputs, shown = list(problem.model.inputs), orders[:: -(-len(orders) // _MOST_CURVES)]
+    inputs, shown = list(problem.model.inputs), orders[:: math.ceil(len(orders) / _MOST_CURVES)]
     stepped = [
         place
         for place, row in enumerate(problem.inputs)

@@ -36,10 +36,8 @@ def _capacitance_named(column: str, model: CompactModel) -> str:
         return "C"
     at, others = match[1], set(match[2])
     if {at, *others} == set("gdsb"):
-        name = f"C{at}{at}"
-    else:
-        name = "Cgc" if (at, others) == ("g", {"d", "s"}) else f"C{at}{match[2]}"
-    return name
+        return f"C{at}{at}"
+    return "Cgc" if (at, others) == ("g", {"d", "s"}) else f"C{at}{match[2]}"
 
 
 def _readings(model: CompactModel, data: Dataset, settings: Settings) -> tuple[list[str], dict[str, str]]:
