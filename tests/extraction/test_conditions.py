@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from studio import StudioError, extract
+from studio import StudioError, analyze, extract
 from tests.extraction.devices import mosfet, schottky, square_law
 
 GATE = np.linspace(-0.2, 1.6, 91)
@@ -41,3 +41,9 @@ def test_the_way_back_is_the_later_one_even_if_it_is_longer(start):
     loop = {name: np.r_[out[name][start:], back[name][-2::-1]] for name in out}
     assert extract("hysteresis", loop).values["Vt_shift"] == approx(0.1, abs=0.005)
     assert extract("peak-gm", loop).values["Vt_back"] == approx(0.5, abs=0.03)
+
+
+def test_an_analysis_fits_all_curves_of_a_device_whose_temperature_drifts():
+    drain = np.linspace(0, 2, 41)
+    curves = [square_law(gate, drain) | {"T": T} for gate, T in ((1.0, 299.3), (1.4, 299.9), (1.8, 300.6))]
+    assert len(analyze(curves).fit.rows) > 2 * len(drain)

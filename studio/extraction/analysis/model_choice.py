@@ -15,7 +15,7 @@ from studio.extraction.figures import ruled_out
 from studio.extraction.planning import levels
 from studio.extraction.registry import NOISE, methods_for
 from studio.extraction.request import Request
-from studio.extraction.sweep import CLEAR_OF_FLOOR, FEWEST_POINTS, Sweep
+from studio.extraction.sweep import CLEAR_OF_FLOOR, FEWEST_POINTS, SAME_TEMPERATURE, Sweep
 from studio.findings import GOOD, Remark, note
 from studio.jobs import checkpoint
 
@@ -181,13 +181,14 @@ def _one_device(
     Of conditions that are not `differing`, only the quoted curve's are kept.
     """
     kind = devices()[device]
-    alike = [name for name in kind.conditions if name not in differing]
+    alike = [name for name in kind.conditions if name not in (*differing, "T")]
     names = [*kind.voltages, *differing, "Ib"]
     kept: dict[tuple[Any, ...], Sweep] = {}
     for sweep in sorted(
         sweeps, key=lambda sweep: (sweep.index, sweep.branch) != (quoted.index, quoted.branch)
     ):
-        if _setting(sweep, alike)[1:] == _setting(quoted, alike)[1:]:
+        as_warm = "T" in differing or abs(sweep.temperature - quoted.temperature) <= SAME_TEMPERATURE
+        if as_warm and _setting(sweep, alike)[1:] == _setting(quoted, alike)[1:]:
             # Two files may hold a diode's forward and reverse side.
             kept.setdefault((*_setting(sweep, names), sweep.x[-1] > 0), sweep)
     chosen, conditions = list(kept.values()), []
