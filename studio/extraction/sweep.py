@@ -24,9 +24,8 @@ FORWARD = re.compile(r"(?i)(?<![a-z])(forward|fwd|fw|for|up)(?![a-z])")
 REVERSE = re.compile(r"(?i)(?<![a-z])(reverse|rev|rv|backward|bwd|bw|back|down)(?![a-z])")
 FEWEST_POINTS = 5  # The smoother needs four, and a fifth shows their noise.
 CLEAR_OF_FLOOR = 10  # Times the floor. Above that an offset moves a logarithm by under 0.04 decades.
-SAME_TEMPERATURE = (
-    1.5  # K. Readings this near belong together: a chuck drifts by less, a series steps by more.
-)
+# K. Readings this near belong together: a chuck drifts by less, a series steps by more.
+SAME_TEMPERATURE = 1.5
 
 # These come from our trials on measured sweeps.
 _SPIKE = 1.5  # The factor by which a lone reading must leave both its neighbours.

@@ -103,6 +103,15 @@ def test_an_open_window_of_negative_currents():
         assert extract("noise-power-law", levels, window=window).values == approx({"a": exponent})
 
 
+@pytest.mark.parametrize(("step", "verdict"), [(1, "good"), (50, "doubtful")])
+def test_an_exponent_across_temperatures_is_doubted(step, verdict):
+    data = [
+        {"I": 10.0**n * 1e-9, "T": 300 + step * n, "f": F, "S_I": scattered(10.0**n * 1e-22 / F, 16, n)}
+        for n in range(4)
+    ]
+    assert extract("noise-power-law", data).verdict == verdict
+
+
 @pytest.mark.parametrize("upper", [1.7, 1.3])
 def test_one_slope_or_two_from_spectra(upper):
     f, currents = F[:120], np.geomspace(1e-10, 1e-4, 13)

@@ -39,6 +39,12 @@ def test_every_unit_gives_the_same_current_noise(heading, values, gain, tmp_path
     assert not found.flags.any()
 
 
+def test_joined_files_in_dbm_keep_their_own_impedance(tmp_path):
+    pd.DataFrame({"Frequency (Hz)": F, "Level (dBm/Hz)": -100.0}).to_csv(tmp_path / "s.csv", index=False)
+    files = [read(tmp_path / "s.csv", metadata={"impedance": ohms}) for ohms in (75, 600)]
+    close(spectrum(files).column("S_V"), np.repeat([75e-13, 600e-13], len(F)))
+
+
 def test_a_measured_analyser_file_in_dbm_loses_its_peak_at_0_hz(shared):
     data = read(shared / "lab/siglent_photoreceiver_noise_dbm.csv")
     found, lines = spectrum(data), data.column("Frequency") > 0

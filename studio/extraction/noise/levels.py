@@ -1,20 +1,22 @@
 """One noise level for each direct current: read from spectra, or from a table that has only the levels."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from studio.data.table import rows_by_curve
-from studio.errors import Remedy, StudioError
-from studio.extraction.noise.spectrum import CURRENT, CURRENTS, USUAL_FREQUENCY, VOLTAGE, remarks_of
+from studio.errors import Remedy, StudioError, choose_points
+from studio.extraction.noise.spectrum import CURRENT, CURRENTS, USUAL_FREQUENCY, VOLTAGE, Spectrum, remarks_of
 from studio.extraction.noise.tables import density_of, spectra_of
 from studio.extraction.request import Request
 from studio.extraction.sweep import Array
 from studio.extraction.worksheet import AssumptionError
-from studio.findings import Remark
+from studio.findings import Remark, doubt
 
 NO_CURRENT = "The direct current of the noise is not known."
 GIVE_CURRENT = Remedy("Name its column, or give a file's", "metadata", "I")
+_ALIKE = 1.05  # Temperatures or sizes within this ratio change a level by less than its usual error.
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,18 @@ def low_frequency_levels(request: Request) -> tuple[list[Levels], float]:
         raise AssumptionError(NO_CURRENT, remedy=GIVE_CURRENT)
     levels = np.array([one.level(frequency) for one in spectra])
     currents, first = np.array([one.current for one in spectra]), spectra[0]
-    found = Levels(
-        currents, np.exp(levels[:, 0]), levels[:, 1], first.unit, first.index, "", remarks_of(spectra)
-    )
+    remarks = [*remarks_of(spectra), *_if_unlike(spectra)]
+    found = Levels(currents, np.exp(levels[:, 0]), levels[:, 1], first.unit, first.index, "", remarks)
     return [found], frequency
+
+
+def _if_unlike(spectra: list[Spectrum]) -> Iterator[Remark]:
+    for name in ("T", "W", "L"):
+        values = [one.known[name] for one in spectra if name in one.known]
+        if values and max(values) > _ALIKE * min(values):
+            text = f"The spectra differ in {name}, which changes the noise too."
+            remedy = choose_points("Take one value")
+            yield doubt("unlike-spectra", text, remedy=remedy, brief=f"the spectra differ in {name}")
 
 
 def tabulated_levels(request: Request, preferred: str) -> list[Levels]:

@@ -1,12 +1,14 @@
 """Find the spectra in a Dataset, whatever their unit and the order of their rows."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from studio.data.dataset import Dataset
 from studio.data.names import meaning
 from studio.data.table import Column, rows_by_curve
 from studio.errors import Remedy, StudioError, choose_column
@@ -238,7 +240,7 @@ def _as_power(request: Request, column: Column, name: str | None) -> Density:
     if column.unit in _ROOTS:
         values, unit = np.sign(values) * values**2, _ROOTS[column.unit]
     elif column.unit.startswith("dB"):
-        values, unit = 10 ** (values / 10) * _decibel_reference(request, column), VOLTAGE
+        values, unit = 10 ** (values / 10) * _decibel_references(request.data, column), VOLTAGE
         remarks.append(note("converted", f"'{column.name}' was converted from {column.unit} to {VOLTAGE}."))
     elif column.unit in (CURRENT, VOLTAGE, CONDUCTANCE, RELATIVE):
         unit = column.unit
@@ -261,9 +263,19 @@ def _as_power(request: Request, column: Column, name: str | None) -> Density:
     return Density(values, {CURRENT: usual, CONDUCTANCE: "S_G"}.get(unit, "S_relative"), unit, remarks)
 
 
-def _decibel_reference(request: Request, column: Column) -> float:
+def _decibel_references(data: Dataset, column: Column) -> Array:
+    """For each row, as joined files may have been taken with different settings."""
+    contents, references = data.contents, {}
+    for index, info in contents.info.items():
+        has_column = column.name in contents.layouts[info.layout]
+        references[index] = (
+            _decibel_reference(data.metadata | info.metadata, column) if has_column else np.nan
+        )
+    return contents.by_row(references)
+
+
+def _decibel_reference(metadata: Mapping[str, Any], column: Column) -> float:
     """0 dB in V²/Hz. A level in dBm is the power in the analyser's bandwidth and input impedance."""
-    metadata = request.data.metadata
     impedance, bandwidth = metadata.get("impedance", 50.0), metadata.get("rbw")
     if re.fullmatch(r"dBV(rms)?\S*/\S*Hz\S*", column.unit):
         return 1.0
