@@ -47,7 +47,7 @@ def print_summary(summary: "Summary") -> None:
     width = len(header) if summary.stress_cycles else -1
     print_table(header[:width], [row[:width] for row in rows])
     cycles = f", with {summary.stress_cycles} stress cycles" if summary.stress_cycles else ""
-    curves = f"{summary.curves} curve{'s' * (summary.curves != 1)}"
+    curves = f"{summary.curves} curve{'' if summary.curves == 1 else 's'}"
     say(f"\n{summary.points} points in {curves}{cycles}. Duration: about {summary.duration_text}.")
     say("Dry run: no instrument was opened.")
     for warning in summary.warnings:

@@ -109,7 +109,7 @@ def _settings(metadata: dict[str, Any]) -> str:
 
 def _show(summary: dict[str, Any]) -> None:
     curves, shared = summary["curves"], summary["metadata"]
-    count = f"{len(curves)} curve{'s' * (len(curves) != 1)}"
+    count = f"{len(curves)} curve{'' if len(curves) == 1 else 's'}"
     say(f"{summary['name']}: {summary['points']} points in {count}, read as {summary['format']}")
     kinds = {
         "diode": "forward at negative voltage",

@@ -43,6 +43,6 @@ def dataset_html(data: "Dataset") -> str:
             ends = f"{np.fmin.reduce(data.column(name)):.4g} to {np.fmax.reduce(data.column(name)):.4g}"
         rows.append((name, column.role or "", ends, column.unit))
     plot = figure_html(Figure("", panels[:_MOST_PANELS])) if panels else ""
-    count = f"{len(data)} points in {len(data.curves)} curve{'s' * (len(data.curves) != 1)}"
+    count = f"{len(data)} points in {len(data.curves)} curve{'' if len(data.curves) == 1 else 's'}"
     columns = table(("Column", "Role", "Range", "Unit"), rows)
     return for_notebook(f"{data.name}: {data.kind}, {count}", columns, plot, paragraphs(data.notes))

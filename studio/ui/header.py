@@ -88,7 +88,9 @@ def other_devices(items: Sequence[Item]) -> None:
     groups, ids = st.session_state.get("dropped", {}), [item.id for item in items]
     for (device, polarity), own in groups.items() if ids in groups.values() else ():
         if own != ids:
-            label = f"Also dropped: {'p-type ' * (polarity < 0)}{widgets.device_name(device)} ({len(own)})"
+            label = (
+                f"Also dropped: {'p-type ' if polarity < 0 else ''}{widgets.device_name(device)} ({len(own)})"
+            )
             st.button(
                 label,
                 key=f"dropped-{device}{polarity:+}",

@@ -73,10 +73,10 @@ def values_table(result: Saved) -> None:
             groups.setdefault(row.group, {})[row.name] = value
         else:
             meaning = quantities[row.name].description if row.name in quantities else ""
-            shared.append((row.name, value, row.role + ", at a bound" * bound, meaning))
+            shared.append((row.name, value, f"{row.role}, at a bound" if bound else row.role, meaning))
     if groups:
         names = list(dict.fromkeys(name for values in groups.values() for name in values))
-        titles = (name + " (some at a bound)" * (name in result.at_bound) for name in names)
+        titles = (f"{name} (some at a bound)" if name in result.at_bound else name for name in names)
         text.table(
             ("Curves", *titles), ([group, *(own.get(n, "") for n in names)] for group, own in groups.items())
         )

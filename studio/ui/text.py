@@ -150,7 +150,7 @@ def error_text(value: float, error: float, unit: str) -> str:
 
 
 def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def some(names: Sequence[str], separator: str = ", ", most: int = 4) -> str:

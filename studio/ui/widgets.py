@@ -128,7 +128,7 @@ def data_tags(data: Dataset, items: Sequence[Item] = (), *, device: bool = True)
     words += [text.count(len(data.curves), "curve"), text.count(len(data), "point")]
     for name in condition_units():
         if span := conditions.span(data, name):
-            words.append(f"{name} = {span}{' (not of all)' * conditions.has_gaps(data, name)}")
+            words.append(f"{name} = {span}{' (not of all)' if conditions.has_gaps(data, name) else ''}")
     text.tags(words, _marks(bool(data.metadata.get("simulated")), items))
 
 

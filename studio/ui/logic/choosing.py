@@ -18,7 +18,7 @@ from studio.workspace.store import Item, Workspace
 def own_models(workspace: Workspace) -> dict[str, Item]:
     """The workspace's models by name, the newest of each. A built-in model's name cannot be taken."""
     items = reversed(workspace.items("model"))
-    return {item.name + " (own)" * (item.name in built_in_names()): item for item in items}
+    return {f"{item.name} (own)" if item.name in built_in_names() else item.name: item for item in items}
 
 
 def find_model(workspace: Workspace, name: str) -> Model:

@@ -96,9 +96,9 @@ def preview_range(model: Model, name: str) -> str:
         given = model.inputs[name]
         low = given.min if given.min is not None else (given.default or 0) / 2
         high = given.max if given.max is not None else max(1.5 * (given.default or 0), low + 1)
-        return f"{low:g}:{high:g}:121" + ":log" * (low > 0 and high >= 1e3 * low)
+        return f"{low:g}:{high:g}:121" + (":log" if low > 0 and high >= 1e3 * low else "")
     slider = Slider.around(model, name, typical_value(model, name), declared_range(model, name, 1))
-    return f"{slider.value(-NOTCHES):g}:{slider.value(NOTCHES):g}:121" + ":log" * slider.log
+    return f"{slider.value(-NOTCHES):g}:{slider.value(NOTCHES):g}:121" + (":log" if slider.log else "")
 
 
 def declared_range(model: Model, name: str, polarity: int) -> tuple[float, float]:

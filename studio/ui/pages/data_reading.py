@@ -29,7 +29,8 @@ _WIDTHS = (2.2, 2.6, 1.6, 4)
 
 def upload_options() -> None:
     given, reading = state.kept("upload options", dict[str, str]), header.upload_reading()
-    with st.popover(f"Reading options{f' ({len(reading)} set)' * bool(reading)}", key="upload-options"):
+    label = f"Reading options ({len(reading)} set)" if reading else "Reading options"
+    with st.popover(label, key="upload-options"):
         text.plain("For files added on Data and Batch. Few files need any.", "quiet")
         for key, (label, example) in _FILE_OPTIONS.items():
             change = partial(given.__setitem__, key)
@@ -56,7 +57,7 @@ def _columns(data: Dataset, item: Item) -> None:
         with values:
             ends = dict.fromkeys(text.number(end, column.unit) for end in extent or ())
             text.cell(
-                " to ".join(ends) + " (unit assumed)" * bool(column.unit and not column.stated) or "text"
+                " to ".join(ends) + (" (unit assumed)" if column.unit and not column.stated else "") or "text"
             )
         if extent is None:
             continue

@@ -86,7 +86,11 @@ def _correlations(result: Result) -> None:
             for name, row in zip(names, result.correlation, strict=False)
         )
         text.table(["", *names], rows)
-        more = f" The first {len(names)} of {len(result.free)} are shown." * (len(names) < len(result.free))
+        more = (
+            f" The first {len(names)} of {len(result.free)} are shown."
+            if len(names) < len(result.free)
+            else ""
+        )
         text.plain(f"Near ±1, the data hardly tell two parameters apart.{more}", "quiet")
     with right:
         name = st.selectbox(
@@ -233,7 +237,7 @@ def _compare(session: FitSession, items: Sequence[Item]) -> None:
     fits |= {f"{item.name} (saved #{item.id})": (result, None) for item, result in _saved_fits(items)}
     rows = [
         [
-            label + " (on show)" * (result is current),
+            f"{label} (on show)" if result is current else label,
             result.settings.get("where") or "all",
             len(result.free),
             text.number(result.rmse, result.rmse_unit, 3)

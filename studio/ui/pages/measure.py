@@ -56,7 +56,7 @@ def _what_runs(plan: Plan) -> None:
             text.number(terminal.stress, "V") or "none",
             terminal.limit,
             f"{terminal.instrument} at {terminal.resource}"
-            + f", channel {terminal.channel}" * bool(terminal.channel),
+            + (f", channel {terminal.channel}" if terminal.channel else ""),
         )
         for terminal in summarize(plan).terminals
     )

@@ -127,7 +127,7 @@ def _outcome(run: Run) -> None:
     ended = run.measurement
     if ended is None:
         return
-    name = run.plan.name + " (simulated)" * run.simulate
+    name = f"{run.plan.name} (simulated)" if run.simulate else run.plan.name
     kept = (
         f"{text.count(len(ended.data), 'point')} are in the workspace." if ended.id else "No point was taken."
     )
@@ -163,7 +163,7 @@ def _check_outcome(check: BenchCheck) -> None:
     except Exception as error:
         kind, words = "error", text.explain(error).removesuffix(".")
     with st.container(horizontal=True, vertical_alignment="center"):
-        text.notice(kind, f"{words}{' on the simulated bench' * check.simulate}.")
+        text.notice(kind, f"{words}{' on the simulated bench' if check.simulate else ''}.")
         log = "\n".join(check.transcript)
         st.download_button("The exchange", log, "exchange.txt", icon=":material/download:", on_click="ignore")
         st.button("Hide", on_click=setattr, args=(check, "hidden", True))

@@ -55,7 +55,9 @@ def _copy(declaration: str) -> None:
     taken = choosing.own_models(state.workspace())
 
     def renamed(match: re.Match[str]) -> str:
-        names = (f"my_{match[2].removeprefix('my_')}{f'_{k}' * (k > 1)}" for k in range(1, len(taken) + 2))
+        names = (
+            f"my_{match[2].removeprefix('my_')}{f'_{k}' if k > 1 else ''}" for k in range(1, len(taken) + 2)
+        )
         return f'{match[1]}"{next(name for name in names if name not in taken)}"'
 
     _open(_NEW, re.sub(r"""(?m)^(name\s*=\s*)["'](\w+)["']""", renamed, declaration, count=1))
