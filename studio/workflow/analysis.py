@@ -108,13 +108,21 @@ def _analysis(data: Dataset, device: str | None, options: Mapping[str, Any], sta
 
 
 def _as_device(request: Request, kind: str) -> Request:
-    """Where the user names a device for a bare voltage and current, those are its main ones."""
+    """Where the user names a device for a bare voltage and current, those are its main ones.
+
+    A two-terminal device may also stand between a curve tracer's drain and source.
+    """
     methods = methods_for(kind)
-    if kind not in devices() or not methods or request.signal("V") is None or request.signal("I") is None:
+    if kind not in devices() or not methods:
+        return request
+    has_two_terminals = "I" in methods[0].needs
+    pairs = [("V", "I"), ("Vds", "Ids")] if has_two_terminals else [("V", "I")]
+    present = [pair for pair in pairs if all(request.signal(name) is not None for name in pair)]
+    if not present:
         return request
     if any(all(request.signal(name) is not None for name in one.needs) for one in methods):
         return request
-    columns = dict(zip(methods[0].needs, ("V", "I"), strict=False)) | request.columns
+    columns = dict(zip(methods[0].needs, present[0], strict=False)) | request.columns
     return request.changed(columns=columns)
 
 

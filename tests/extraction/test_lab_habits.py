@@ -145,3 +145,24 @@ def test_a_large_current_with_no_unit_is_doubted_whatever_its_shape(analyze):
 def test_readings_of_one_sign_that_hardly_change_are_no_rectifiers(analyze):
     voltage = np.linspace(-1, 8, 37)
     assert analyze("", voltage, 0.8 - 0.15 * np.tanh(voltage - 1)).verdict != "good"
+
+
+def test_a_diode_in_a_curve_tracer_is_no_transistor_for_its_idle_gate(analyze):
+    voltage = np.linspace(0.2, 0.8, 41)
+    current = 1e-9 * np.expm1(voltage / (1.8 * VT))
+    found = analyze("Vgs,Vds,I", 0 * voltage, voltage, current)
+    assert (found.device, found.values["n"]) == ("diode", approx(1.8, rel=0.01))
+
+
+def test_a_channel_at_zero_gate_voltage_stays_a_transistor(analyze):
+    drain = np.linspace(0, 3, 31)
+    saturating, leaking, poorly_contacted = 1e-3 * np.tanh(drain), 1e-12 * np.expm1(3 * drain), np.sinh(drain)
+    for current in (saturating, leaking, 1e-4 * poorly_contacted):
+        assert analyze("Vgs,Vds,Id", 0 * drain, drain, current).device == "mosfet"
+
+
+def test_a_resistor_in_a_curve_tracer_is_suspected_and_may_be_named(analyze):
+    voltage = np.linspace(0, 1.5, 31)
+    columns = 0 * voltage, voltage, voltage / 200
+    assert "may be a resistor" in " ".join(analyze("Vgs,Vds,Id", *columns).warnings)
+    assert analyze("Vgs,Vds,Id", *columns, device="resistor").values["R"] == approx(200)

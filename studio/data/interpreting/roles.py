@@ -9,14 +9,16 @@ from studio.data.names import CURRENTS, ELECTRICAL, meaning
 from studio.data.remedies import give_role
 from studio.data.signals import choose
 from studio.data.table import Column, peak, span
-from studio.devices.diode import conducts
+from studio.devices.diode import HIGHEST_TURN_ON, LEAKAGE_CEILING, LEAKAGE_RISE, conducts
 from studio.devices.mosfet import gate_trend
 from studio.devices.resistor import ohmic_resistance
 from studio.devices.shapes import in_order
 from studio.devices.solar_cell import lit_side
 from studio.devices.table import current_terminals
+from studio.errors import Remedy
 from studio.findings import caution, note
 
+_FEWEST_POINTS = 5  # Fewer show no shape.
 _GROUNDED = 5e-3  # V. A grounded channel reads less.
 _STEPPED = 0.2  # The share of its size by which a held bias never wavers.
 _GATE_LEAKAGE = 20  # A drain carries at least this many times its gate's current.
@@ -37,6 +39,7 @@ def settle_roles(readings: Readings) -> None:
     elif _two_channels(readings):
         return
     _two_terminals(readings)
+    _idle_gate(readings)
     _lone_pair(readings)
     _capacitor_terminal(readings)
     _reversed_current(readings)
@@ -51,7 +54,7 @@ def _name_the_current(readings: Readings) -> None:
     if others[0].stated or len(name) < 3 or meaning(name).rank > 2 or name in readings.given:
         return
     voltage, current = in_order(*(readings.sample(readings.values[own]) for own in (voltages[0].name, name)))
-    if len(voltage) < 5:
+    if len(voltage) < _FEWEST_POINTS:
         return
     if conducts(*in_order(np.abs(voltage), np.abs(current)), _PLAINLY_FORWARD) or lit_side(voltage, current):
         readings.revise(name, quantity="current", unit="A")
@@ -102,6 +105,34 @@ def _biased_source(readings: Readings) -> None:
             readings.assign(source, None)
             text = f"'{source.name}' is taken for the supply, and '{voltages['drain'].name}' for the device's voltage."
             readings.remarks.append(note("roles-guessed", text, remedy=remedy))
+
+
+def _idle_gate(readings: Readings) -> None:
+    """A curve tracer writes its gate's column, at 0 V, when a diode or resistor is in the socket too.
+
+    Poor contacts bend a channel's curve upward a little, and an off channel's leakage rises steeply.
+    Only a junction is steep and also carries much.
+    """
+    gates = [column for column in readings.of(*ELECTRICAL) if column.role == "gate"]
+    if not (readings.from_file and gates) or readings.given:
+        return
+    if any(peak(readings.values[column.name]) > 0 for column in gates):
+        return
+    drain, current = readings.signal("Vds"), readings.signal("Ids")
+    if drain is None or current is None or not peak(current) > LEAKAGE_CEILING:
+        return
+    voltage, size = in_order(np.abs(drain), np.abs(current))
+    if len(voltage) < _FEWEST_POINTS:
+        return
+    if ohmic_resistance(voltage, size):
+        text = f"'{gates[0].name}' stays at zero and the curve is straight, so this may be a resistor."
+        readings.remarks.append(caution("idle-gate", text, remedy=Remedy("If it is, say so", "device")))
+    elif peak(voltage) <= HIGHEST_TURN_ON and conducts(voltage, size, LEAKAGE_RISE):
+        for column in gates:
+            readings.assign(column, None)
+        text = f"'{gates[0].name}' stays at zero and the current rises as a junction's does, so no gate is in use."
+        remedy = give_role(gates[0].name, "Undo that", "gate")
+        readings.remarks.append(caution("roles-guessed", text, remedy=remedy))
 
 
 def _two_channels(readings: Readings) -> bool:
