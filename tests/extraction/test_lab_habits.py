@@ -166,3 +166,15 @@ def test_a_resistor_in_a_curve_tracer_is_suspected_and_may_be_named(analyze):
     columns = 0 * voltage, voltage, voltage / 200
     assert "may be a resistor" in " ".join(analyze("Vgs,Vds,Id", *columns).warnings)
     assert analyze("Vgs,Vds,Id", *columns, device="resistor").values["R"] == approx(200)
+
+
+def test_a_detectors_reverse_curve_in_steps_of_volts_has_a_leakage_and_no_shunt(analyze):
+    voltage = np.arange(0.0, 201, 10)
+    found = analyze("V,I (uA)", voltage, 0.8 + 0.4 * np.tanh(voltage / 80))
+    assert found.values == approx({"I_leak": 1.195e-6}, rel=0.01)
+
+
+def test_a_shunt_shows_in_steps_of_volts_too(analyze):
+    voltage = np.r_[-20.0:0:2, 0:0.7:0.05]
+    current = 1e-14 * np.expm1(voltage / VT) + voltage / 1e8
+    assert analyze("V,I", voltage, current).values["Rsh"] == approx(1e8, rel=0.02)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from studio.devices.resistor import LEAKAGE
 from studio.errors import fix
 from studio.extraction import shapes
 from studio.extraction.diode.junction import diode_preference
@@ -17,12 +18,13 @@ from studio.units import engineering
 
 _NEAR_ZERO = 8  # Thermal voltages. Over this range a junction's own current is far from straight.
 _OHMIC = 0.15  # The share by which the slopes of the window's halves may differ in a resistor.
+_KEEPS_UP = 0.7  # The share of a shunt's slope that the current must keep further out.
 _CLEAR = 5  # Standard errors, or times the noise.
 _RECTIFIES = 2  # A lower ratio of forward to reverse current is no rectifier's.
 _BREAKDOWN_STEEPNESS = 8  # d ln I / d ln V. Leakage and space charge stay under about 4.
 _BREAKDOWN_RISE = 10  # Times the leakage.
 _SOFT_KNEE = 0.15  # The share of BV that a tenfold rise may take, before BV depends much on its current.
-_MOST_LEAKAGE = 1e-6  # A. A sweep at one sign that carries more may be of a conductor.
+_MOST_LEAKAGE = 1e-6  # A. At low voltage, a sweep at one sign that carries more may be of a conductor.
 _LEAST_BREAKDOWN = 1.5  # V. A rise at a lower voltage is that of a junction in forward bias.
 
 
@@ -41,11 +43,25 @@ def _ohmic_rows(sweep: Sweep) -> slice:
             halves = slice(start, middle + 1), slice(middle - 1, stop)
             lower, upper = (shapes.line(x[half], y[half])[1] for half in halves)
             (_, slope), (_, error) = shapes.fitted_line(x[start:stop], y[start:stop])
-            if slope > _CLEAR * error and abs(upper - lower) < _OHMIC * slope:
+            is_straight = slope > _CLEAR * error and abs(upper - lower) < _OHMIC * slope
+            if is_straight and not _is_chord_of_leakage(sweep, slice(start, stop), slope):
                 return slice(start, stop)
     raise AssumptionError(
         "The current is no straight line clear of its noise around 0 V, so it shows no shunt."
     )
+
+
+def _is_chord_of_leakage(sweep: Sweep, rows: slice, slope: float) -> bool:
+    """In steps of volts, the first readings of a reverse curve look straight without showing the slope at 0 V.
+
+    A shunt would conduct as well further out, whereas a depletion layer's current levels off.
+    """
+    x, y = sweep.x, sweep.y
+    if np.ptp(x[rows]) < _LEAST_BREAKDOWN:
+        return False
+    far = 0 if -x[0] > x[-1] else len(x) - 1
+    edge = rows.start if far == 0 else rows.stop - 1
+    return bool(abs(y[far] - y[edge]) < _KEEPS_UP * slope * abs(x[far] - x[edge]))
 
 
 def ohmic_conductance(sweep: Sweep) -> float | None:
@@ -226,7 +242,8 @@ def leakage(request: Request) -> Worksheet:
         voltage, current = _reverse(sweep)
         noise = shapes.scatter(current)
         last, halfway = np.median(current[-3:]), np.interp(voltage[-1] / 2, voltage, current)
-        if current.max() > _MOST_LEAKAGE or last > _BREAKDOWN_RISE * (halfway + noise):
+        most = max(_MOST_LEAKAGE, voltage[-1] / LEAKAGE)
+        if current.max() > most or last > _BREAKDOWN_RISE * (halfway + noise):
             raise NoSweepError("The current is too large or too steep for a junction's leakage.")
         found = Worksheet()
         found.add("I_leak", current[-1], noise, "A")
