@@ -178,3 +178,12 @@ def test_a_shunt_shows_in_steps_of_volts_too(analyze):
     voltage = np.r_[-20.0:0:2, 0:0.7:0.05]
     current = 1e-14 * np.expm1(voltage / VT) + voltage / 1e8
     assert analyze("V,I", voltage, current).values["Rsh"] == approx(1e8, rel=0.02)
+
+
+def test_an_offset_of_the_base_current_does_not_lower_the_gain(analyze):
+    voltage = np.linspace(0.3, 0.76, 93)
+    collector = 2e-16 * np.exp(voltage / VT)
+    offset = np.random.default_rng(0).normal(2e-6, 2e-8, len(voltage))
+    found = analyze("Vbe,Ib,Ic", voltage, collector / 110 + offset, collector)
+    assert found.values["beta_max"] == approx(110, rel=0.03)
+    assert "offset" in " ".join(found.warnings)

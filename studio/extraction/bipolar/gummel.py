@@ -10,11 +10,26 @@ from studio.extraction.diode.junction import UNITS, Junction
 from studio.extraction.estimates import check_window, estimate
 from studio.extraction.registry import method
 from studio.extraction.request import Request
-from studio.extraction.sweep import Array, Sweep, nearest_room_temperature, pick
+from studio.extraction.sweep import (
+    CLEAR_OF_FLOOR,
+    FEWEST_POINTS,
+    Array,
+    Sweep,
+    nearest_room_temperature,
+    pick,
+)
 from studio.extraction.worksheet import AssumptionError, NoSweepError, Worksheet
+from studio.findings import caution
 from studio.plotting.figure import Axis, Panel, Series
+from studio.units import engineering
 
 _AT_THE_END = 1.02  # A gain that ends this many times above its median may still be rising.
+
+# These come from our trials on measured Gummel plots.
+_OFFSET_SPAN = 6  # Thermal voltages. Over these even a recombination current grows twentyfold,
+_OFFSET_STRETCH = 1.5  # and over this factor of voltage a shunt's current grows by half.
+_OFFSET_LEVEL = 0.1  # Readings that stay within this share of their median over both are an offset.
+_OFFSET_MATTERS = 0.01  # Of the greatest reading. Below this, the readings near the floor are just left out.
 
 
 def gummel_sweeps(request: Request, current: str = "Ic") -> list[Sweep]:
@@ -53,6 +68,7 @@ def gummel(request: Request) -> Worksheet:
     gain = []
     try:
         base = _base_of(request, sweep)
+        found.remarks += [remark for remark in base.whole.remarks if remark.code == "offset"]
         series.append(_readings(base, "b"))
         gain.append(_gain(collector, base, found))
         series.append(_exponential(base, "b", found))
@@ -76,7 +92,8 @@ def gummel(request: Request) -> Worksheet:
 )
 def base_current(request: Request) -> Worksheet:
     """n_b and Is_b (A) of the line ln Ib = ln Is_b + Vbe/(n_b·vt), where the local ideality is lowest and level."""
-    base = pick(gummel_sweeps(request, "Ib"), nearest_room_temperature, Junction)
+    sweeps = gummel_sweeps(request, "Ib")
+    base = pick(sweeps, nearest_room_temperature, lambda sweep: Junction(_without_offset(sweep)))
     found = Worksheet(remarks=base.whole.remarks + base.whole.assumed_temperature, sweep=base.whole)
     series = [_readings(base, "b"), _exponential(base, "b", found)]
     found.panels = [Panel(Axis("Vbe", "V"), Axis("|Ib|", "A", log=True), series, window=found.window)]
@@ -88,8 +105,33 @@ def _base_of(request: Request, collector: Sweep) -> Junction:
         raise AssumptionError("The data have no base current.")
     for sweep in request.sweeps("Vbe", "Ib"):
         if sweep.index == collector.index:
-            return Junction(sweep.despiked)
+            return Junction(_without_offset(sweep.despiked))
     raise AssumptionError(f"The base current of {collector.title} has too few usable points.")
+
+
+def _without_offset(base: Sweep) -> Sweep:
+    """On a coarse range, a meter's offset is a good part of Ib even at the top, and would lower the gain."""
+    forward = base.part(base.x > 0)
+    if not len(forward.x):
+        return base
+    reach = max(forward.x[0] + _OFFSET_SPAN * base.vt, _OFFSET_STRETCH * forward.x[0])
+    first = forward.y[forward.x <= reach]
+    start = float(np.median(first))
+    is_level = np.abs(forward.y - start) < _OFFSET_LEVEL * abs(start)
+    if len(first) < FEWEST_POINTS or not is_level[: len(first)].all():
+        return base
+    level = forward.y[is_level]
+    offset = float(np.median(level))
+    if abs(offset) < _OFFSET_MATTERS * base.y.max():
+        return base
+    # An offset drifts, so what is left of a reading must stand clear of that.
+    drift = np.abs(first - offset).max()
+    corrected = replace(base, y=base.y - offset)
+    corrected = corrected.part(corrected.y > CLEAR_OF_FLOOR * drift)
+    said = f"Ib is level at {engineering(abs(offset), 'A', 3)} at low bias, which is taken for an offset"
+    if len(corrected.x) < FEWEST_POINTS:
+        raise AssumptionError(f"{said}, and fewer than five points rise clear of it.")
+    return corrected.with_remark(caution("offset", f"{said} and subtracted.", "beta", "n_b", "Is_b"))
 
 
 def _readings(junction: Junction, suffix: str) -> Series:
