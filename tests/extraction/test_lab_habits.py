@@ -187,3 +187,10 @@ def test_an_offset_of_the_base_current_does_not_lower_the_gain(analyze):
     found = analyze("Vbe,Ib,Ic", voltage, collector / 110 + offset, collector)
     assert found.values["beta_max"] == approx(110, rel=0.03)
     assert "offset" in " ".join(found.warnings)
+
+
+def test_the_curve_with_the_greatest_gain_is_named(analyze):
+    voltage, base = np.tile(np.linspace(0, 5, 26), 3), np.repeat([1e-5, 2e-5, 3e-5], 26)
+    gain = np.repeat([190, 150, 150], 26)
+    found = analyze("Ib,Vce,Ic", base, voltage, gain * base * np.tanh(voltage / 0.1) * (1 + voltage / 80))
+    assert "that of curve 0. Their median is 150" in " ".join(found.notes)

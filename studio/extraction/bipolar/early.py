@@ -94,6 +94,10 @@ def early(request: Request) -> Worksheet:
     if gains := [one for one in each if "beta" in one.values]:
         best = max(gains, key=lambda one: one.values["beta"] - 2 * one.stderr["beta"])
         found.add("beta", best.values["beta"], best.stderr["beta"], "")
+        if len(gains) > 1 and best.sweep is not None:
+            median = np.median([one.values["beta"] for one in gains])
+            text = f"The gain is the greatest of any curve, that of {best.sweep.title}. Their median is {median:.4g}."
+            found.note("definition", text, "beta")
     _add_early_voltage(found, each)
     if not found.values:
         raise AssumptionError(
