@@ -10,7 +10,7 @@ LEAST_PHOTOCURRENT = 2e-3  # Of the greatest current. Less is an offset, or a da
 LEAST_AMPERES = 1e-9  # Below this, cables and the charging of the device give as much.
 KNEE = 0.8  # A sweep that ends short of Voc must fall to this share of the photocurrent.
 HOLDS_UP = 0.4  # The share of the photocurrent that even an S-shaped curve keeps at a quarter of Voc.
-NEAR_ZERO = 0.1  # Of the greatest bias. A sweep that starts within it starts at short circuit.
+NEAR_ZERO = 0.2  # Of the greatest bias. A sweep that starts within it starts at short circuit.
 MOST_NOISE = 0.2  # Of the photocurrent. Through more, a change of sign may be chance.
 LIT_SHARE = 0.2  # Of a file's curves. Dark curves and dead pixels often stand beside the lit ones.
 
@@ -44,7 +44,9 @@ def lit_side(voltage: Array, current: Array) -> int:
         noise = scatter(share[:fallen])
         if share[fallen:].mean() < 0 and noise < MOST_NOISE:
             return side
-        if from_zero and 0 <= share[-1] < KNEE - 5 * noise and share[len(share) // 2] > (1 + share[-1]) / 2:
+        # A load cannot drive a cell past Voc, so its readings pile up there. Hence the middle of the voltage.
+        halfway = np.interp((bias[first] + bias[-1]) / 2, bias[first:], share)
+        if from_zero and 0 <= share[-1] < KNEE - 5 * noise and halfway > (1 + share[-1]) / 2:
             return side
     return 0
 

@@ -194,3 +194,12 @@ def test_the_curve_with_the_greatest_gain_is_named(analyze):
     gain = np.repeat([190, 150, 150], 26)
     found = analyze("Ib,Vce,Ic", base, voltage, gain * base * np.tanh(voltage / 0.1) * (1 + voltage / 80))
     assert "that of curve 0. Their median is 150" in " ".join(found.notes)
+
+
+def test_a_cell_on_an_electronic_load_neither_reaches_zero_volts_nor_passes_voc(analyze):
+    current = np.r_[np.linspace(4.9, 0.1, 40), np.full(45, 1e-4)]
+    junction = 1.3 * VT * np.log((5 - current) / 5e-9)
+    voltage = junction - 0.07 * current - np.r_[np.zeros(40), np.linspace(0, 1e-3, 45)]
+    found = analyze("Voltage (V),Current (A)", np.r_[0.08, 0.12, voltage], np.r_[5, 5, current])
+    assert found.device == "solar-cell"
+    assert (found.values["Voc"], found.values["Isc"]) == approx((0.696, 5), rel=0.02)

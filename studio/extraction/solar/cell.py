@@ -21,6 +21,8 @@ _LEAST_VOC = 0.05  # V. A current that changes sign nearer to 0 V is an offset.
 _LEAST_PHOTOCURRENT = 2e-3  # Of the greatest current, and
 _OVER_NOISE = 5  # times the noise. Less is a dark curve.
 _REACH = 0.1  # The share of Voc, or of Isc, by which a sweep may stop short of an axis.
+_AT_REST = 1e-3  # Of Isc. A sweep that ends in readings under this has reached open circuit,
+_FEWEST_AT_REST = 3  # if there are this many.
 _WORKING = 0.5  # The share of the best cell's power from which a cell counts as working.
 _SHUNT_REGION = 0.3  # Of Voc. Below it the junction carries next to nothing.
 _DIODE_REGION = 0.15  # Of Isc. Where the junction takes more, an error of Isc or Rsh matters little.
@@ -96,7 +98,7 @@ def _one_scan(sweep: Sweep) -> Worksheet:
     lit = slice(first, int(crossings[0]) + 1 if len(crossings) else len(x))
     noise = shapes.scatter(y[: (lit.start + lit.stop) // 2 + 1])
     least = max(_LEAST_PHOTOCURRENT * np.abs(y).max(), _OVER_NOISE * noise)
-    if lit.stop - lit.start < 3 or x[lit.stop - 1] < _LEAST_VOC or not np.median(y[lit]) > least:
+    if lit.stop - lit.start < 3 or x[lit.stop - 1] < _LEAST_VOC or not _typical(x[lit], y[lit]) > least:
         raise AssumptionError(f"No photocurrent delivers power in {sweep.title}: it is dark, or shorted.")
     found = Worksheet()
     _add_open_circuit(found, sweep, lit.stop - 1, noise)
@@ -114,6 +116,12 @@ def _one_scan(sweep: Sweep) -> Worksheet:
     return found.of_sweep(sweep)
 
 
+def _typical(voltage: Array, current: Array) -> float:
+    """The median current over even steps, since a load's readings pile up at open circuit."""
+    even = np.linspace(voltage[0], voltage[-1], len(voltage))
+    return float(np.median(np.interp(even, voltage, current)))
+
+
 def _add_open_circuit(found: Worksheet, sweep: Sweep, last_lit: int, noise: float) -> None:
     """The error holds the gap between cubic and straight interpolation."""
     x, y = sweep.x, sweep.y
@@ -121,7 +129,11 @@ def _add_open_circuit(found: Worksheet, sweep: Sweep, last_lit: int, noise: floa
     pair = slice(last_lit, last_lit + 2) if inside else slice(-2, None)
     intercept, slope = shapes.line(x[pair], y[pair])
     straight = -intercept / slope
-    if inside:
+    resting = x[(x > (1 - _REACH) * x[-1]) & (np.abs(y) < _AT_REST * y.max())]
+    if len(resting) >= _FEWEST_AT_REST and x[-1] == resting[-1]:
+        # A load cannot drive the cell further, so its last readings are all at open circuit, and drift there.
+        found.add("Voc", np.median(resting), np.ptp(resting) / 2, "V")
+    elif inside:
         fine = np.linspace(x[last_lit], x[last_lit + 1], 201)
         voltage = float(np.interp(0, -PchipInterpolator(x, y)(fine), fine))
         found.add("Voc", voltage, math.hypot((voltage - straight) / 2, noise / slope), "V")
