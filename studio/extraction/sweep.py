@@ -157,10 +157,26 @@ class Sweep:
             & ((here > _SPIKE * after) | (here < before / _SPIKE))
             & (before > CLEAR_OF_FLOOR * self.start_noise)
         )
+        spike = np.pad(spike, 2)
+        spike[-1] = self._ends_in_spike
         if not spike.any():
             return self
         text = f"Left out {spike.sum()} readings that jump out of the curve."
-        return self.part(~np.pad(spike, 2)).with_remark(note("spikes", text))
+        return self.part(~spike).with_remark(note("spikes", text))
+
+    @property
+    def _ends_in_spike(self) -> bool:
+        """Whether a transfer curve's last step is far steeper than the steady rise before it.
+
+        A sweep that starts with the device on may not have settled by its first reading. Against other
+        voltages than a gate's, such a step may be a breakdown.
+        """
+        if self.x_name != "Vgs":
+            return False
+        *before, last = np.diff(self.y[-5:]) / np.diff(self.x[-5:])
+        is_steady = min(before) > 0 and max(before) < _SPIKE * min(before)
+        is_large = self.y[-1] > (1 + _LEVEL) * self.y[-2] > CLEAR_OF_FLOOR * self.start_noise
+        return bool(is_steady and is_large and last > _JUMP_OVER_NEIGHBOURS * before[-1])
 
     @property
     def start_noise(self) -> float:

@@ -203,3 +203,11 @@ def test_a_cell_on_an_electronic_load_neither_reaches_zero_volts_nor_passes_voc(
     found = analyze("Voltage (V),Current (A)", np.r_[0.08, 0.12, voltage], np.r_[5, 5, current])
     assert found.device == "solar-cell"
     assert (found.values["Voc"], found.values["Isc"]) == approx((0.696, 5), rel=0.02)
+
+
+def test_an_unsettled_first_reading_does_not_set_the_threshold(analyze):
+    gate = np.linspace(3, 0, 61)
+    current = saturated(gate, 1.0, 1e-4)
+    current[0] *= 1.5
+    found = analyze("Vg,Id", gate, current, fixed={"Vds": 5})
+    assert (found.values["Vt"], found.values["gm_max"]) == approx((1.0, 1.95e-4), rel=0.03)
