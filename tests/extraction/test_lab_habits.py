@@ -211,3 +211,10 @@ def test_an_unsettled_first_reading_does_not_set_the_threshold(analyze):
     current[0] *= 1.5
     found = analyze("Vg,Id", gate, current, fixed={"Vds": 5})
     assert (found.values["Vt"], found.values["gm_max"]) == approx((1.0, 1.95e-4), rel=0.03)
+
+
+def test_a_column_computed_from_an_unnamed_pair_is_not_taken_for_its_current(analyze):
+    current = np.geomspace(1e-8, 0.1, 40)
+    voltage = 1.5 * VT * np.log1p(current / 1e-10) + current
+    found = analyze("", current, voltage, 1e-10 * np.exp(voltage / (1.7 * VT)))
+    assert found.values["n"] == approx(1.5, rel=0.01)

@@ -125,12 +125,14 @@ def _guess_unnamed(table: Table) -> None:
 def _guess_junction(table: Table) -> bool:
     """The columns of a diode or cell among several. Beside a supply's, the device's voltage is the lower."""
     numeric = [name for name, values in table.values.items() if not is_text(values)]
+    # Each current that may be the one, with the columns that may be its voltage.
+    layouts = [(current, numeric[:place]) for place, current in enumerate(numeric[1:3], 1)]
+    if len(numeric) > 1 and _current_comes_first(*(table.values[name] for name in numeric[:2])):
+        layouts.insert(0, (numeric[0], numeric[1:2]))  # What follows the pair was likely computed from it.
     for unit, volts in (("V", 1.0), ("mV", 1e-3)):
-        for place, current in enumerate(numeric[1:3], 1):
+        for current, candidates in layouts:
             voltages = [
-                name
-                for name in numeric[:place]
-                if _is_junction(volts * table.values[name], table.values[current])
+                name for name in candidates if _is_junction(volts * table.values[name], table.values[current])
             ]
             if voltages:
                 voltage = min(voltages, key=lambda name: peak(table.values[name]))
