@@ -218,3 +218,13 @@ def test_a_column_computed_from_an_unnamed_pair_is_not_taken_for_its_current(ana
     voltage = 1.5 * VT * np.log1p(current / 1e-10) + current
     found = analyze("", current, voltage, 1e-10 * np.exp(voltage / (1.7 * VT)))
     assert found.values["n"] == approx(1.5, rel=0.01)
+
+
+def test_remarks_may_follow_a_rows_last_column_of_text(tmp_path):
+    path = tmp_path / "table.csv"
+    rest = "".join(f"0.{step},{step}e-6\n" for step in range(2, 9))
+    path.write_text("V,I,name\n0.1,1e-6,first,218,from the drawer\n" + rest)
+    assert studio.read(path).signal("I") == approx(1e-6 * np.arange(1, 9))
+    path.write_text("V,I,name,count\n0,1,1e-6,first,218\n" + rest)
+    with pytest.raises(studio.StudioError, match="5 cells"):
+        studio.read(path)

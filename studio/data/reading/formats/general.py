@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from itertools import groupby, zip_longest
+from itertools import groupby, pairwise, zip_longest
 
 import numpy as np
 
@@ -186,7 +186,12 @@ def _check_widths(block: Block, named: int, separator: str) -> None:
     counts = Counter(widths)
     usual = named or max(widths[:1], default=0)
     for row, width in zip(rows, widths, strict=True):
-        if width > usual and separator == "," and kind(row.cells[usual]) == "n":
+        if (
+            width > usual
+            and separator == ","
+            and kind(row.cells[usual]) == "n"
+            and _may_be_shifted(row, usual)
+        ):
             whole = not any("." in word for word in row.words)
             if whole or counts[width] < len(widths) / 2:
                 raise StudioError(
@@ -203,6 +208,14 @@ def _check_widths(block: Block, named: int, separator: str) -> None:
                     f"line {row.line} has {len(row.cells)} of {len(longest.cells)} values, and blanks do "
                     "not show which are missing. Fill the gaps with NaN, or export with commas or tabs"
                 )
+
+
+def _may_be_shifted(row: Row, usual: int) -> bool:
+    """Cells that follow a last column of text are remarks, unless a comma has cut some number in two."""
+    cut_number = any(
+        re.fullmatch(r"[-+]?\d+,\d+\w*(?:[-+]\d+)?", ",".join(pair)) for pair in pairwise(row.words)
+    )
+    return cut_number or kind(row.cells[usual - 1]) != "t"
 
 
 def _aligned(short: Row, full: Row) -> bool:
