@@ -41,6 +41,7 @@ def run_commands(text, cli, capsys, monkeypatch):
             assert program == "#", f"{line} cannot be run; put it in a text or shell block"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_print_what_the_page_says(page, tmp_path, monkeypatch, cli, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("output"))
@@ -72,6 +73,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in headings]
 
 
+@pytest.mark.slow
 def test_each_help_ends_with_an_example_that_runs(tmp_path, monkeypatch, cli):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

@@ -2,6 +2,8 @@
 
 import re
 
+import pytest
+
 import studio
 from tests.conftest import ROOT
 
@@ -9,6 +11,7 @@ DIODE = ROOT / "examples" / "data" / "diode.csv"
 HOSTILE = "<script>alert(1)</script>"
 
 
+@pytest.mark.slow
 def test_results_show_their_verdict_values_and_plot():
     recipe = ROOT / "examples" / "recipes" / "diode.toml"
     for found in (studio.fit("diode", DIODE), studio.extract("cheung", DIODE), studio.run_recipe(recipe)):

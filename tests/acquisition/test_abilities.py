@@ -163,6 +163,7 @@ def test_a_barrier_height_from_a_temperature_series():
     assert found.verdict == "good" and found.values["phi_b"] == pytest.approx(0.7, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_doping_from_capacitance():
     found = studio.measure(EXAMPLES / "junction_cv.toml", simulate=True).extraction
     # An abrupt junction has Cj0 = area * sqrt(q * eps * N / (2 * Vj)).
@@ -170,6 +171,7 @@ def test_a_doping_from_capacitance():
     assert found.verdict == "good" and found.values["N"] == pytest.approx(doping, rel=0.01)
 
 
+@pytest.mark.slow
 def test_gain_and_early_voltage_from_forced_base_current():
     run = studio.measure(EXAMPLES / "bipolar_output.toml", simulate=True)
     truth, found = run.data.metadata["simulation"]["parameters"], run.extraction

@@ -93,6 +93,7 @@ def test_a_run_cut_short_exits_1_and_can_be_fetched_later(cli, folder):
     assert len(studio.read("later.csv")) == 4
 
 
+@pytest.mark.slow
 def test_a_parameter_is_tracked_during_and_after_a_stress_run(cli, folder):
     shutil.copy(EXAMPLES / "mosfet_stress.toml", "plan.toml")
     first = cli("measure", "plan.toml", "--simulate", "--out", "run.csv", "--track", "y-function", "--json")

@@ -41,6 +41,7 @@ def test_each_instrument_recovers_a_diode(instrument):
     assert studio.fit("diode", data).values == pytest.approx(DIODE, rel=0.01, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", ["mosfet_output", "mosfet_amplifiers"])
 def test_a_mosfet_is_recovered(example):
     data = measure(EXAMPLES / f"{example}.toml", simulate=True).data

@@ -85,6 +85,7 @@ def test_each_ending_at_every_exchange(bench, ending):
     assert ending == "error" or ("stopped" if ending == "stop" else "failed") in statuses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["timeout", "late", "garbage", "disconnect", "error"])
 @pytest.mark.parametrize("bench", ["forced current", "keysight-e4980a"])
 def test_each_fault_at_every_exchange_where_no_current_is_read(bench, ending):

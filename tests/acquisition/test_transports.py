@@ -37,6 +37,7 @@ def test_a_2400_on_a_serial_line_whatever_ends_its_replies(line_end):
         assert measure(plan).data.column("I_top") == OHMS_LAW
 
 
+@pytest.mark.slow
 def test_an_amplifier_on_a_serial_line_with_its_voltmeter_on_a_socket():
     plan = plan_for("sr570")
     lab = Lab(load_plan(plan))
@@ -81,6 +82,7 @@ def readings(witness):
     return witness.sent("top").count(":READ?")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_signals_to_the_command_even_during_the_ramp_down(tmp_path, name):
     with served(SLOW) as (plan, witness):
@@ -117,6 +119,7 @@ def test_a_killed_run_keeps_its_points_and_frees_the_instrument(tmp_path):
     assert witness.all_off and witness.largest_step < 0.101
 
 
+@pytest.mark.slow
 def test_a_program_that_ends_takes_its_runs_down_and_never_needed_jax(tmp_path):
     script = (
         "import sys, time\nfrom studio.workflow.measuring import Run\nimport studio.cli.measure\n"
@@ -130,6 +133,7 @@ def test_a_program_that_ends_takes_its_runs_down_and_never_needed_jax(tmp_path):
     assert Workspace().measurement("plan").notes[0] == "The run is incomplete. The run was stopped."
 
 
+@pytest.mark.slow
 def test_a_server_whose_terminal_closes_takes_its_runs_down(tmp_path):
     script = (
         "import time\nfrom studio.workflow.measuring import Run, stopping_runs_at_exit\n"

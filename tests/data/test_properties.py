@@ -15,6 +15,7 @@ from tests.data.samples import DIODES, TRANSISTORS, load
 PREFIXES = {"": 1, "m": 1e-3, "µ": 1e-6, "n": 1e-9}
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(
     seed=st.integers(0, 999),
@@ -90,6 +91,7 @@ def damaged(content, rng):
 ALL = DIODES | {f"fet {name}": content for name, content in TRANSISTORS.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*ALL, "tidy"])
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_damage_only_ever_raises_studio_error(name):

@@ -151,6 +151,7 @@ def test_local_ideality_and_dynamic_resistance():
     assert (top["I"], 1 / top["r"]) == approx((0.98045e-3, 13.135e-3), rel=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["cheung", "werner"])
 def test_errors_cover_the_truth_and_are_not_inflated(method):
     by_name = {name: miss / error for name, (miss, _, error) in outcomes(method, 0.01, 30).items()}

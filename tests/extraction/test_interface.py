@@ -26,6 +26,7 @@ def csv(tmp_path):
     return write
 
 
+@pytest.mark.slow
 def test_a_saved_extraction_reloads_whole_and_repeats(tmp_path):
     result = extract("cheung", diode(noise=0.01), fixed={"T": "27 degC"}, where="V < 1", window=(0.3, None))
     result.save(tmp_path / "result.json")

@@ -84,6 +84,7 @@ def test_the_ihp_nmos_length_series(shared):
     assert "with the window, far beyond its standard error" in result.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "count", "low", "high"),
     [

@@ -77,6 +77,7 @@ FIGURES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.name for path in CASES.iterdir() if path.suffix != ".md"))
 def test_a_lab_file_gives_its_figures_with_no_options(name):
     found = studio.analyze(CASES / name)
@@ -135,6 +136,7 @@ def test_the_first_working_cell_is_quoted_and_a_module_is_no_diode(shared):
     assert "no single diode" in studio.analyze(one(shared, "solar/module*")).warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("device", "threshold", "linear", "saturated_threshold", "saturated"),
     [
@@ -241,6 +243,7 @@ def test_shifts_under_bias_stress(shared, device, shifts, left):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scan", "threshold", "verdict"),
     [
@@ -256,6 +259,7 @@ def test_thresholds_under_x_rays(shared, scan, threshold, verdict):
     check(studio.analyze(one(shared, f"bias_stress/xray/scan_{scan}*")), {"Vt": threshold}, verdict)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "expected"),
     [

@@ -33,6 +33,7 @@ def test_y_function_gives_the_swing_and_the_mobility():
     assert values["mu0"] == approx(200, rel=0.06)
 
 
+@pytest.mark.slow
 def test_y_function_errors_cover_the_truth():
     misses = np.concatenate([miss / error for miss, _, error in outcomes("y-function", 0.01, 30).values()])
     assert len(misses) == 120

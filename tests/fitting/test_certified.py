@@ -11,6 +11,7 @@ from tests.fitting import nist
 IHP = "ihp/diode/SG13_pmos~Diode_area_fwd_S351B_1~di_bd_area~300K.mdm"
 
 
+@pytest.mark.slow
 def test_nist_problems_to_six_digits(shared):
     missed, count = [], 0
     for path in sorted((shared / "nist").glob("*.dat")):

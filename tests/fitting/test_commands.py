@@ -40,6 +40,7 @@ def test_json_has_pythons_keys_and_files_are_written(cli, file, tmp_path):
     assert again["values"]["I"] == pytest.approx([current(0.8, *printed["values"].values())])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", [{"per_curve": ["G"]}, {"ties": {"G": "T/100"}}])
 def test_a_default_does_not_stand_in_for_what_varies_in_a_saved_fit(cli, tmp_path, setting):
     model = studio.Model(
@@ -57,6 +58,7 @@ def test_a_default_does_not_stand_in_for_what_varies_in_a_saved_fit(cli, tmp_pat
     assert given["values"]["I"] == pytest.approx([3])
 
 
+@pytest.mark.slow
 def test_a_tied_value_is_asked_for_when_what_it_follows_is_changed(cli, file, tmp_path):
     studio.fit("diode", file, ties={"n": "1 + Is*Rs*q/(k_B*T)"}).save(tmp_path / "f.json")
     assert "no single value of n" in cli("eval", tmp_path / "f.json", "V=0.5", "Rs=20").err
@@ -64,6 +66,7 @@ def test_a_tied_value_is_asked_for_when_what_it_follows_is_changed(cli, file, tm
     assert "n is tied to a value" in cli("export", tmp_path / "f.json", "--to", "card", "--fix", "Rs=20").err
 
 
+@pytest.mark.slow
 def test_comparison(cli, file):
     printed = json.loads(
         cli("fit", "diode", file, "--compare", "schottky", "--fix", "area=1e-3", "--json").out
@@ -98,6 +101,7 @@ def test_bad_input_is_exit_2(cli, file, arguments, expected):
     assert expected in done.err
 
 
+@pytest.mark.slow
 def test_eval_sweeps_inputs_and_parameters(cli, tmp_path):
     values = ["V=0.1:1:10", "Rs=1,1k", "Is=10pA", "n=1.4"]
     done = cli(

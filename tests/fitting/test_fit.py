@@ -33,6 +33,7 @@ def near(result, truth, errors=4):
     )
 
 
+@pytest.mark.slow
 def test_values_and_errors_equal_scipys():
     data = diode()
     result = studio.fit("diode", data, scale="log")
@@ -83,6 +84,7 @@ def test_an_absent_resistance_is_at_its_bound(seed):
     assert low == 0 < high < 1
 
 
+@pytest.mark.slow
 def test_an_absent_shunt_converges_and_is_not_determined():
     v = np.linspace(0, 0.6, 60)
     data = {
@@ -167,6 +169,7 @@ def test_a_users_model_is_mirrored_only_where_that_is_clearly_better():
     assert studio.fit(line, {"V": -V, "I": -2 * V - 1}).values == pytest.approx({"a": 2, "b": -1})
 
 
+@pytest.mark.slow
 def test_auto_copes_with_a_floor_zeros_and_both_signs():
     v = np.linspace(-0.5, 0.9, 141)
     data = diode(v=v, Is=1e-15, n=1.1)
@@ -186,6 +189,7 @@ def test_every_point_left_out_is_counted():
     assert near(result, TRUTH) and result.rmse < 0.006
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["adam", "lbfgs"])
 def test_optax_reaches_the_same_minimum(solver):
     reference = studio.fit("diode", diode())
@@ -205,6 +209,7 @@ def test_a_robust_loss_ignores_outliers():
     assert result.stderr["n"] == pytest.approx(studio.fit("diode", diode(), scale="log").stderr["n"], rel=0.4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["curve", "derivative"])
 def test_smoothing_does_not_shrink_the_errors(kind):
     raw, result = studio.fit("diode", diode()), studio.fit("diode", diode(), regularize=kind)
@@ -266,6 +271,7 @@ def test_a_fixed_parameter_without_a_value_must_be_given():
         studio.fit("schottky", diode())
 
 
+@pytest.mark.slow
 def test_derived_quantities_carry_their_errors():
     direct, result = studio.fit("diode", diode()), studio.fit("schottky", diode(), fixed={"area": "0.1 mm^2"})
     assert (result.derived, result.values["area"]) == (["Is"], 1e-3)
@@ -276,6 +282,7 @@ def test_derived_quantities_carry_their_errors():
     )
 
 
+@pytest.mark.slow
 def test_a_saved_fit_reports_and_refits_the_same_in_a_new_process(tmp_path):
     result = studio.fit(
         "diode", diode(), where="V > 0.2", sigma="1%", fixed={"n": 1.4}, bounds={"Rs": (0, None)}

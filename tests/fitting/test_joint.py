@@ -60,6 +60,7 @@ def test_groups_and_fixed_values_a_curve():
     assert near(studio.fit("diode", curves, fixed={"Rs": [10, 300, 10]}), {"Is": 1e-11, "n": 1.4})
 
 
+@pytest.mark.slow
 def test_a_tie_with_a_new_parameter():
     curves = [diode(k, Rs=0.1 * t) | {"T": t} for k, t in enumerate([300.0, 300.0])]
     result = studio.fit("diode", curves, ties={"Rs": "slope*T"}, bounds={"slope": (0, 10)})
@@ -67,6 +68,7 @@ def test_a_tie_with_a_new_parameter():
     assert result.stderr["Rs"] == pytest.approx(300 * result.stderr["slope"])
 
 
+@pytest.mark.slow
 def test_current_and_conductance_together():
     declaration = studio.load_model("diode").to_dict()
     declaration["equations"].append("G = diff(I, V)")
@@ -79,6 +81,7 @@ def test_current_and_conductance_together():
     assert result.stderr["Rs"] < 0.1 * studio.fit("diode", data, scale="log").stderr["Rs"]
 
 
+@pytest.mark.slow
 def test_two_hundred_curves_take_a_few_compilations():
     resistances = np.geomspace(3, 3000, 200)
     before = len(kernels._compiled)

@@ -29,6 +29,7 @@ def assert_rows_equal_single_fits(table, model, datasets, **options):
                 assert row[f"{name}_stderr"] == pytest.approx(single.stderr[name], rel=1e-4, abs=0)
 
 
+@pytest.mark.slow
 def test_a_bad_device_costs_only_its_own_row(tmp_path):
     v, currents = devices(100)
     datasets = [{"V": v, "I": i} for i in currents]
@@ -42,6 +43,7 @@ def test_a_bad_device_costs_only_its_own_row(tmp_path):
     assert_rows_equal_single_fits(table, "diode", datasets)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -28,6 +28,7 @@ def test_a_users_model_with_no_ranges_at_all(name):
     assert all(fits_as_well_as_the_truth(model, *random_device(name, random))[0] for _ in range(4))
 
 
+@pytest.mark.slow
 def test_a_large_batch_finds_a_peak_that_falls_between_the_sampled_points():
     model = studio.Model(
         {
@@ -48,6 +49,7 @@ def test_a_large_batch_finds_a_peak_that_falls_between_the_sampled_points():
     np.testing.assert_allclose(table["centre"][1:], centres[1:, 0], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_number_of_cores_does_not_change_the_answer(monkeypatch):
     data, found = random_device("finfet_kink", np.random.default_rng(3))[0], []
     monkeypatch.setattr("studio.fitting.optimiser._WORTH_THREADS", 0)

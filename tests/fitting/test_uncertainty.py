@@ -8,6 +8,7 @@ from benchmarks.diodes import current
 from tests.fitting.test_fit import LINE, TRUTH, V, diode
 
 
+@pytest.mark.slow
 def test_intervals_and_bands_cover_the_truth_95_times_in_100():
     trials, hits = 400, dict.fromkeys([*TRUTH, "profile", "band"], 0)
     for seed in range(trials):
@@ -88,6 +89,7 @@ def test_shuffled_rows_do_not_hide_a_wide_miss_in_a_batch(form):
     assert studio.fit_many("diode", devices, scale="log")["status"].tolist() == expected
 
 
+@pytest.mark.slow
 def test_a_compromise_between_unlike_curves_is_not_ok():
     currents = np.concatenate([diode()["I"], 1.1 * diode(1)["I"]])
     data = {"V": np.tile(V, 2), "I": currents, "W": np.repeat([1e-6, 1.1e-6], len(V))}
@@ -96,6 +98,7 @@ def test_a_compromise_between_unlike_curves_is_not_ok():
     assert studio.fit("diode", data, per_curve=["Is", "Rs"]).status == "ok"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("floor", [0, 1e-9])
 def test_a_dense_sweep_has_a_floor_only_if_its_readings_do(floor):
     data = diode(v=np.linspace(0.1, 1, 4000))

@@ -20,6 +20,7 @@ def codes(result):
     return [remark.code for remark in result.all_remarks]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "data", "right"),
     [
@@ -48,6 +49,7 @@ def test_a_reweighed_fit_reopens_as_it_was(tmp_path):
     assert studio.load_result(tmp_path / "fit.json").interval("Ea") == pytest.approx(result.interval("Ea"))
 
 
+@pytest.mark.slow
 def test_interchangeable_terms_come_in_one_order_in_a_batch():
     t, random = np.geomspace(0.01, 20, 30), np.random.default_rng(0)
     decays = np.exp(-t / 0.2) + random.uniform(0.6, 1.4, (20, 1)) * np.exp(-t / 5)
@@ -57,6 +59,7 @@ def test_interchangeable_terms_come_in_one_order_in_a_batch():
     assert table["tau1"].between(0.18, 0.22).all() and table["tau2"].between(4.5, 5.5).all()
 
 
+@pytest.mark.slow
 def test_a_step_is_placed_between_two_readings():
     result = studio.fit(ENGINE / "step.toml", ENGINE / "step.csv")
     assert (result.verdict, result.warnings) == ("good", [])
@@ -76,6 +79,7 @@ def test_sigma_for_an_unknown_name_is_refused():
         studio.fit(ENGINE / "line.toml", ENGINE / "both_noisy.csv", sigma={"z": 1, "y": 0.2})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["additive", "proportional", "mixed"])
 @pytest.mark.parametrize("name", ["Arrhenius", "diode"])
 def test_default_intervals_cover_under_any_noise(name, noise):
@@ -116,6 +120,7 @@ def test_lambda_is_held_at_one_drain_voltage_alone_and_in_a_batch(tmp_path):
     assert table["beta_stderr"][0] == pytest.approx(result.stderr["beta"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_mosfet_doubts_its_beta_where_eta_is_large():
     path = CASES / "files" / "ofet_saturated.csv"
     assert studio.fit("mosfet", path).status == "outside the model's validity: eta"
@@ -124,6 +129,7 @@ def test_mosfet_doubts_its_beta_where_eta_is_large():
     assert [result.values[name] for name in ("Vt", "beta", "SS")] == pytest.approx([-10, 2e-8, 1.5], rel=0.01)
 
 
+@pytest.mark.slow
 def test_one_curve_missed_widely_is_not_hidden_by_the_others():
     family = [diode(seed, v=V[30:]) for seed in range(12)]
     family[5]["I"] = 1.6 * family[5]["I"]
@@ -143,6 +149,7 @@ def test_a_point_that_pulls_a_value_is_a_doubt():
     assert studio.fit("diode", data).verdict == "doubtful"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["diode", "mosfet_y", "bipolar"])
 def test_clean_devices_are_good(name):
     random = np.random.default_rng(1)

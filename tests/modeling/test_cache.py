@@ -26,6 +26,7 @@ def run(cache):
     return worked
 
 
+@pytest.mark.slow
 def test_a_warm_cache_saves_work_and_a_damaged_one_only_costs_time(tmp_path):
     assert run(tmp_path) is True
     assert run(tmp_path) is False
@@ -36,6 +37,7 @@ def test_a_warm_cache_saves_work_and_a_damaged_one_only_costs_time(tmp_path):
     assert run(tmp_path) is True
 
 
+@pytest.mark.slow
 def test_an_unusable_cache_only_costs_time(tmp_path):
     (tmp_path / "file").write_text("not a folder", encoding="utf-8")
     assert run(tmp_path / "file" / "cache") is True

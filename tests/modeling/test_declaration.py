@@ -144,6 +144,7 @@ _EXPRESSIONS = st.recursive(
 )  # fmt: skip
 
 
+@pytest.mark.slow
 @given(
     st.one_of(
         st.lists(st.sampled_from(_PIECES), max_size=12).map("".join), _EXPRESSIONS, st.text(max_size=12)

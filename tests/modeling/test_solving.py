@@ -104,6 +104,7 @@ def test_every_way_of_writing_a_diode_is_solved_for_thousands_of_devices(form):
     assert (np.sign(_MODELS[form].evaluate_plain(values)["I"]) == np.sign(volts)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @given(st.floats(-20, -4), st.floats(1, 3), st.floats(-3, 9))
 def test_any_way_of_writing_a_diode(form, log_is, n, log_rs):
@@ -211,6 +212,7 @@ def test_special_functions_to_the_last_digits():
     assert np.isnan(model.evaluate_plain({"x": -0.4, "a": 1})["y"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pin_sclc", "pin_series_diodes", "nip_sclc"])
 def test_circuits_from_1e_20_amperes_up_in_both_polarities(name):
     current = [mp.mpf(i) for i in (-5e-15, -1e-20, 1e-20, 1e-14, 1e-9, 1e-4, 3)]

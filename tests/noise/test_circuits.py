@@ -62,6 +62,7 @@ def test_the_checked_figures_of_d697():
     assert found["S_I"] == approx([8.34e-28, 4.50e-26], rel=1.5e-3, abs=0)
 
 
+@pytest.mark.slow
 def test_gamma2_is_fitted_with_the_current():
     current, random = np.geomspace(1e-11, 1e-4, 30), np.random.default_rng(0)
     voltage, density = pin_sclc(current, **PIN, Gamma2=0.75)

@@ -17,6 +17,7 @@ MEASURED = ROOT / "examples" / "data" / "pin_nip_measured.csv"
 PIN2 = "chip == 'D697' and diode == 'PIN2'"
 
 
+@pytest.mark.slow
 def test_the_truth_of_the_made_spectrum(shared):
     name = "made_current_noise_psd.csv"
     truth = json.loads((shared / "lab/expected.json").read_bytes())[name]["truth"]
@@ -30,6 +31,7 @@ def test_the_truth_of_the_made_spectrum(shared):
     assert not result.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["nmos", "pmos"])
 def test_a_foundrys_simulated_spectra_of_six_lines(shared, kind):
     sheet = pd.read_excel(shared / f"gf180/{kind}_3p3_noi.nl_out.xlsx", header=None, engine="calamine")

@@ -41,6 +41,7 @@ def test_a_device_whose_charge_is_not_lamberts(resistance):
     assert_true_values(traps([transfer(**device), spectra(**device)], **KNOWN))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resistance", [0, 1e4])
 def test_41_noisy_devices_averaged(resistance):
     result = traps(wafer(41, 1, Rsd=resistance), **KNOWN)
@@ -77,6 +78,7 @@ def test_nt_and_one_trap_against_a_worked_example():
     assert other["Nt"] == approx(1.2478e17 / 2, rel=0.01)
 
 
+@pytest.mark.slow
 def test_errors_cover_the_truth():
     misses = []
     for seed in range(20):
@@ -140,6 +142,7 @@ def test_one_table_at_one_frequency_plain_or_over_the_current_squared(heading):
         extract(data=table | {"Sid_norm": noise}, columns={"S": "Sid_norm"}, **options)
 
 
+@pytest.mark.slow
 def test_the_command_and_the_papers_figure_7(cli, tmp_path):
     files = tmp_path / "transfer.csv", tmp_path / "noise.csv"
     for path, data in zip(files, (transfer(Rsd=1e4), spectra(Rsd=1e4)), strict=True):

@@ -73,6 +73,7 @@ def test_table_2_has_the_models_form_with_three_free_coefficients():
     assert np.abs(best.fun).max() < 0.1
 
 
+@pytest.mark.slow
 def test_the_script_and_the_commands_of_its_docstring(script, cli):
     assert "Vds = 0.1 V: 5.80 mS (paper 5.8)" in script("guerraoui_opfet.py", figures=1)
     source = (ROOT / "examples/guerraoui_opfet.py").read_text(encoding="utf-8")

@@ -20,6 +20,7 @@ def test_the_checked_currents(name, values, currents):
     assert found["I"] == approx(currents, rel=4e-4, abs=0)
 
 
+@pytest.mark.slow
 def test_the_script(script):
     printed = " ".join(script("pin_nip_report.py", figures=3).split())
     assert "0.7 3.061e-09 2.3e-09 8.34e-28 4.9e-28 1.0 1.303e-07 1.1e-07 4.50e-26 3.3e-26" in printed

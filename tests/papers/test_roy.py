@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pytest
 from pytest import approx
 
 import studio
@@ -20,6 +21,7 @@ def test_table_2_and_its_transconductance_with_a_series_resistance():
     assert found["gm"] == approx(0.2 * slope / (1 + 500 * channel) ** 2, rel=1e-9, abs=0)
 
 
+@pytest.mark.slow
 def test_the_script(script):
     printed = script("roy_schottky.py", figures=2)
     assert "0.98045 mA, 13.135 mS" in printed

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pytest
 from pytest import approx
 
 import studio
@@ -35,6 +36,7 @@ def test_a_good_lambert_fit_of_a_short_device_gives_no_theta1_for_the_noise_meth
     assert "with the window" in " ".join(found.warnings)
 
 
+@pytest.mark.slow
 def test_the_script(script):
     printed = script("tataridou_noise.py", figures=3)
     table = np.array([line.split() for line in printed.splitlines()[1:4]], dtype=float)

@@ -55,6 +55,7 @@ def test_a_curve_without_its_gate_voltage_is_refused():
         studio.extract("kink", {"Vds": VDS, "Ids": curve(1, 0)["Ids"]})
 
 
+@pytest.mark.slow
 def test_the_script(script):
     lines = script("yang_kink.py", figures=1).splitlines()
     table = np.array([line.split() for line in lines[9:14]], dtype=float)

@@ -36,6 +36,7 @@ def sample(text="diode"):
     return Figure(text, panels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suffix", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("PDF", b"%PDF"), ("html", b"<!DOCTYPE")]
 )
@@ -59,6 +60,7 @@ def test_a_linear_axis_is_read_in_a_prefixed_unit():
     assert unit_symbol("ohm*cm^2") == "Ω·cm²"
 
 
+@pytest.mark.slow
 def test_a_page_shows_text_as_it_was_typed_and_needs_no_network(tmp_path, chromium):
     from playwright.sync_api import sync_playwright
 
@@ -94,6 +96,7 @@ def test_panels_with_nothing_to_show_are_still_drawn(stacked):
     assert len(to_plotly(figure).data) == 4
 
 
+@pytest.mark.slow
 def test_a_stored_figure_draws_the_same():
     again = figure_from_dict(json.loads(json.dumps(figure_to_dict(sample()), allow_nan=False)))
     assert figure_bytes(again, "svg") == figure_bytes(sample(), "svg")

@@ -51,6 +51,7 @@ def test_the_checked_errors_of_the_papers_two_cases(curve, roy, default):
         assert not any(each.warnings for each in found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("even", [True, False])
 @pytest.mark.parametrize("proportional", [True, False])
 def test_the_default_beats_scipys_spline_and_is_never_wild(even, proportional):

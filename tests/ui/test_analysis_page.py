@@ -230,6 +230,7 @@ def test_the_source_of_a_figure_on_another_curve_keeps_the_points_that_were_chos
     assert again.index == 1 and again.x.max() < 1.2
 
 
+@pytest.mark.slow
 def test_a_row_of_a_batch_opens_with_the_conditions_of_its_recipe(empty):
     app = App("batch").upload(**{"a.csv": NO_TEMPERATURE}).set("recipe-open", True)
     app.set("recipe-text", "analyze = true\nfixed = { T = 600 }").click("run").click("Show its curve")

@@ -27,6 +27,7 @@ def number(app, name, unit=""):
     return parse_value(app.value(name), unit, name)
 
 
+@pytest.mark.slow
 def test_the_example_diode_is_fitted():
     app = App("fit")
     assert number(app, "Is", "A") == pytest.approx(2e-14, rel=0.02, abs=0)
@@ -38,6 +39,7 @@ def test_the_example_diode_is_fitted():
         assert not app.tab("fit-tabs", tab).errors
 
 
+@pytest.mark.slow
 def test_sliders_and_windows_compile_nothing_and_never_pass_for_a_fit(empty):
     empty.add_measurement(diode_csv(points=300), name="d.csv")
     app = App("fit")
@@ -53,6 +55,7 @@ def test_sliders_and_windows_compile_nothing_and_never_pass_for_a_fit(empty):
     assert number(app, "n") == pytest.approx(1.4, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_window_fix_and_bounds_survive_a_change_of_page_and_a_new_tab(empty):
     empty.add_measurement(diode_csv(leak=1e-8), name="leaky.csv")
     app = App("fit")
@@ -65,6 +68,7 @@ def test_window_fix_and_bounds_survive_a_change_of_page_and_a_new_tab(empty):
     assert number(app, "n") == pytest.approx(1.3) and "at a bound" in app.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("field", "typed", "said"),
     [
@@ -80,6 +84,7 @@ def test_bad_typing_is_named(empty, field, typed, said):
     assert app.errors and said in app.errors
 
 
+@pytest.mark.slow
 def test_a_missing_area_is_asked_for_and_models_are_compared(empty):
     empty.add_measurement(diode_csv(), name="d.csv")
     app = App("fit").click("fit-save").set("model", "schottky")
@@ -93,6 +98,7 @@ def test_a_missing_area_is_asked_for_and_models_are_compared(empty):
     assert empty.result(empty.items("result")[0]).values["Rs"] == pytest.approx(25, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_per_curve_values(empty):
     app = App("data").upload(**{f"r{rs}.csv": diode_csv(Rs=rs, points=45) for rs in (10, 40)})
     app.go("fit").set("role-Rs", "per curve").click("fit")
@@ -132,6 +138,7 @@ def test_other_conditions_are_not_taken_for_a_window(where):
     assert split_where(where, ["V"]) == (None, where)
 
 
+@pytest.mark.slow
 def test_the_first_model_suits_the_data(empty):
     v = np.linspace(0, 0.6, 31)
     cell = {"V": v, "I": 1e-9 * np.expm1(v / 0.035) - 0.03}
@@ -168,6 +175,7 @@ def test_a_fit_that_is_interrupted_stays_due_until_it_is_given_up():
     assert not session.due
 
 
+@pytest.mark.slow
 def test_every_download_and_a_recipe_that_runs_elsewhere(tmp_path):
     workspace = Workspace()
     data = workspace.measurement(workspace.add_measurement(diode_csv(), name="../a b*.csv"))
@@ -181,6 +189,7 @@ def test_every_download_and_a_recipe_that_runs_elsewhere(tmp_path):
     assert "where='V > 0.4'" in files["Python"].preview
 
 
+@pytest.mark.slow
 def test_the_examples_are_what_their_script_makes(tmp_path):
     subprocess.run([sys.executable, ROOT / "examples" / "make_data.py", tmp_path], check=True)
     made = {path.relative_to(tmp_path) for path in tmp_path.rglob("*.csv")}

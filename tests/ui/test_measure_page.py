@@ -44,6 +44,7 @@ def started(monkeypatch):
     return plans
 
 
+@pytest.mark.slow
 def test_every_form_gives_a_plan(empty):
     app = App("measure")
     for title in standard_forms():
@@ -77,6 +78,7 @@ def test_a_run_is_neither_repeated_nor_orphaned(empty):
     assert "incomplete" in third.run().text and len(empty.items("measurement")) == 1
 
 
+@pytest.mark.slow
 def test_stop_stays_on_the_page_when_the_workspace_takes_no_more(empty, monkeypatch):
     def full(*arguments):
         raise StudioError("The disk is full.")
@@ -88,6 +90,7 @@ def test_stop_stays_on_the_page_when_the_workspace_takes_no_more(empty, monkeypa
     assert measuring.runs()[-1].wait(200).status == "stopped"
 
 
+@pytest.mark.slow
 def test_stress_is_followed_over_time(empty):
     app = ended(written(App("measure"), "MOSFET stress", 0).click("start"))
     app.at.session_state["fields"][f"extract-{empty.item('stress run').id}-method"] = "peak-gm"
@@ -104,6 +107,7 @@ def test_an_output_left_on_is_said_on_every_page(empty):
     assert "MAY STILL BE ON" not in app.click("I have switched it off").errors
 
 
+@pytest.mark.slow
 def test_later_runs_do_not_push_out_an_output_that_was_left_on(empty, monkeypatch):
     monkeypatch.setattr(measuring, "_KEPT_RUNS", 1)
     ended(written(App("measure"), "Resistor", '0\nfaults = [{ kind = "dead", reading = 3 }]').click("start"))
@@ -162,6 +166,7 @@ def test_real_outputs_wait_for_a_confirmation(empty, started):
     assert [(plan.points, simulate) for plan, simulate in started] == [(91, False)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("address", ["", "0.0.0.0", "192.0.2.1"])
 def test_beyond_loopback_real_instruments_and_files_are_off(empty, started, monkeypatch, address):
     app = App("measure").set("bench", "Real instruments").click("start")

@@ -30,6 +30,7 @@ def shown(app, name, unit=""):
     return parse_value(re.search(rf"\b{name}\s+([-\d][^±\n]*)±", app.text)[1], unit, name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", ["analysis", "data", "fit", "extract", "cards", "models", "batch", "measure"]
 )
@@ -39,6 +40,7 @@ def test_an_empty_workspace_says_what_to_do(empty, page):
     assert page in ("cards", "models", "measure") or "rop" in app.text
 
 
+@pytest.mark.slow
 def test_every_view_of_every_example_is_drawn():
     app = App("data")
     examples = [item for item in Workspace().items() if not item.name.startswith("die_")]
@@ -54,6 +56,7 @@ def test_every_view_of_every_example_is_drawn():
     assert list(app.set("search", "finfet").at.dataframe[0].value["Name"]) == ["finfet_kink.csv"]
 
 
+@pytest.mark.slow
 def test_roles_units_and_conditions_are_corrected(empty):
     item = empty.add_measurement(diode_csv(header="a,b", scale=1e3), name="odd.csv")
     app = App("data").tab("data-tabs", "Understood as")
@@ -69,6 +72,7 @@ def test_roles_units_and_conditions_are_corrected(empty):
     assert empty.measurement(item).polarity == -1
 
 
+@pytest.mark.slow
 def test_deleting_asks_first_and_examples_stay_deleted():
     app = App("data").click("delete-data")
     assert app.click("Keep") and Workspace().items(search="pn diode")
@@ -76,6 +80,7 @@ def test_deleting_asks_first_and_examples_stay_deleted():
     assert App("data").plots and "diode.csv" not in [item.name for item in Workspace().items()]
 
 
+@pytest.mark.slow
 def test_users_text_is_never_markup(empty):
     nasty = "<img src=x> **b** [a](b) :red[c]"
     empty.add_measurement(diode_csv(header=f"V,I {nasty} (A)"), name=f"{nasty}.csv", notes=nasty)
@@ -114,12 +119,14 @@ def test_remedies_name_the_app_and_not_the_command_line(empty):
     )
 
 
+@pytest.mark.slow
 def test_a_plot_of_100000_points_is_small(empty):
     empty.add_measurement(diode_csv(points=100_000), name="long.csv")
     app = App("data")
     assert "100,000 points" in app.text and 0 < len(app.plots[0]) < 500_000
 
 
+@pytest.mark.slow
 def test_methods_beside_the_fit_with_a_window_and_saved(empty):
     empty.add_measurement(diode_csv(), name="d.csv")
     app = App("fit").go("extract")
@@ -132,6 +139,7 @@ def test_methods_beside_the_fit_with_a_window_and_saved(empty):
     assert app.go("extract").set("Window from", "5").set("to", "6").widget("extract-save").disabled
 
 
+@pytest.mark.slow
 def test_series_and_noise_of_the_examples():
     app = App("data").choose("mosfet_lengths.csv")
     assert shown(app.go("extract"), "Rsd", "ohm") == pytest.approx(40, rel=0.05)
@@ -142,6 +150,7 @@ def test_series_and_noise_of_the_examples():
     assert shown(app.set("Rsd (Ω)", "40"), "Omega", "1/V") == pytest.approx(2, rel=0.3)
 
 
+@pytest.mark.slow
 def test_a_model_is_checked_previewed_saved_and_fitted(empty):
     x = np.arange(10.0)
     empty.add_measurement({"x": x, "y": 3 * x + 2 + 0.01 * (-1) ** x}, name="straight")
@@ -166,6 +175,7 @@ FEATURES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feature", FEATURES)
 def test_the_preview_draws_each_kind_of_declaration(empty, feature):
     equations, tables, expected = FEATURES[feature]
@@ -188,6 +198,7 @@ def test_a_built_in_model_is_copied_and_never_replaced(empty):
     assert [item.name for item in empty.items("model")] == ["my_diode"]
 
 
+@pytest.mark.slow
 def test_the_wafer_batch_leads_from_its_outlier_to_the_curve():
     app = App("batch").click("run")
     assert "die_x1_y-1.csv: Rs high" in app.text and len(app.plots) == 2

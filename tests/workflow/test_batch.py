@@ -34,6 +34,7 @@ def rows_of(done):
     return pd.DataFrame(json.loads(done.out)["rows"])
 
 
+@pytest.mark.slow
 def test_the_example_wafer(cli, tmp_path):
     done = cli(
         "batch", RECIPES / "wafer.toml", "--json", "--out", tmp_path / "w.xlsx", "--plot", tmp_path / "w.svg"
@@ -171,6 +172,7 @@ def test_stale_rows_are_never_reused(cli, lot, monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
 def test_a_killed_batch_resumes_to_the_same_table(cli, lot):
     (lot / "lot" / "d0.csv").write_text("nothing", encoding="utf-8")
@@ -207,6 +209,7 @@ def test_only_a_few_chunks_are_read_ahead(monkeypatch):
     assert [len(chunk) for chunk in batch.chunks(large)] == [3, 2]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_table(cli, lot, monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr(batch_journal, "_CHUNK", 2)
@@ -240,6 +243,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(cli, lot, monkeypatc
     pd.testing.assert_frame_equal(pd.read_csv("cluster.csv"), pd.read_csv("local.csv"), rtol=1e-9, atol=0)
 
 
+@pytest.mark.slow
 def test_help_read_and_measure_do_not_import_jax(tmp_path):
     code = """
 import sys

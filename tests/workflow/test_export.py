@@ -115,6 +115,7 @@ def test_every_built_in_model_is_tried():
     assert {n for n in biased if {"I", "Ids", "Ic"} & {*studio.load_model(n).outputs}} == BUILT_IN.keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_in_models(name, ngspice, tmp_path):
     # A solar cell delivers its current: it flows out of the anode.
@@ -145,6 +146,7 @@ def test_capacitances(name, values, ngspice, tmp_path):
     agree(compiled["C_anode"], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in BUILT_IN if name != "opfet"])
 def test_p_type(name, ngspice, tmp_path):
     model = studio.load_model(name)
@@ -325,6 +327,7 @@ def shockley(v, saturation, n, series, temperature):
     return saturation * np.expm1(np.array(junction) / slope)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_at_its_own_temperature(cli, ngspice, tmp_path):
     v = np.linspace(0.05, 1, 20)
     curves = [{"V": -v, "I": -shockley(v, 1e-12, 1.4, series, 350)} for series in (10, 200)]
@@ -346,6 +349,7 @@ def test_a_saved_fit_at_its_own_temperature(cli, ngspice, tmp_path):
     agree(compiled["anode"], curves[0]["I"])
 
 
+@pytest.mark.slow
 def test_groups_ties_and_temperatures(ngspice, tmp_path):
     v = np.linspace(0.05, 1, 20)
     cases = [(1e-13, 280), (1e-13, 280), (1e-10, 340)]

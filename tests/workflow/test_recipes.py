@@ -33,6 +33,7 @@ def test_stages_hand_their_values_on(cli, tmp_path):
     assert studio.load_result(tmp_path / "fit.json").values == resistance["values"]
 
 
+@pytest.mark.slow
 def test_the_examples_find_their_true_values():
     joint = studio.run_recipe(RECIPES / "diode_temperatures.toml")
     assert joint.values["Ea"] == pytest.approx(0.6, abs=1e-3) and joint.values["Rs"] == pytest.approx(
@@ -41,6 +42,7 @@ def test_the_examples_find_their_true_values():
     assert studio.run_recipe(RECIPES / "mosfet_threshold.toml").values["Vt"] == pytest.approx(0.4, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_activation_energy_of_the_measured_ihp_diode(shared):
     files = sorted((shared / "ihp" / "diode").glob("SG13_nmos~Diode_area_fwd*"))
     found = studio.run_recipe(RECIPES / "ihp_diode.toml", files)
@@ -69,6 +71,7 @@ def own_diode():
     return studio.Model(declared)
 
 
+@pytest.mark.slow
 def test_values_change_units_between_models_and_curves_pool(tmp_path):
     (tmp_path / "own.toml").write_text(own_diode().to_toml(), encoding="utf-8")
     text = """
@@ -90,6 +93,7 @@ def test_values_change_units_between_models_and_curves_pool(tmp_path):
     assert found.values["n"] == pytest.approx(1.4, rel=1e-4) and found.stderr["Is"] > 0
 
 
+@pytest.mark.slow
 def test_written_fits_repeat_in_a_new_process_from_another_folder(cli, tmp_path):
     home, noisy = tmp_path / "first", diode(noise=0.01)
     file = write(home / "data" / "d [1] é.csv", {"a": noisy["V"], "b": 1e3 * noisy["I"]})
@@ -144,6 +148,7 @@ def test_a_changed_file_is_noticed_and_no_file_is_overwritten(tmp_path):
     assert (tmp_path / "s_data.csv").read_bytes() == taken
 
 
+@pytest.mark.slow
 def test_the_script_of_an_analysis_keeps_its_polarity(tmp_path):
     """A 1 kohm and a 1 Mohm side, so that the rectification says which was taken for forward."""
     volts = np.linspace(-1, 1, 81)

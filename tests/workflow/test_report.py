@@ -28,6 +28,7 @@ def results(tmp_path_factory):
     ]
 
 
+@pytest.mark.slow
 def test_what_a_report_says(results):
     page, best = report_html(results[1:2]), results[1]
     text = re.sub(r"<[^>]*>", " ", page)
@@ -42,6 +43,7 @@ def test_what_a_report_says(results):
     assert best.data.sources[0]["path"] not in page and studio.__version__ in text
 
 
+@pytest.mark.slow
 def test_in_a_browser_it_stands_alone_and_text_stays_text(results, chromium, tmp_path):
     from playwright.sync_api import sync_playwright
 
@@ -69,6 +71,7 @@ def test_built_in_equations_are_typeset():
     assert equation_html(r"\nothing{<b>}") == r"<code>\nothing{&lt;b&gt;}</code>"
 
 
+@pytest.mark.slow
 def test_a_recipe_is_reported_stage_by_stage(cli, tmp_path):
     done = cli("report", RECIPES / "diode.toml", "--out", tmp_path / "r.html", "--figures", tmp_path)
     headings = re.findall(r"<h2[^>]*>\d\. (\w+): ", (tmp_path / "r.html").read_text(encoding="utf-8"))
@@ -76,6 +79,7 @@ def test_a_recipe_is_reported_stage_by_stage(cli, tmp_path):
     assert sorted(path.stem for path in tmp_path.glob("*.svg")) == ["diode_1", "diode_2", "diode_3"]
 
 
+@pytest.mark.slow
 def test_the_command(cli, results, tmp_path):
     results[2].save(tmp_path / "cheung.json")
     done = cli("report", tmp_path / "cheung.json", "--figures", tmp_path / "f", "--format", "pdf,svg,png")

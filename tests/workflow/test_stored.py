@@ -29,6 +29,7 @@ def holds(now, then):
     return now == then
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fit_v1.json", "extraction_v1.json"])
 def test_a_result_loses_nothing(name, tmp_path):
     result = studio.load_result(STORED / name)
@@ -39,6 +40,7 @@ def test_a_result_loses_nothing(name, tmp_path):
     assert result.data.sources[0]["sha256"] in report_html([result])
 
 
+@pytest.mark.slow
 def test_a_fit_refits_predicts_and_exports():
     result = studio.load_result(STORED / "fit_v1.json")
     assert (result.polarity, result.points, result.free) == (-1, 76, ["Is", "n", "Rs[0]", "Rs[1]"])

@@ -49,6 +49,7 @@ def test_a_recipe_runs():
     assert studio.run_recipe(FOLDER / "recipe.toml").values["Rs"] == approx(10, rel=0.01)
 
 
+@pytest.mark.slow
 def test_models_evaluate():
     found = studio.load_model(FOLDER / "model.toml").evaluate({"f": 1e4, "V": -1})
     assert found["Zr"] + 1j * found["Zi"] == approx(15 + 1 / (1 / 2200 + 2j * np.pi * 1e4 * 3e-9))
