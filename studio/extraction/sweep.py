@@ -53,6 +53,7 @@ class Sweep:
     `index` is the curve's number, and `branch` counts its one-way stretches; a `rising` one was measured
     towards higher x. `rows` are its readings' rows in the data. `nominal` names the size, if any, for which
     a current per area or width had to assume a value. `temperature_rank` is set by `ranked_by_temperature`.
+    `offset_error` is the uncertainty of an offset that was subtracted from y, which all its readings share.
     """
 
     x_name: str
@@ -71,6 +72,7 @@ class Sweep:
     rows: NDArray[np.intp]
     nominal: str
     temperature_rank: int = 0
+    offset_error: float = 0.0
 
     @property
     def y_unit(self) -> str:

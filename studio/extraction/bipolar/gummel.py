@@ -124,9 +124,9 @@ def _without_offset(base: Sweep) -> Sweep:
     offset = float(np.median(level))
     if abs(offset) < _OFFSET_MATTERS * base.y.max():
         return base
-    # An offset drifts, so what is left of a reading must stand clear of that.
+    # An offset drifts, so what is left of a reading must stand clear of that, and is uncertain by as much.
     drift = np.abs(first - offset).max()
-    corrected = replace(base, y=base.y - offset)
+    corrected = replace(base, y=base.y - offset, offset_error=float(drift))
     corrected = corrected.part(corrected.y > CLEAR_OF_FLOOR * drift)
     said = f"Ib is level at {engineering(abs(offset), 'A', 3)} at low bias, which is taken for an offset"
     if len(corrected.x) < FEWEST_POINTS:
@@ -168,7 +168,8 @@ def gain_curve(collector: Junction, base: Junction) -> tuple[Array, Array, Array
         (one.smooth.y_stderr / one.smooth.y)[rows]
         for one, rows in ((collector, in_collector), (base, in_base))
     ]
-    return voltage, current, gain, gain * np.hypot(*shares)
+    shares.append(base.whole.offset_error / base.trace.y[in_base])
+    return voltage, current, gain, gain * np.linalg.norm(shares, axis=0)
 
 
 def _gain(collector: Junction, base: Junction, found: Worksheet) -> Panel:
