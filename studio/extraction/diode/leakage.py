@@ -23,6 +23,9 @@ _CLEAR = 5  # Standard errors, or times the noise.
 _RECTIFIES = 2  # A lower ratio of forward to reverse current is no rectifier's.
 _BREAKDOWN_STEEPNESS = 8  # d ln I / d ln V. Leakage and space charge stay under about 4.
 _BREAKDOWN_RISE = 10  # Times the leakage.
+_ONSET_RISE = 1.5  # Times the leakage. Here a current that starts at a sharp knee has just left it.
+_SLOWING = 1.2  # The last doubling takes this many times the first one's voltage; a square law's takes 1.4.
+_KNEE_STEPS = 2  # Over fewer steps of the sweep, the shape of the rise is not resolved.
 _SOFT_KNEE = 0.15  # The share of BV that a tenfold rise may take, before BV depends much on its current.
 _MOST_LEAKAGE = 1e-6  # A. At low voltage, a sweep at one sign that carries more may be of a conductor.
 _LEAST_BREAKDOWN = 1.5  # V. A rise at a lower voltage is that of a junction in forward bias.
@@ -191,6 +194,9 @@ def breakdown(request: Request) -> Worksheet:
 
     The rise is where d ln I / d ln V is over 8, which no leakage reaches. The error is half the distance
     between the voltages at three and at thirty times the leakage, so a soft knee has a wide one.
+
+    A photomultiplier in Geiger mode, or a junction behind a large resistance, starts at a sharp knee and then
+    rises ever more slowly, so that ten times the leakage lies well beyond. There BV is at 1.5 times the leakage.
     """
 
     def measure(sweep: Sweep) -> Worksheet:
@@ -207,6 +213,12 @@ def breakdown(request: Request) -> Worksheet:
         envelope = np.log(np.minimum.accumulate(current[::-1])[::-1])
         low, middle, high = np.interp(np.log([level / spread, level, level * spread]), envelope, voltage)
         step = np.diff(voltage)[max(np.searchsorted(voltage, middle) - 1, 0)]
+        if "I_crit" not in request.fixed:
+            onset = level * _ONSET_RISE / _BREAKDOWN_RISE
+            knee, doubled, halfway = np.interp(np.log([onset, 2 * onset, level / 2]), envelope, voltage)
+            slows = middle - halfway > _SLOWING * (doubled - knee)
+            if slows and middle - knee > _KNEE_STEPS * step:
+                level, low, middle, high = onset, knee - (doubled - knee), knee, doubled
         found.add("BV", middle, math.hypot((high - low) / 2, step / 4), "V")
         found.add("I_crit", level, math.nan, "A")
         text = f"BV is the size of the reverse voltage at {engineering(level, 'A', 3)}."
