@@ -73,6 +73,8 @@ def _doubt(
     if suspects:
         which = f"temperature of {temperature:g} K" if suspects[0] == "T" else suspects[0]
         text += f" The assumed {which} may be wrong."
+        if "area" in limit.explained_by and "area" not in assumed:
+            text += " So may the area, as a header's is often a program's default."
         remedy = fix(suspects[0], "Give the true one")
     elif "T" in limit.explained_by:
         text += f" Check the temperature, taken as {temperature:.4g} K, and the units."

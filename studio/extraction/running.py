@@ -15,9 +15,10 @@ from studio.extraction.worksheet import Worksheet
 from studio.files import plain
 from studio.findings import Level, Remark
 from studio.jobs import checkpoint
-from studio.plotting.figure import Figure
+from studio.plotting.figure import Figure, Panel
 
 _PER_SIZE = ("current density", "current per width", "capacitance per area")
+_NEED_FARADS = ("tox", "N", "Vfb")
 
 
 def run(request: Request) -> Extraction:
@@ -25,6 +26,8 @@ def run(request: Request) -> Extraction:
     checkpoint()
     with np.errstate(all="ignore"):  # Methods check their own numbers.
         found: Worksheet = method(request) if method.is_built_in else run_own(request)
+    if method.is_built_in and found.sweep and found.sweep.y_name == "C" and lacks_unit(request, "C"):
+        _in_the_files_numbers(found)
     about_data = () if found.parts else request.selection.about_data
     about_data = tuple(remark for remark in about_data if remark.code not in found.settled)
     if method.is_built_in:
@@ -47,6 +50,30 @@ def run(request: Request) -> Extraction:
         sweep=found.sweep,
         _figure=Figure(f"{method.name}: {request.data.name}", found.panels),
     )
+
+
+def lacks_unit(request: Request, signal: str) -> bool:
+    """Whether the reader found a signal's bare numbers too large to be in SI."""
+    columns = [request.columns[signal]] if signal in request.columns else request.data.signal_columns(signal)
+    names = {request.data.find(column) for column in columns}
+    doubts = [remark for remark in request.selection.about_data if remark.level >= Level.DOUBT]
+    return any(remark.code == "no-unit" and names.intersection(remark.about) for remark in doubts)
+
+
+def _in_the_files_numbers(found: Worksheet) -> None:
+    """Capacitances of unknown unit stay bare numbers, and what is worked out from their size is not given."""
+    found.units = {name: "" if unit == "F" else unit for name, unit in found.units.items()}
+    found.panels = [_without_farads(panel) for panel in found.panels]
+    if lacking := [name for name in _NEED_FARADS if name in found.values]:
+        found.drop(*lacking)
+        found.remarks = [own for own in found.remarks if not (own.about and set(own.about) <= set(lacking))]
+        found.note("lacking", f"No {' or '.join(lacking)} without the capacitance's unit.", *lacking)
+
+
+def _without_farads(panel: Panel) -> Panel:
+    """A label such as "C_max = 300 F" keeps only its name."""
+    series = [replace(one, label=one.label.partition(" = ")[0]) for one in panel.series]
+    return replace(panel, y=replace(panel.y, unit=""), series=series)
 
 
 def _narrowed(remark: Remark, request: Request, found: Worksheet) -> Remark:

@@ -22,7 +22,7 @@ from studio.extraction.planning import device_of, is_trace, suitable_methods
 from studio.extraction.registry import NOISE, find_method, methods_for
 from studio.extraction.request import Request
 from studio.extraction.result import Extraction
-from studio.extraction.running import run
+from studio.extraction.running import lacks_unit, run
 from studio.extraction.worksheet import AssumptionError, NoSweepError
 from studio.findings import GOOD, Remark, caution, failure, note
 from studio.workflow.recipes import AUTOMATIC, Recipe, Stage
@@ -76,6 +76,7 @@ def _analysis(data: Dataset, device: str | None, options: Mapping[str, Any], sta
     results = {one.stage: one.result for one in outcomes if isinstance(one.result, Extraction)}
     sources = {name: one.stage for name, one in figures.quoted.items()}
     remarks = [remark for remark in found.remarks if remark.code not in _SAID_ONCE]
+    remarks = [remark for remark in remarks if not _is_overtaken(remark, found.values)]
     if found.values:
         remarks += [
             *_which_curves(figures, branches),
@@ -105,6 +106,11 @@ def _analysis(data: Dataset, device: str | None, options: Mapping[str, Any], sta
         data=data,
         panels=sheet_panels({stage: results[stage] for stage in sorted(shown, key=list(results).index)}),
     )
+
+
+def _is_overtaken(remark: Remark, values: Mapping[str, float]) -> bool:
+    """Whether one method misses figures that another, or the fit, has given."""
+    return remark.code == "absent" and bool(remark.about) and set(remark.about) <= values.keys()
 
 
 def _as_device(request: Request, kind: str) -> Request:
@@ -179,6 +185,8 @@ def _fit(
     choice, remarks = None, list[Remark]()
     # Where the methods find nothing, a fit can help only if that was for want of points.
     hopeful = bool(figures.quoted.keys() - {"I_leak"}) or len(request.data) < _FEW_POINTS
+    if kind == "capacitor" and lacks_unit(request, "C"):  # A model would take the numbers for farads.
+        hopeful = False
     if not stages and hopeful and not is_trace(request) and kind != NOISE:
         choice, remarks = choose_model(request, kind, figures.main_sweep, figures.quoted)
     for stage in stages:
