@@ -137,6 +137,8 @@ class Matcher:
             return False
         if self.device and self.data.device not in (*lineage(self.device), "unknown", "diode", "resistor"):
             return False
+        if self.device and role and meaning(column.name).rank > 2:
+            return False  # An error, a limit or a function of the readings is no terminal's.
         if need.default is not None and not column.stated:
             return False
         values = self.data.column(column.name)

@@ -33,6 +33,7 @@ _FUNCTION = re.compile(
 _UNCERTAINTY = re.compile(
     r"[dδΔ∆σ]_?[VUIJ]\w{0,3}|[udsσ]\([VUIJ]\w{0,3}\)|.*(?:±|\+/-).*|(?i:current|voltage)[ _]S[DE]"
 )
+_PER_DECADE = re.compile(r"/\s*dec")
 _TOKEN = re.compile(r"[A-Z]+(?![a-zß-ÿ])|[A-Z]?[^\W\d_A-Z]+|\d+")
 
 
@@ -145,6 +146,8 @@ def _with_unit(bare: Meaning, text: str) -> Meaning:
     found = replace(bare, unit=text.strip(), quantity=unit.quantity)
     if unit.quantity not in ELECTRICAL:
         return replace(found, role=None, against=None)
+    if _PER_DECADE.search(text):  # A swing, which is worked out from the readings
+        return replace(found, role=None, against=None, rank=3)
     if bare.rank == 3:
         return found
     if bare.quantity == "other":  # "Gate (V)"

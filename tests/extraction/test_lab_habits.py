@@ -228,3 +228,96 @@ def test_remarks_may_follow_a_rows_last_column_of_text(tmp_path):
     path.write_text("V,I,name,count\n0,1,1e-6,first,218\n" + rest)
     with pytest.raises(studio.StudioError, match="5 cells"):
         studio.read(path)
+
+
+def lit_cell(voltage, photocurrent, open_circuit):
+    return photocurrent * (np.exp((voltage - open_circuit) / (2 * VT)) - 1)
+
+
+def test_the_error_of_a_gain_holds_that_of_the_offset(analyze):
+    voltage = np.linspace(0.3, 0.76, 93)
+    collector = 2e-16 * np.exp(voltage / VT)
+    drifting = 2e-6 + 1e-6 * (voltage - 0.3)
+    found = analyze("Vbe,Ib,Ic", voltage, collector / 110 + drifting, collector)
+    missed = abs(found.values["beta_max"] - 110)
+    assert 1 < missed < 3 * found.stderr["beta_max"] < 15
+
+
+def test_a_capacitance_with_no_unit_is_not_quoted_in_farads(analyze):
+    voltage = np.linspace(-10, 0, 41)
+    picofarads = 300 / np.sqrt(1 - voltage / 0.7)
+    found = analyze("V,C", voltage, picofarads, fixed={"area": "1 mm^2"})
+    assert (found.verdict, found.fit, "N" in found.values) == ("doubtful", None, False)
+    assert [found.units[name] for name in ("C_max", "Cj0", "Vj")] == ["", "", "V"]
+    assert {panel.y.unit for panel in found.panels} == {""}
+    assert found.formatted("Cj0").startswith("300")
+    assert analyze("V,C (pF)", voltage, picofarads).units["C_max"] == "F"
+
+
+@pytest.mark.parametrize("added", [[0.47], [0.46, 0.53, 0.61, 0.65, 0.78, 0.48]])
+def test_readings_added_at_the_end_of_a_table_belong_to_its_curve(analyze, added):
+    voltage = np.r_[0.5, 0.56, 0.6, 0.64, 0.66, 0.68, 0.7, 0.72, 0.76, added]
+    found = analyze("V,I", voltage, 1e-10 * np.exp(voltage / (1.8 * VT)))
+    assert len(found.data.curves) == len(found.table) == 1
+    assert list(found.data.column("V")) == sorted(voltage)
+
+
+def test_a_second_device_or_a_return_is_not_sorted_into_the_first(analyze):
+    first, second = np.linspace(0.5, 0.76, 14), np.linspace(0.51, 0.71, 6)
+    for rest, factor in ((second, 3), (second[::-1], 1)):
+        voltage = np.r_[first, rest]
+        current = 1e-10 * np.exp(voltage / (1.8 * VT)) * np.r_[np.ones(14), np.full(6, factor)]
+        assert analyze("V,I", voltage, current).data.column("V") == approx(voltage)
+
+
+def test_a_photocurrent_under_a_samples_name_may_be_in_milliamperes(analyze):
+    voltage = np.linspace(0, 0.6, 31)
+    assert analyze("voltage,series1", voltage, lit_cell(voltage, 0.25, 0.55)).verdict == "doubtful"
+    assert analyze("voltage,series1", voltage, lit_cell(voltage, 2.5e-4, 0.55)).verdict == "good"
+    pixels = [lit_cell(voltage, photocurrent, 0.55) for photocurrent in (0.25, 0.27)]
+    assert analyze("voltage,Pixel 1,Pixel 2", voltage, *pixels).verdict == "doubtful"
+
+
+def test_a_dark_curve_is_a_density_if_the_headers_jsc_is_its_reading_at_zero(analyze):
+    voltage = np.linspace(-0.2, 0.7, 46)
+    density = 1e-9 * np.expm1(voltage / (1.6 * VT)) - 3e-6
+    found = analyze("Area = 0.5 cm2\nJsc(A/cm^2) = -3e-6\nV,I", voltage, density)
+    assert found.data.signal("I") == approx(0.5 * density, rel=1e-5)
+
+
+def test_cells_under_their_samples_names_are_curves_side_by_side(tmp_path):
+    voltage, path = np.linspace(-0.2, 1, 61), tmp_path / "cells.txt"
+    cells = [lit_cell(voltage, 0.002, open_circuit) for open_circuit in (0.9, 0.92, 0.95)]
+    header = "voltage   blend_a.dat\tblend_b.dat\tfilm_c.dat"
+    np.savetxt(path, np.column_stack([voltage, *cells]), "%.6g", "\t", header=header)
+    assert list(studio.analyze(path).table["Voc"]) == approx([0.9, 0.92, 0.95], abs=0.002)
+
+
+def test_a_column_of_swings_is_no_drain_voltage(analyze):
+    gate = np.linspace(0, 40, 41)
+    found = analyze("Vg(V),Id(A),InvSubthS(V/dec)", gate, saturated(gate, 8, 1e-7), 1 + gate**1.5)
+    assert not found.values.keys() & {"gds", "Ron"}
+    assert found.values["Vt"] == approx(8, abs=0.3)
+
+
+def test_a_series_of_bare_temperatures_has_one_scale(analyze, tmp_path):
+    columns, voltage = [], np.linspace(0.3, 0.72, 22)
+    for celsius, saturation in ((4, 1e-16), (30, 3e-15), (90, 1e-12)):
+        columns += [voltage, saturation * np.exp(voltage / (1.1 * VT * (273.15 + celsius) / 300))]
+    found = analyze("V,I,V,I,V,I\n,Temp. 4,,Temp. 30,,Temp. 90", *columns)
+    assert np.unique(found.data.signal("T")) == approx([277.15, 303.15, 363.15])
+    assert sum(remark.code == "temperature-scale" for remark in found.data.remarks) == 1
+    assert studio.analyze(studio.read(tmp_path / "table.csv", units={"T": "degC"})).verdict == "good"
+
+
+def test_a_photomultiplier_breaks_down_at_its_knee(analyze):
+    voltage = np.linspace(0, 60, 241)
+    found = analyze("V,I", voltage, 1e-9 * np.sqrt(voltage) + 5e-9 * np.maximum(voltage - 52.5, 0) ** 2)
+    assert found.values["BV"] == approx(52.5, abs=2 * found.stderr["BV"])
+    assert found.stderr["BV"] < 1
+
+
+def test_an_impossible_efficiency_may_come_of_the_headers_area(analyze):
+    voltage = np.linspace(0, 0.8, 41)
+    found = analyze("Area = 0.001 cm2\nV (V),I (A)", voltage, lit_cell(voltage, 1e-3, 0.75))
+    assert "So may the area" in " ".join(found.warnings)

@@ -18,6 +18,7 @@ class Readings:
 
     given: the columns whose role the user or the format has set.
     from_file: arrays that a script passes are taken at their word, and never repaired or rescaled by a guess.
+    told_by_shape: the columns whose name gives no quantity, so that their values had to.
     """
 
     columns: dict[str, Column]
@@ -26,6 +27,7 @@ class Readings:
     remarks: list[Remark]
     given: Collection[str] = ()
     from_file: bool = False
+    told_by_shape: set[str] = field(default_factory=set)
     _recipes: dict[str, Recipe] | None = field(default=None, repr=False)
 
     def of(self, *quantities: str) -> list[Column]:

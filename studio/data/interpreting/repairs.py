@@ -17,6 +17,9 @@ _SMOOTHER = (
     0.6  # Even steps must cut the scatter of the slopes to this share, or they were not what was applied.
 )
 _MOST_CURVES = 200
+_MOST_TYPED = 60  # Rows. A longer table is an instrument's.
+_SHORTEST_RUN = 5  # Fewer readings in order are no sweep.
+_SHORTEST_RETURN = 3  # This many readings that lead steadily back are a loop's second branch.
 
 
 def add_plain_columns(values: Values, units: dict[str, str], remarks: list[Remark]) -> None:
@@ -139,3 +142,40 @@ def _even_steps(written: Array, response: Array) -> Array | None:
 
 def _are_multiples(numbers: Array, digit: float) -> bool:
     return peak(numbers / digit - np.round(numbers / digit)) < 1e-6
+
+
+def sort_added_readings(readings: Readings, swept: str) -> None:
+    """Readings that were added at the end of a typed table, to fill its gaps, take their places in the sweep.
+
+    They are fewer than the sweep's own, repeat none of its values, and lie on its curve in every column.
+    A second device's readings do not, and neither does an instrument's clock or counter.
+    """
+    x = readings.values[swept]
+    if not _SHORTEST_RUN < len(x) <= _MOST_TYPED or not np.isfinite(x).all():
+        return
+    way = np.sign(x[1] - x[0])
+    backward = way * np.diff(x) < 0
+    if not backward.any() or len(np.unique(x)) < len(x):
+        return
+    in_order = int(np.argmax(backward)) + 1
+    added = len(x) - in_order
+    is_return = added >= _SHORTEST_RETURN and backward[in_order:].all()
+    if in_order < _SHORTEST_RUN or added >= in_order or is_return:
+        return
+    order = np.argsort(way * x)
+    others = [values for name, values in readings.values.items() if name != swept]
+    if not others or not all(_keeps_its_trend(values, in_order, order) for values in others):
+        return
+    for name, values in readings.values.items():
+        readings.values[name] = values[order]
+    readings.flags[:] = readings.flags[order]
+    text = f"The last {added} of the rows lie on the curve of those before, and are sorted into it."
+    readings.remarks.append(note("sorted", text))
+
+
+def _keeps_its_trend(values: Array, in_order: int, order: Array) -> bool:
+    """Whether a column, once sorted, moves only as it did over its first rows: up, down or not at all."""
+    if is_text(values):
+        return len(set(values.tolist())) == 1
+    trend = np.sign(values[in_order - 1] - values[0])
+    return bool(np.isin(np.sign(np.diff(values[order])), (0, trend)).all())

@@ -58,6 +58,7 @@ def _name_the_current(readings: Readings) -> None:
         return
     if conducts(*in_order(np.abs(voltage), np.abs(current)), _PLAINLY_FORWARD) or lit_side(voltage, current):
         readings.revise(name, quantity="current", unit="A")
+        readings.told_by_shape.add(name)
         text = f"'{name}' has the shape of a device's current, and is taken as one, in A."
         readings.remarks.append(
             note("roles-guessed", text, name, remedy=give_role(name, "Undo that", "none"))

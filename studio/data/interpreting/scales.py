@@ -31,6 +31,9 @@ _MOST_METRES = 0.05  # And likewise a device's length.
 _CELL_AREAS = (1e-3, 1e3)  # cm², from a pixel to a wafer.
 # The short-circuit current density of a cell near one sun, in each unit that is used for it.
 _ONE_SUN = {"A/cm^2": (1e-3, 0.06), "mA/cm^2": (1, 60), "A/m^2": (60, 600)}
+# A. A cell of a few cm² gives this much, and a laboratory's pixel the same number in mA or mA/cm².
+_LEAST_AMBIGUOUS = 0.1
+_CELSIUS_IDEALITY = 2  # A junction that is steeper than this at a temperature in Celsius suits that scale.
 _AGREE = 0.03  # A header's own Isc and the curve's agree to this share.
 
 
@@ -41,11 +44,15 @@ def settle_scales(readings: Readings, metadata: dict[str, Any], hints: Mapping[s
     unstated = [column for column in readings.of("voltage", *CURRENTS) if not column.stated]
     densities = [column for column in unstated if column.quantity in CURRENTS[1:]]
     large = any(peak(readings.values[column.name]) > _MOST_AMPERES for column in unstated)
-    photocurrent = _photocurrent(readings) if readings.from_file and (hints or densities or large) else None
+    needs_evidence = hints or densities or large or readings.told_by_shape
+    photocurrent = _photocurrent(readings) if readings.from_file and needs_evidence else None
     if "area" in hints and "area" not in metadata:
         _bare_area(readings, metadata, hints["area"], lit=photocurrent is not None)
     if photocurrent is not None:
-        _cell_units(readings, photocurrent, hints, metadata.get("area"))
+        _cell_units(readings, photocurrent, hints, metadata.get("area"), lit=True)
+        _doubt_unnamed_photocurrent(readings, photocurrent)
+    elif readings.from_file and hints.keys() & {"Isc", "Jsc"} and (row := _row_at_zero(readings)) is not None:
+        _cell_units(readings, row, hints, metadata.get("area"), lit=False)
     for column in readings.of(*CURRENTS[1:]):
         if not column.stated:
             text = f"'{column.name}' has no unit, and is taken to be in A/m^2."
@@ -116,7 +123,10 @@ def _temperature_scale(readings: Readings, said: str, numbers: Array, remedy: Re
     elif _within(numbers, _ROOM_CELSIUS) or _within(numbers, _ROOM_KELVIN):
         celsius, level, reason = coldest < _ROOM_KELVIN[0], Level.NOTE, "that is room temperature"
     else:
-        celsius = coldest not in _CRYOGENS and coldest <= _HOTTEST_CHUCK
+        # A series such as 4, 10, 20, 30 starts in helium or in iced water, and the junction's slope says which.
+        passes_room = ((_ROOM_CELSIUS[0] <= numbers) & (numbers <= _ROOM_CELSIUS[1])).any()
+        suits_celsius = passes_room and _too_steep(readings, numbers, _CELSIUS_IDEALITY)
+        celsius = bool(suits_celsius or coldest not in _CRYOGENS) and coldest <= _HOTTEST_CHUCK
         level, reason = Level.DOUBT, ""
     taken, other = ("Celsius", "kelvin") if celsius else ("kelvin", "Celsius")
     text = f"{said} has no unit, and is taken to be in {taken}"
@@ -125,15 +135,15 @@ def _temperature_scale(readings: Readings, said: str, numbers: Array, remedy: Re
     return CELSIUS if celsius else ColumnUnit("K")
 
 
-def _too_steep(readings: Readings, numbers: Array) -> bool:
-    """Whether the current grows faster than exp(qV/kT) could, were these temperatures in Celsius."""
+def _too_steep(readings: Readings, numbers: Array, ideality: float = _STEEPER) -> bool:
+    """Whether the current grows faster than exp(qV/(ideality·kT)), were these temperatures in Celsius."""
     thermal_voltage = BOLTZMANN_OVER_CHARGE * CELSIUS.to_si(np.fmin.reduce(numbers))
     for names in (("V", "I"), ("Vgs", "Ids"), ("Vbe", "Ic")):
         voltage, current = map(readings.signal, names)
         if voltage is None or current is None:
             continue
         growth = np.diff(np.log(np.abs(current)))
-        steep = np.abs(growth) * _STEEPER * thermal_voltage > np.abs(np.diff(voltage))
+        steep = np.abs(growth) * ideality * thermal_voltage > np.abs(np.diff(voltage))
         # Noise and a change of sign are steep too, but not three times running, nor evenly.
         even = np.abs(growth[1:] / growth[:-1] - 1) < 0.15
         return bool((steep[:-2] & steep[1:-1] & steep[2:] & even[:-1] & even[1:]).any())
@@ -167,8 +177,34 @@ def _bare_area(readings: Readings, metadata: dict[str, Any], number: float, lit:
     readings.remarks.append(caution("no-unit", text, "area", remedy=remedy))
 
 
-def _cell_units(readings: Readings, row: int, hints: Mapping[str, float], area: float | None) -> None:
-    """The unit of a lit cell's bare current, from the header's own Isc or Jsc; of a density, also from its size."""
+def _row_at_zero(readings: Readings) -> int | None:
+    voltage = readings.signal("V")
+    if voltage is None or len(voltage) != len(readings.flags) or not np.isfinite(voltage).any():
+        return None
+    return int(np.nanargmin(np.abs(voltage)))
+
+
+def _doubt_unnamed_photocurrent(readings: Readings, row: int) -> None:
+    """A column such as "series1" does not even say whether it is a current or a density."""
+    column = readings.source("I")
+    if column is None or column.stated or column.name not in readings.told_by_shape:
+        return
+    numbers = readings.values[column.name]
+    if abs(numbers[row]) >= _LEAST_AMBIGUOUS and peak(numbers) <= _MOST_AMPERES:  # More is doubted anyway.
+        text = (
+            f"'{column.name}' has no unit. The photocurrent is taken to be {abs(numbers[row]):.3g} A, "
+            "but a small cell's would be in mA or mA/cm^2."
+        )
+        readings.remarks.append(doubt("no-unit", text, column.name, remedy=give_unit(column.name)))
+
+
+def _cell_units(
+    readings: Readings, row: int, hints: Mapping[str, float], area: float | None, *, lit: bool
+) -> None:
+    """The unit of a cell's bare current, from the header's own Isc or Jsc; of a lit one's density, also from its size.
+
+    A program writes those figures over a dark curve too, where they are the reading at 0 V.
+    """
     expected = {"current": hints.get("Isc"), "current density": hints.get("Jsc")}
     if area and not expected["current"] and "Jsc" in hints:
         expected["current"] = hints["Jsc"] * area
@@ -186,7 +222,7 @@ def _cell_units(readings: Readings, row: int, hints: Mapping[str, float], area: 
         sunlit = [text for text, (low, high) in _ONE_SUN.items() if low <= number < high]
         if agreeing:
             _take_as(readings, column, agreeing[0], Level.NOTE, "as the header's short-circuit current shows")
-        elif sunlit and column.quantity == "current density":
+        elif lit and sunlit and column.quantity == "current density":
             _take_as(readings, column, sunlit[0], Level.CAUTION, "which suits a cell under one sun")
 
 

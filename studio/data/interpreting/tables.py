@@ -16,9 +16,11 @@ from studio.data.interpreting.repairs import (
     restore_even_steps,
     restore_pnp_signs,
     restore_signs,
+    sort_added_readings,
 )
 from studio.data.interpreting.roles import settle_roles
 from studio.data.interpreting.scales import settle_scales
+from studio.data.names import meaning
 from studio.data.signals import SETTINGS
 from studio.data.table import (
     FLAG_COLUMN,
@@ -70,6 +72,9 @@ def interpret(
     columns = convert(values, written, roles, units, flags, remarks)
     given = [column for column, role in roles.items() if parse_role(column, role)[2]]
     readings = Readings(columns, values, flags, remarks, given, from_file)
+    origin = first.metadata.get("column")
+    if from_file and origin and meaning(origin).quantity == "other":  # Samples' names, stacked as "I"
+        readings.told_by_shape.add("I")
     settle_roles(readings)
     settled = dict(first.metadata)
     if len(flags):
@@ -78,6 +83,8 @@ def interpret(
 
     stated_sweep = first.swept in columns and not is_text(values[str(first.swept)])
     swept = first.swept if stated_sweep else swept_column(columns.values(), values)
+    if from_file and swept and not stated_sweep and len(tables) == 1 and numbering is None:
+        sort_added_readings(readings, swept)
     curve, info = _curves(tables, readings, swept, numbering)
     if from_file and len(flags):
         restore_signs(readings)

@@ -19,6 +19,7 @@ from studio.findings import Remark, caution
 
 def assemble(tables: list[Table], name: str, options: Options, from_file: bool = False) -> Dataset:
     """One Dataset from tables. Neighbours with the same columns are judged together."""
+    _add_series_of_temperatures(tables)
     if options.units or options.roles:
         names = list(dict.fromkeys(column for table in tables for column in table.values))
         units, roles = (_by_column(given, names, name) for given in (options.units, options.roles))
@@ -39,6 +40,16 @@ def assemble(tables: list[Table], name: str, options: Options, from_file: bool =
     data = parts[0] if len(parts) == 1 else concatenate(parts, name)
     data.given_polarity = options.polarity
     return data
+
+
+def _add_series_of_temperatures(tables: list[Table]) -> None:
+    """Bare temperatures that differ from curve to curve become a column, so that all get one scale."""
+    bare = [table for table in tables if "T" in table.hints and "T" not in table.metadata]
+    if len({table.hints["T"] for table in bare}) < 2 or any("T" in table.values for table in tables):
+        return
+    for table in bare:
+        table.hold("T", table.hints["T"])
+        table.hints = {name: value for name, value in table.hints.items() if name != "T"}
 
 
 def _layout(table: Table) -> object:

@@ -186,6 +186,10 @@ def _cells(row: Row, width: int, separator: str) -> list[str]:
     filled = [cell for cell in cells if cell]
     if len(filled) == width < len(cells) and cells[0] and separator != " ":
         return filled
+    if separator == "\t" and 1 < len(cells) < width:  # Blanks that were typed in place of a tab
+        parts = re.split(r"\s*\t\s*| {2,}", row.raw.strip("#%! \t"))
+        if len(parts) == width and meaning(parts[0]).quantity != "other":
+            return parts
     if separator != " " and len(cells) > 1:
         return cells[1:] if cells[0] in ("#", "%") and len(cells) == width + 1 else cells
     line = re.sub(r"^\s*(?:[#%!]+|//|Data:|Columns:)", "", re.sub(" {3,}", "  ", row.raw)).strip()

@@ -9,6 +9,8 @@ import numpy as np
 from studio.data.names import CURRENTS, ELECTRICAL, meaning
 from studio.data.reading.formats.wide import RESPONSES, Found, is_swept, retag
 from studio.data.table import peak, span
+from studio.devices.shapes import in_order
+from studio.devices.solar_cell import lit_side
 from studio.devices.table import devices
 
 _NOT_A_CURVE = re.compile(r"leak|guard|monitor|\bref|smu|\bch ?\d|photo|target|\bset|abs|\|", re.IGNORECASE)
@@ -54,6 +56,8 @@ def one_sweep_many_readings(columns: list[Found]) -> list[list[Found]] | None:
         readings = [
             column for column in columns if column.quantity == "other" and _RUN.fullmatch(column.name)
         ]
+    if not readings and len(voltages) == 1:
+        readings = _cells_by_shape(voltages[0], columns)
     alike = [column for column in readings if column.quantity == readings[0].quantity]
     siblings = [column for column in alike if not _COMBINED.search(column.name)]
     if not voltages or len(siblings) < 2 or not _differ_in_labels(siblings):
@@ -67,6 +71,19 @@ def one_sweep_many_readings(columns: list[Found]) -> list[list[Found]] | None:
     shared = [replace(column, tag="") for column in columns if id(column) not in stacked]
     shared = [column for column in shared if column.quantity not in CURRENTS or meaning(column.name).role]
     return [[*shared, sibling] for sibling in _renamed(siblings)]
+
+
+def _cells_by_shape(voltage: Found, columns: list[Found]) -> list[Found]:
+    """Columns that bear only their samples' names, if all beside the voltage are curves of lit cells."""
+    others = [column for column in columns if column is not voltage]
+    for column in others:
+        named = meaning(column.name)
+        if column.quantity != "other" or column.unit or named.unit or named.rank > 2:
+            return []
+        sweep, current = in_order(voltage.parsed.values, column.parsed.values)
+        if len(sweep) <= _SHORTEST_SWEEP or not lit_side(sweep, current):
+            return []
+    return others
 
 
 def sweeps_in_turn(columns: list[Found]) -> list[list[Found]] | None:
