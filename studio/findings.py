@@ -154,9 +154,11 @@ class Finding:
             for remark in part.all_remarks:
                 if remark not in self.remarks:
                     said_by.setdefault(remark, []).append(name)
+        warned = {remark.text for remark in said_by if remark.level > Level.NOTE}
         return worst_first(
             remark.of(", ".join(names)) if 0 < len(names) < len(self.parts) else remark
             for remark, names in said_by.items()
+            if remark.level > Level.NOTE or remark.text not in warned
         )
 
     @property

@@ -44,3 +44,8 @@ def test_remarks_are_stored_whole_and_an_old_status_keeps_its_weight():
     loaded = finding(*stored_remarks(old))
     assert (loaded.verdict, loaded.status, loaded.warnings) == ("doubtful", "at a bound: n", ["B.", "C."])
     assert finding(*stored_remarks(old | {"status": "ok"})).verdict == "good"
+
+
+def test_what_one_part_doubts_is_not_repeated_as_anothers_note():
+    whole = finding(first=finding(note("a", "A.")), second=finding(doubt("a", "A.")))
+    assert (len(whole.warnings), whole.notes) == (1, [])
