@@ -95,6 +95,7 @@ _NAMED = {
     r"°|deg(?:rees?)?": ColumnUnit("rad", multiple=math.pi / 180),
     r"rad(?:ians?)?": ColumnUnit("rad"),
     r"suns?": ColumnUnit("W/m^2", power=3),
+    r"% ?suns?": ColumnUnit("W/m^2", power=1),
     r"torr": ColumnUnit("Pa", multiple=101325 / 760),
     r"cd/m\^?2": ColumnUnit("cd/m^2"),
     r"lux|lx": ColumnUnit("lux"),

@@ -96,3 +96,10 @@ def test_remarks_are_stored_and_old_notes_still_open():
     assert Dataset.from_dict(stored).remarks == as_dataset(data.frame).remarks == [remark]
     del stored["remarks"]
     assert Dataset.from_dict(stored).notes == data.notes == [remark.worded()]
+
+
+@pytest.mark.parametrize(
+    "line", ["Light Intensity: 0.5 sun", "Light Intensity:,50.0% Sun", "Light = 50 % sun"]
+)
+def test_an_irradiance_in_suns(line):
+    assert load(f"{line}\nV,I\n" + lines(V, I)).metadata == {"irradiance": 500}

@@ -14,7 +14,9 @@ from studio.findings import caution, note
 from studio.units import PREFIXES
 
 NUMBER = r"[-+−]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?"
-_UNIT = r"(?:°\s?|deg\s)?[^\W\d_]{1,8}(?:\^?[2²])?(?:\s?/\s?[cmµu]?m\^?[2²]|[ ·]?c?m\^?[-⁻][2²])?"
+_UNIT = (
+    r"(?:°\s?|deg\s|%\s?(?=[Ss]un))?[^\W\d_]{1,8}(?:\^?[2²])?(?:\s?/\s?[cmµu]?m\^?[2²]|[ ·]?c?m\^?[-⁻][2²])?"
+)
 _ASSIGNMENT = re.compile(
     rf"([^\W\d][\w .\-]{{0,40}}?(?:\s?[(\[][^()\[\]]{{1,12}}[)\]]|/[cmµun]m\^?2?)?)\s*[=:]\s*({NUMBER})(?![\d/:]|\.\d)"
     rf"(?:\s?\[?({_UNIT})(?![^\W_]|\w*\s*[=:]))?"
