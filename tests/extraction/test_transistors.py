@@ -214,3 +214,27 @@ def test_a_recipe_holds_a_declared_threshold_with_a_p_type_devices_sign(tmp_path
     )
     run = run_recipe(tmp_path / "recipe.toml", mirrored(mosfet(theta1=0, theta2=0)))
     assert run.values == approx({"Vt": -0.4, "beta": 2e-3})
+
+
+def abrupt_transistor(length, random):
+    """With Rsd = 40 ohm, and no current at all below its threshold."""
+    gate, beta = np.linspace(0, 1.6, 81), 3e-9 / length
+    over = np.maximum(gate - 0.4, 0)
+    current = beta * 0.05 * over / (1 + (0.3 + 40 * beta) * over + 0.1 * over**2)
+    current = current * random.normal(1, 5e-4, 81) + random.normal(0, 1e-9, 81)
+    return {"Vgs": gate, "Ids": current, "Vds": 0.05, "L": length, "T": 300}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_noise_of_a_shorter_window_is_no_doubt_of_the_series_resistance(seed):
+    random = np.random.default_rng(seed)
+    found = extract("series-resistance", [abrupt_transistor(size, random) for size in (2e-7, 5e-7, 2e-6)])
+    assert found.verdict == "good"
+    assert abs(found.values["Rsd"] - 40) < 3 * found.stderr["Rsd"] < 8
+
+
+def test_a_jump_out_of_the_floor_is_no_swing():
+    device = abrupt_transistor(2e-7, np.random.default_rng(0))
+    device["Ids"][:20], device["Ids"][20] = np.resize([1e-9, -1e-9], 20), 2e-9
+    with pytest.raises(StudioError, match="one jump"):
+        extract("swing", device)

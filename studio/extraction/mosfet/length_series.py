@@ -17,6 +17,7 @@ from studio.plotting.figure import Axis, Panel, Series
 # Shares of each device's window to cut from its lower and upper end.
 _TRIMS = ((0.125, 0), (0.25, 0), (0.4, 0), (0, 0.25), (0, 0.4), (0.2, 0.2))
 _LEAST_GAIN_RATIO = 1.5  # Of the greatest beta to the least. Over less, the line has no lever.
+_BEYOND_CHANCE = 3  # Standard errors.
 _RESISTANCE_MATTERS = 0.05  # The share of Rsd that an engineer would notice.
 
 
@@ -120,10 +121,12 @@ def _devices(request: Request, found: Worksheet) -> list[Sweep]:
 
 def _check(found: Worksheet, functions: list[YFunction]) -> None:
     resistance, error = found.values["Rsd"], found.stderr["Rsd"]
-    reached = [resistance, *(other for trim in _TRIMS if (other := _trimmed(functions, *trim)) is not None)]
-    if max(abs(other - resistance) for other in reached) > max(
-        3 * error, _RESISTANCE_MATTERS * abs(resistance)
-    ):
+    reached = [resistance]
+    for other, own_error in filter(None, (_trimmed(functions, *trim) for trim in _TRIMS)):
+        chance = _BEYOND_CHANCE * max(error, own_error)  # A shorter window is noisier.
+        if abs(other - resistance) > max(chance, _RESISTANCE_MATTERS * abs(resistance)):
+            reached.append(other)
+    if len(reached) > 1:
         found.doubt(
             "window-dependent",
             f"Rsd moves from {min(reached):.3g} to {max(reached):.3g} ohm with the window, far beyond its"
@@ -139,8 +142,8 @@ def _check(found: Worksheet, functions: list[YFunction]) -> None:
         found.caution("few-curves", "Two devices cannot show whether theta1 is linear in beta.")
 
 
-def _trimmed(functions: list[YFunction], lower: float, upper: float) -> float | None:
-    """Rsd with every device's window trimmed; None if any then has no solution."""
+def _trimmed(functions: list[YFunction], lower: float, upper: float) -> tuple[float, float] | None:
+    """Rsd and its error with every device's window trimmed; None if any then has no solution."""
     points = []
     for function in functions:
         count = function.rows.stop - function.rows.start
@@ -149,9 +152,9 @@ def _trimmed(functions: list[YFunction], lower: float, upper: float) -> float | 
             values = function.solve(function.curve.trace.cut(rows))
         except AssumptionError:
             return None
-        points.append((values["beta"], values["theta1"]))
-    beta, theta1 = np.transpose(points)
-    return float(shapes.line(beta, theta1)[1])
+        points.append((values["beta"], values["theta1"], function.least_errors(values, rows)["theta1"]))
+    line, errors = shapes.line_with_errors(*np.transpose(points))
+    return float(line[1]), float(errors[1])
 
 
 def _windows_panel(functions: list[YFunction]) -> Panel:

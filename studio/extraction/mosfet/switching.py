@@ -79,6 +79,11 @@ def _swing_bound(curve: Transfer, reason: AssumptionError) -> Worksheet:
     first, last = int(starts[best]), int(ends[starts[best]])
     from_noise = floor / current[start + first] / _LN10 / (decades[last] - decades[first]) * swings[best]
     from_window = np.ptp(swings[best : best + 2]) / 2
+    if swings[best] < min(from_window, sweep.vt * _LN10):
+        raise AssumptionError(
+            "The current leaves its floor in one jump, steeper than the thermal limit at"
+            f" {sweep.temperature:.3g} K, so the readings show no weak inversion."
+        )
     found = Worksheet()
     found.add("SS", swings[best], math.hypot(from_noise, from_window), "V/dec")
     found.add_scaled("eta", "SS", 1 / (sweep.vt * _LN10), "")

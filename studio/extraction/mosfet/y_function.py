@@ -104,8 +104,8 @@ class YFunction:
 
     def worksheet(self) -> Worksheet:
         found = estimate(self.solve, self.sweep.smooth, self.rows, _UNITS)
-        for name, least in zip(_UNITS, self._least_errors(found.values), strict=True):
-            found.stderr[name] = max(found.stderr[name], float(least))
+        for name, least in self.least_errors(found.values, self.rows).items():
+            found.stderr[name] = max(found.stderr[name], least)
         span = np.ptp(self.sweep.x[self.rows])
         matters = {"Vt": _THRESHOLD_MATTERS * max(1, span), "beta": _GAIN_MATTERS * found.values["beta"]}
         check_window(found, self.solve, self.sweep.smooth, self.rows, matters)
@@ -115,16 +115,15 @@ class YFunction:
             )
         return found
 
-    def _least_errors(self, values: dict[str, float]) -> Array:
-        """The Cramér-Rao bound of the window's readings. Heavy smoothing can steady the repeats below it."""
-        smooth, x = self.sweep.smooth, self.sweep.x[self.rows] - self.sweep.polarity * values["Vt"]
+    def least_errors(self, values: dict[str, float], rows: slice) -> dict[str, float]:
+        """The Cramér-Rao bound of those readings. Heavy smoothing can steady the repeats below it."""
+        smooth, x = self.sweep.smooth, self.sweep.x[rows] - self.sweep.polarity * values["Vt"]
         below = 1 + values["theta1"] * x + values["theta2"] * x**2
         of_logarithm = [(values["theta2"] * x - 1 / x) / below, np.ones(len(x)), x / below, x**2 / below]
-        design = (
-            np.transpose(of_logarithm)
-            * (smooth.y / np.maximum(smooth.sigma, 1e-12 * smooth.y))[self.rows, None]
-        )
-        return np.asarray(np.linalg.norm(np.linalg.pinv(design), axis=1) * [1, values["beta"], 1, 1])
+        precision = smooth.y / np.maximum(smooth.sigma, 1e-12 * smooth.y)
+        design = np.transpose(of_logarithm) * precision[rows, None]
+        errors = np.linalg.norm(np.linalg.pinv(design), axis=1) * [1, values["beta"], 1, 1]
+        return dict(zip(_UNITS, errors.tolist(), strict=True))
 
     def panels(self, values: dict[str, float]) -> list[Panel]:
         sweep, trace, rows = self.sweep, self.curve.trace, self.rows
