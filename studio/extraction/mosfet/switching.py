@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import median_filter
 
+from studio.errors import fix
 from studio.extraction import shapes
 from studio.extraction.estimates import Trace, check_window, estimate
 from studio.extraction.mosfet.thresholds import criterion, threshold_at
@@ -82,7 +83,8 @@ def _swing_bound(curve: Transfer, reason: AssumptionError) -> Worksheet:
     if swings[best] < min(from_window, sweep.vt * _LN10):
         raise AssumptionError(
             "The current leaves its floor in one jump, steeper than the thermal limit at"
-            f" {sweep.temperature:.3g} K, so the readings show no weak inversion."
+            f" {sweep.temperature:.3g} K, so the readings show no weak inversion.",
+            remedy=fix("T", "If the device was colder, say so") if sweep.assumed_temperature else None,
         )
     found = Worksheet()
     found.add("SS", swings[best], math.hypot(from_noise, from_window), "V/dec")
