@@ -247,7 +247,7 @@ def test_the_curve_follows_a_slider_that_is_still_held(served, page):
     page.mouse.move(x, y)
     page.mouse.down()
     page.mouse.move(x + 20, y, steps=4)
-    expect(page.locator(".legendtext", has_text="model")).to_be_visible()
+    expect(page.locator(".legendtext", has_text="model").first).to_be_visible()
     page.mouse.up()
     settled(page, "Not fitted as it stands")
     assert float(page.get_by_label("Value of n").input_value()) > 1.5
@@ -298,7 +298,7 @@ def start_slow_run(page, url, workspace):
 def test_measure_stop_and_fit(served, page):
     run = start_slow_run(page, *served)
     page.reload()
-    expect(page.locator(".js-plotly-plot")).to_be_visible()
+    expect(page.locator(".js-plotly-plot").first).to_be_visible()  # There are two while it is redrawn.
     button(page, "Stop").click()
     settled(page, "The outputs are off")
     button(page, "Fit").click()
