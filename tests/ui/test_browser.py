@@ -88,6 +88,12 @@ def figure(page, name, unit=""):
     return parse_value(row.locator(".studio-value").text_content(), unit, name)
 
 
+def assert_value_comes(page, name, expected):
+    """A field takes its new value a moment after the page has settled."""
+    field = page.get_by_label(f"Value of {name}")
+    until(lambda: (typed := field.input_value()) and expected(float(typed)))
+
+
 def assert_fits_the_screen(page):
     page.wait_for_selector(IDLE)
     assert page.evaluate("(main => main.scrollWidth <= main.clientWidth)(document.querySelector('.stMain'))")
@@ -250,7 +256,7 @@ def test_the_curve_follows_a_slider_that_is_still_held(served, page):
     expect(page.locator(".legendtext", has_text="model").first).to_be_visible()
     page.mouse.up()
     settled(page, "Not fitted as it stands")
-    assert float(page.get_by_label("Value of n").input_value()) > 1.5
+    assert_value_comes(page, "n", lambda value: value > 1.5)
 
 
 def test_write_a_model_and_fit_it(served, page):
@@ -304,7 +310,7 @@ def test_measure_stop_and_fit(served, page):
     button(page, "Fit").click()
     settled(page, "Converged")
     truth = served[1].measurement(run).metadata["simulation"]["parameters"]
-    assert float(page.get_by_label("Value of n").input_value()) == pytest.approx(truth["n"], rel=0.02)
+    assert_value_comes(page, "n", lambda value: value == pytest.approx(truth["n"], rel=0.02))
     assert served[1].item(run).status == "incomplete"
 
 
