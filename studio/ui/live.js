@@ -22,12 +22,13 @@ if (!window.studioLive) {
   for (const kind of ["scroll", "input"]) document.addEventListener(kind, numberLines, true);
 
   // A page with two drop zones keeps them apart.
-  let dragEnded;
   document.addEventListener("dragover", ({ dataTransfer }) => {
     const zones = document.querySelectorAll('[data-testid="stFileUploaderDropzone"]');
     if (zones.length !== 1 || !dataTransfer.types.includes("Files")) return;
     document.body.classList.add("studio-dragging");
-    clearTimeout(dragEnded);
-    dragEnded = setTimeout(() => document.body.classList.remove("studio-dragging"), 700);
   }, true);
+  // Events end a drag, since on a busy machine a timer could do so just before the drop.
+  const endDrag = () => document.body.classList.remove("studio-dragging");
+  for (const kind of ["drop", "pointermove"]) document.addEventListener(kind, endDrag, true);
+  document.addEventListener("dragleave", ({ relatedTarget }) => relatedTarget || endDrag(), true);
 }

@@ -66,8 +66,10 @@ def drop(page, url, *paths):
         "data": {"items": [], "files": list(map(str, paths)), "dragOperationsMask": 1},
     }
     system = page.context.new_cdp_session(page)
-    for kind in ("dragEnter", "dragOver", "dragOver", "drop"):
+    for kind in ("dragEnter", "dragOver", "dragOver"):
         system.send("Input.dispatchDragEvent", drag | {"type": kind})
+    page.wait_for_timeout(1000)  # As on a busy machine.
+    system.send("Input.dispatchDragEvent", drag | {"type": "drop"})
 
 
 def upload(page, url, name, content):
