@@ -55,10 +55,7 @@ def _minimise(stack: Stack) -> Outcome:
             ordered = starts.copy()
             ordered[:, free] = in_order(starts[:, free], symmetries)
             # The symmetries were tried on the first device only.
-            before, after = optimiser.improve(np.stack([starts, ordered], axis=1), 0).cost.T
-            starts = np.where(
-                (after <= (1 + _SAME_COST) * before + optimiser.rounding)[:, None], ordered, starts
-            )
+            starts = optimiser.if_no_worse(ordered, starts, _SAME_COST)
     return _improved(optimiser, starts)
 
 

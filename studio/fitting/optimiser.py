@@ -179,6 +179,11 @@ class Optimiser:
         is_padded = call.starts.shape[1] > starts.shape[-1]
         return np.concatenate(rows)[:, : VERDICT_COLUMNS + starts.shape[-1] if is_padded else None]
 
+    def if_no_worse(self, tried: Array, best: Array, leeway: float) -> Array:
+        """For each data set its row of `tried`, or of `best` if the cost would rise by more than a share `leeway`."""
+        before, after = self.improve(np.stack([best, tried], axis=1), 0).cost.T
+        return np.where((after <= (1 + leeway) * before + self.rounding)[:, None], tried, best)
+
     def on_sample(self, count: int) -> "Optimiser":
         """With no more than `count` of the points, evenly spread."""
         length = self.tables.shape[-1]

@@ -111,13 +111,12 @@ def _plainest(optimiser: Optimiser, ranges: Sequence[Range], best: Array, prefer
         if span.likely or span.lower >= 0 or not optimiser.limits.free[place]:
             continue
         for plainer in (np.abs, _within_a_turn):
-            tried = best.copy()
-            tried[:, place] = value = plainer(best[:, place])
+            value = plainer(best[:, place])
             allowed = (span.lower <= value) & (value <= span.upper) & np.isnan(preferred[:, place])
             if (allowed & (value != best[:, place])).any():
-                before, after = optimiser.improve(np.stack([best, tried], axis=1), 0).cost.T
-                same = after <= before * (1 + _SAME_FIT / optimiser.tables.shape[-1]) + optimiser.rounding
-                best = np.where((allowed & same)[:, None], tried, best)
+                tried = best.copy()
+                tried[allowed, place] = value[allowed]
+                best = optimiser.if_no_worse(tried, best, _SAME_FIT / optimiser.tables.shape[-1])
     return best
 
 
