@@ -17,7 +17,7 @@ from studio.data.reading.api import as_dataset, read
 from studio.data.table import MAX_BYTES
 from studio.data.writing import csv_text
 from studio.errors import Remedy, StudioError
-from studio.extraction.analysis.result import Analysis
+from studio.extraction.analysis.result import Analysis, shared_options
 from studio.extraction.result import Extraction
 from studio.files import PathLike, read_bytes, write_atomically
 from studio.modeling.library import built_in_names, load_model
@@ -138,9 +138,9 @@ def as_recipe(result: "Result | Extraction | Analysis", path: PathLike = "recipe
 
 
 def _analysis_options(found: Analysis) -> dict[str, Any]:
-    """The keywords of `studio.analyze`, out of its recipe, where the polarity stands in each stage."""
+    """The keywords of `studio.analyze` that repeat it."""
     recipe = tomllib.loads(found.recipe)
-    options: dict[str, Any] = {key: recipe[key] for key in ("fixed", "columns", "where") if key in recipe}
+    options = shared_options(recipe)
     if recipe["analyze"] == found.device:
         options["device"] = found.device
     for stage in recipe.get("stages", ()):
@@ -149,8 +149,6 @@ def _analysis_options(found: Analysis) -> dict[str, Any]:
                 f"This analysis gives {stage['method']} settings of its own, which only a recipe can repeat.",
                 remedy=Remedy("Write one", "to", value="recipe"),
             )
-        if "method" in stage and "polarity" in stage:
-            options["polarity"] = stage["polarity"]
     return options
 
 

@@ -1,6 +1,7 @@
 """What `studio.analyze` found, and its file format."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -137,3 +138,12 @@ class Analysis(Finding):
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write JSON that holds the data, each method's result, the fit and the recipe, for `load_result`."""
         write_atomically(path, to_json(self.to_dict()), overwrite)
+
+
+def shared_options(recipe: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `analyze` in an analysis's parsed recipe, where the polarity stands in each stage."""
+    options = {key: recipe[key] for key in ("fixed", "columns", "where") if key in recipe}
+    for stage in recipe.get("stages", ()):
+        if "method" in stage and "polarity" in stage:
+            options["polarity"] = stage["polarity"]
+    return options

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from studio.devices.table import devices
-from studio.extraction.analysis.result import Analysis
+from studio.extraction.analysis.result import Analysis, shared_options
 from studio.extraction.api import extract
 from studio.extraction.figures import FIGURES
 from studio.extraction.registry import methods
@@ -38,11 +38,7 @@ def with_option(options: Mapping[str, Any], option: str, name: str, value: Any) 
 
 def options_of(found: Analysis) -> dict[str, Any]:
     """The keywords of `analyze` that gave it."""
-    recipe = tomllib.loads(found.recipe)
-    options: dict[str, Any] = {key: recipe[key] for key in ("fixed", "columns", "where") if key in recipe}
-    for stage in recipe.get("stages", ()):  # A recipe has no polarity for all its stages.
-        if "method" in stage and "polarity" in stage:
-            options["polarity"] = stage["polarity"]
+    options = shared_options(tomllib.loads(found.recipe))
     overruled = found.device != found.data.kind and found.device in devices()
     return options | ({"device": found.device} if overruled else {})
 
