@@ -17,9 +17,9 @@ from studio.units import engineering
 _count = ContextVar("repeats", default=100)  # They give a standard error to 7 % of itself.
 _FEWER = 20  # To 16 %, which will do for a row of a long table.
 _LEAST_SUCCESS = 0.8  # The share of repeats that must succeed, or their scatter would flatter the method.
-_FEW_POINTS = 15  # In our trials, the smoother cannot find the noise level from fewer.
+FEW_POINTS = 15  # In our trials, the smoother cannot find the noise level from fewer.
 _MOST_SHARED = 5000  # Points. Their repeats take 12 MB; those of a longer curve are not worth keeping.
-_BEYOND_CHANCE = 3  # Standard errors.
+BEYOND_CHANCE = 3  # Standard errors.
 _DOUBTFUL_MOVE = 5  # Times the move that matters. A value that moves this far belongs to no window.
 
 
@@ -68,7 +68,7 @@ def estimate(estimator: Estimator, smooth: Derivative, rows: slice, units: Mappi
             " the data are too noisy, or what it looks for lies at the edge of the window."
         )
     found = Worksheet()
-    if len(smooth.x) < _FEW_POINTS:
+    if len(smooth.x) < FEW_POINTS:
         found.caution(
             "few-points",
             f"With only {len(smooth.x)} usable points, noise cannot be told from the curve's shape,"
@@ -96,12 +96,12 @@ def check_window(
     for cut in (slice(start + trim, stop), slice(start, stop - trim)):
         other = _attempt(estimator, Trace.of(smooth).cut(cut)) or found.values
         moves = {name: abs(other[name] - found.values[name]) for name in reached}
-        if all(moves[name] <= _BEYOND_CHANCE * noise[name] for name in reached):
+        if all(moves[name] <= BEYOND_CHANCE * noise[name] for name in reached):
             continue
         # A shorter window is noisier, so the move is held against its own scatter too.
         repeats = _repeats(estimator, smooth, cut, max(_count.get() // 4, 10)) or [other]
         for name, move in moves.items():
-            chance = _BEYOND_CHANCE * max(noise[name], float(np.std([repeat[name] for repeat in repeats])))
+            chance = BEYOND_CHANCE * max(noise[name], float(np.std([repeat[name] for repeat in repeats])))
             if move > chance:
                 found.stderr[name] = max(
                     found.stderr[name], math.sqrt(noise[name] ** 2 + move**2 - chance**2)

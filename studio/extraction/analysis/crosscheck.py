@@ -8,6 +8,7 @@ import numpy as np
 
 from studio.errors import StudioError
 from studio.extraction.analysis.model_choice import Choice
+from studio.extraction.estimates import BEYOND_CHANCE
 from studio.extraction.figures import FIGURES, UNFOUNDED, Quoted, customary
 from studio.extraction.method import Method
 from studio.extraction.result import Extraction
@@ -16,7 +17,6 @@ from studio.findings import GOOD, Finding, Level, Remark, caution, doubt
 from studio.units import parse_unit
 
 FIT = "fit"
-_BEYOND_CHANCE = 3  # Standard errors.
 _SHOWN = 0.05  # The relative error under which the data show a parameter.
 _LAST = 1000  # The rank of a fit that follows only roughly.
 
@@ -212,7 +212,7 @@ def _disagreement(figure: str, best: Estimate, others: list[Estimate]) -> list[R
         return []
     nearest = min(others, key=lambda one: abs(one.value - best.value))
     gap = abs(nearest.value - best.value)
-    if gap <= max(allowed * abs(best.value), _BEYOND_CHANCE * math.hypot(best.error, nearest.error)):
+    if gap <= max(allowed * abs(best.value), BEYOND_CHANCE * math.hypot(best.error, nearest.error)):
         return []
     first, second = (customary(figure, one.value, one.error, one.unit) for one in (best, nearest))
     text = f"The methods disagree on {figure}: {best.stage} gives {first}, and {nearest.stage} {second}."

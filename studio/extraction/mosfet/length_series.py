@@ -6,6 +6,7 @@ import numpy as np
 
 from studio.errors import Remedy, fix
 from studio.extraction import shapes
+from studio.extraction.estimates import BEYOND_CHANCE
 from studio.extraction.mosfet.transfer import Preference, Transfer, linear_first, transfer_sweeps
 from studio.extraction.mosfet.y_function import YFunction
 from studio.extraction.registry import method
@@ -17,7 +18,6 @@ from studio.plotting.figure import Axis, Panel, Series
 # Shares of each device's window to cut from its lower and upper end.
 _TRIMS = ((0.125, 0), (0.25, 0), (0.4, 0), (0, 0.25), (0, 0.4), (0.2, 0.2))
 _LEAST_GAIN_RATIO = 1.5  # Of the greatest beta to the least. Over less, the line has no lever.
-_BEYOND_CHANCE = 3  # Standard errors.
 _RESISTANCE_MATTERS = 0.05  # The share of Rsd that an engineer would notice.
 
 
@@ -123,7 +123,7 @@ def _check(found: Worksheet, functions: list[YFunction]) -> None:
     resistance, error = found.values["Rsd"], found.stderr["Rsd"]
     reached = [resistance]
     for other, own_error in filter(None, (_trimmed(functions, *trim) for trim in _TRIMS)):
-        chance = _BEYOND_CHANCE * max(error, own_error)  # A shorter window is noisier.
+        chance = BEYOND_CHANCE * max(error, own_error)  # A shorter window is noisier.
         if abs(other - resistance) > max(chance, _RESISTANCE_MATTERS * abs(resistance)):
             reached.append(other)
     if len(reached) > 1:

@@ -15,6 +15,7 @@ from scipy.constants import e, k
 from studio.devices.device import ROOM_TEMPERATURE
 from studio.errors import StudioError, fix
 from studio.extraction import shapes
+from studio.extraction.estimates import FEW_POINTS
 from studio.extraction.mosfet.transfer import Transfer, transfer_sweeps
 from studio.extraction.noise.channel import matching_sweeps, with_own_curves
 from studio.extraction.noise.gate_noise import GateNoise, gate_spectra
@@ -37,7 +38,6 @@ _MISSES_LINE = 0.2  # The rms of ln S_Vg that is more than devices of one kind s
 _BEYOND_SCATTER = 4  # if the reduced chi-square is also over this.
 _POORLY_RESOLVED = 0.5  # The relative error of S_Vfb.
 _SAME_EXPONENT = 0.1  # The spectra of one device differ in gamma by less, beyond their errors.
-_FEW_POINTS = 15  # In our trials, the smoother cannot find a transfer curve's noise from fewer.
 # Beyond these, a value was given in another unit.
 _MOST_COX = 1e-4  # F/cm^2
 _LARGEST_GATE = 0.05  # m
@@ -84,7 +84,7 @@ def noise_cnf_cmf(request: Request) -> Worksheet:
         )
     line = _with_errors(noise, rows, resistance)
     classic = _classic(noise, rows)
-    if len(curves[0].sweep.x) < _FEW_POINTS:
+    if len(curves[0].sweep.x) < FEW_POINTS:
         found.caution("few-points", f"gm rests on a transfer curve of only {len(curves[0].sweep.x)} points.")
     found.add("Omega", line.omega, line.omega_error, "1/V")
     found.add("S_Vfb", line.density, line.density * line.density_error, VOLTAGE)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from studio.devices.device import ROOM_TEMPERATURE
 from studio.errors import StudioError
 from studio.extraction import shapes
 from studio.extraction.mosfet.length_series import series_resistance
@@ -102,7 +101,7 @@ def _lambert(curve: Transfer) -> Worksheet | None:
     sweep = curve.sweep.above_floor
     gain = curve.trace.slope[curve.peak_row] / curve.vds
     start = {"Vt": curve.tangent_threshold, "beta": 1.5 * gain, "theta1": 1.0, "theta2": 0.1, "eta": 1.3}
-    fixed = {"Vds": curve.vds, "T": sweep.constants.get("T", ROOM_TEMPERATURE)}
+    fixed = {"Vds": curve.vds, "T": sweep.temperature}
     whole, misfit, miss = _fit("mosfet_lambert", sweep, slice(None), start, fixed)
     if misfit < _WITHIN_NOISE and sweep.x[0] < whole.values["Vt"] + sweep.vt:
         return whole
