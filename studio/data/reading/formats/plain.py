@@ -36,6 +36,9 @@ def read(content: bytes) -> Table | None:
     layout = _layout(header) if len(header) < _LONGEST_HEADER else None
     if layout is None:
         return None
+    conditions = [_conditions(line, header) for line in comments.splitlines()]
+    if None in conditions:
+        return None
     separator, names = layout
     count = body.count(b"\n")
     if (
@@ -48,9 +51,6 @@ def read(content: bytes) -> Table | None:
     except ValueError:
         return None
     table = Table(dict(zip(names, numbers.reshape(count, len(names)).T.copy(), strict=True)))
-    conditions = [_conditions(line, header) for line in comments.splitlines()]
-    if None in conditions:
-        return None
     if comments:
         apply_conditions(table, [condition for own in conditions for condition in own or ()])
     return table
