@@ -101,7 +101,8 @@ def test_blocks_cases_arrays_and_functions(module):
             begin split = floor(value); fraction = value - split; calls = calls + 1; end
         endfunction
         analog begin
-            @(initial_step("dc", "tran") or final_step) for (k = 1; k <= 3; k = k + 1) own[k] = table[k - 1];
+            @(initial_step or initial_model) for (k = 1; k <= 2; k = k + 1) own[k] = table[k - 1];
+            @(initial_step("dc", "tran") or final_step) own[3] = table[2];
             @(final_step or initial_step("tran")) own[1] = 1e9;
             x = V(a, b);
             begin : inner real x; x = 1e9; end
